@@ -1,0 +1,1 @@
+"""Contracts between the BMS and its hardware, real or simulated."""

@@ -1,0 +1,110 @@
+"""The analogue front end: it measures the cells, drives the switches and bleeds.
+
+Units are volts, amps, seconds and °C. Charging is positive. Cells count from 0, from the
+pack's negative end.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+class Trip(StrEnum):
+    """A reason for which the front end opened a switch by itself. Latched until cleared."""
+
+    OVERVOLTAGE = "over-voltage"
+    UNDERVOLTAGE = "under-voltage"
+    OVERCURRENT = "over-current"
+    SHORT_CIRCUIT = "short circuit"
+    OVERRIDE = "external override"
+    INTERNAL = "internal fault"
+
+
+@dataclass(frozen=True, slots=True)
+class Switches:
+    """True is closed: current may flow in that direction."""
+
+    charge: bool
+    discharge: bool
+
+
+BOTH_OPEN = Switches(charge=False, discharge=False)
+BOTH_CLOSED = Switches(charge=True, discharge=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Protections:
+    """The limits that the front end enforces without the host."""
+
+    cell_max_v: float
+    cell_max_delay_s: float
+    cell_min_v: float
+    cell_min_delay_s: float
+    discharge_max_a: float
+    discharge_delay_s: float
+    short_circuit_a: float
+    short_circuit_delay_s: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Measurement:
+    """What the front end saw, unjudged: it may be nonsense."""
+
+    cell_v: Floats
+    current_a: float
+    # An open thermistor reads -inf and a shorted one +inf.
+    temperature_c: tuple[float, ...]
+    switches: Switches = BOTH_OPEN
+    bleeding: frozenset[int] = frozenset()
+    trips: frozenset[Trip] = frozenset()
+    # None unless both switches are open, and where the front end cannot tell.
+    load_present: bool | None = None
+
+    def __post_init__(self) -> None:
+        self.cell_v.setflags(write=False)
+
+
+class FrontEnd(Protocol):
+    """Every method may raise HardwareError."""
+
+    @property
+    def bleed_duty(self) -> float:
+        """The share of the time for which a selected cell really bleeds."""
+
+    def configure(self, wanted: Protections) -> Protections:
+        """Open both switches, stop bleeding and program the protections.
+
+        Returns what was really programmed, which is never looser than what was wanted.
+        """
+
+    def read(self) -> Measurement | None:
+        """The latest measurement, or None in the first seconds after `configure`."""
+
+    def set_switches(self, wanted: Switches) -> Switches:
+        """Returns the switches as read back: a latched trip keeps its switch open.
+
+        Refuses to close a switch unless the protections are in place.
+        """
+
+    def set_balancing(self, cells: frozenset[int]) -> None:
+        """Bleed exactly these cells. Raises ValueError for neighbours or unknown cells."""
+
+    def clear_trips(self, trips: frozenset[Trip]) -> None:
+        """Unlatch these trips and no others. This closes no switch."""
+
+    def shut_down(self) -> None:
+        """Open both switches and stop bleeding. Safe to repeat, and without `configure`."""
+
+
+def check_bleed_pattern(cells: frozenset[int], series: int) -> None:
+    """Cells next to each other share a sense wire, even across an unused input."""
+    for cell in cells:
+        if not 0 <= cell < series:
+            raise ValueError(f"there is no cell {cell + 1} in a pack of {series}")
+        if cell + 1 in cells:
+            raise ValueError(f"cells {cell + 1} and {cell + 2} may not bleed together")
