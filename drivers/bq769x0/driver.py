@@ -1,0 +1,285 @@
+"""The BQ769x0 as a front end. It reports and obeys; what to do is the controller's business."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.bq769x0 import conversions
+from drivers.bq769x0 import registers as reg
+from drivers.bq769x0.chips import INPUTS_PER_GROUP, Chip
+from drivers.bq769x0.conversions import CODE_MASK, Calibration
+from drivers.bq769x0.encoding import encode
+from drivers.bq769x0.link import TRIES, Link
+from hal.clock import Clock
+from hal.errors import HardwareError, NoAnswerError, SettingsLostError
+from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
+from hal.i2c import I2CBus
+from hal.lines import OutputLine
+
+_TRIP_BITS = {
+    Trip.OVERCURRENT: reg.OCD,
+    Trip.SHORT_CIRCUIT: reg.SCD,
+    Trip.OVERVOLTAGE: reg.OV,
+    Trip.UNDERVOLTAGE: reg.UV,
+    Trip.OVERRIDE: reg.OVRD_ALERT,
+    Trip.INTERNAL: reg.DEVICE_XREADY,
+}
+_ANY_TRIP = sum(_TRIP_BITS.values())
+_FETS = reg.CHG_ON | reg.DSG_ON
+# Temperatures convert every 2 s, and no flag says whether a value is from the die or a thermistor.
+_SETTLE_S = 2.5
+_COUNTER_WINDOW_S = 0.25
+_COUNTER_SILENT_S = 1.0
+_BOOT_PULSE_S = 0.005
+_BOOT_S = 0.010
+
+
+@dataclass(frozen=True)
+class Board:
+    chip: Chip
+    series: int
+    address: int
+    crc: bool
+    shunt_ohm: float
+    # Numbered as the pins are: TS1 is 1.
+    thermistors: tuple[int, ...]
+    thermistor_beta_k: float = 3435.0
+
+
+class Bq769x0:
+    # The chip pauses bleeding to measure, in 6 of every 20 slots.
+    bleed_duty = 0.7
+
+    def __init__(
+        self, bus: I2CBus, clock: Clock, board: Board, boot_line: OutputLine | None = None
+    ) -> None:
+        self._link = Link(bus, board.address, board.crc)
+        self._clock = clock
+        self._board = board
+        self._boot_line = boot_line
+        self._inputs = board.chip.inputs(board.series)
+        self._input_index = np.array(self._inputs)
+        self._calibration = conversions.TYPICAL
+        # What the control registers must hold. Empty unless `configure` has succeeded.
+        self._expected: dict[int, int] = {}
+        self._settled_s = 0.0
+        self._counted_s = 0.0
+
+    def configure(self, wanted: Protections) -> Protections:
+        self._expected = {}
+        self._wake()
+        # After a host restart the chip may be live, with its switches closed.
+        self.shut_down()
+        self._calibration = self._read_calibration()
+        encoded = encode(wanted, self._board.shunt_ohm, self._calibration)
+        expected = {
+            reg.CC_CFG: reg.CC_CFG_REQUIRED,
+            **encoded.registers,
+            reg.SYS_CTRL1: reg.ADC_EN | reg.TEMP_SEL,
+            reg.SYS_CTRL2: reg.CC_EN,
+        }
+        for register, value in expected.items():
+            self._store(register, value)
+        # These may have tripped on the reset thresholds. A real one latches again.
+        self._link.write(reg.SYS_STAT, reg.OV | reg.UV | reg.CC_READY)
+        self._expected = expected
+        self._start_settling()
+        return encoded.programmed
+
+    def read(self) -> Measurement | None:
+        self._require_configured()
+        now_s = self._clock.now_s()
+        if now_s < self._settled_s:
+            return None
+        block = self._link.read(reg.SYS_STAT, reg.END_OF_MEASUREMENTS)
+        if not self._holds_settings(block):
+            self._verify_settings()
+            block = self._link.read(reg.SYS_STAT, reg.END_OF_MEASUREMENTS)
+        status = block[reg.SYS_STAT]
+        if status & _ANY_TRIP:
+            # Trips latch, so a real one is still there on a second look.
+            status &= self._link.read(reg.SYS_STAT)[0] | reg.CC_READY
+        if status & reg.CC_READY:
+            self._counted_s = now_s
+            self._link.write(reg.SYS_STAT, reg.CC_READY)
+        elif now_s - self._counted_s > _COUNTER_SILENT_S:
+            raise HardwareError("The coulomb counter has stopped.")
+        return self._decode(block, status)
+
+    def set_switches(self, wanted: Switches) -> Switches:
+        fets = reg.CHG_ON * wanted.charge | reg.DSG_ON * wanted.discharge
+        if fets:
+            self._verify_settings()
+        self._link.write(reg.SYS_CTRL2, self._expected.get(reg.SYS_CTRL2, 0) | fets)
+        return _switches(self._link.read(reg.SYS_CTRL2)[0])
+
+    def set_balancing(self, cells: frozenset[int]) -> None:
+        check_bleed_pattern(cells, self._board.series)
+        bits = sum(1 << self._inputs[cell] for cell in cells)
+        for group in range(self._board.chip.groups):
+            self._store(reg.CELLBAL1 + group, bits >> INPUTS_PER_GROUP * group & 0x1F)
+
+    def clear_trips(self, trips: frozenset[Trip]) -> None:
+        self._link.write(reg.SYS_STAT, sum(_TRIP_BITS[trip] for trip in trips))
+
+    def shut_down(self) -> None:
+        safe = {reg.SYS_CTRL2: self._expected.get(reg.SYS_CTRL2, 0)}
+        safe |= {reg.CELLBAL1 + group: 0 for group in range(self._board.chip.groups)}
+        failures = []
+        # One register that cannot be written is no reason to leave the others as they are.
+        for register, value in safe.items():
+            try:
+                self._store(register, value)
+            except HardwareError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def ship(self) -> None:
+        """Power the chip down. Only a pulse on TS1 wakes it, with every setting lost."""
+        self.shut_down()
+        self._expected = {}
+        for _ in range(TRIES):
+            self._link.write(reg.SYS_CTRL1, 0)
+            self._link.write(reg.SYS_CTRL1, reg.SHUT_B)
+            # The chip may be gone before it acknowledges the last write.
+            with suppress(NoAnswerError):
+                self._link.write(reg.SYS_CTRL1, reg.SHUT_A)
+            self._clock.sleep(_COUNTER_WINDOW_S)
+            try:
+                self._link.read(reg.SYS_STAT)
+            except NoAnswerError:
+                return
+        raise HardwareError("The chip ignored the ship command. Disconnect the cells to stop it.")
+
+    def read_pack_v(self) -> float:
+        """The chip's sum of its cell readings, which is no independent check on them."""
+        self._require_configured()
+        code = int.from_bytes(self._link.read(reg.BAT, 2), "big")
+        return self._calibration.pack_v(code, self._board.series)
+
+    def read_die_c(self) -> tuple[float, ...]:
+        """One temperature for each group. Blocks for 2.5 s, and `read` then waits as long."""
+        self._require_configured()
+        try:
+            self._store(reg.SYS_CTRL1, reg.ADC_EN)
+            self._clock.sleep(_SETTLE_S)
+            codes = np.frombuffer(self._link.read(reg.TS1, 2 * self._board.chip.groups), ">u2")
+        finally:
+            self._start_settling()
+            self._store(reg.SYS_CTRL1, self._expected[reg.SYS_CTRL1])
+        return tuple(conversions.die_c(int(code) & CODE_MASK) for code in codes)
+
+    def read_current_once(self) -> float:
+        """The mean current over one fresh 250 ms window. Blocks for that long."""
+        self._require_configured()
+        try:
+            self._set_counter_mode(0)
+            # A one-shot starts only with the continuous counter off and CC_READY clear.
+            self._link.write(reg.SYS_STAT, reg.CC_READY)
+            self._set_counter_mode(reg.CC_ONESHOT)
+            for _ in range(TRIES):
+                self._clock.sleep(_COUNTER_WINDOW_S / 2)
+                if self._link.read(reg.SYS_STAT)[0] & reg.CC_READY:
+                    return conversions.current_a(self._link.read(reg.CC, 2), self._board.shunt_ohm)
+            raise HardwareError("The coulomb counter gave no one-shot reading.")
+        finally:
+            self._set_counter_mode(reg.CC_EN)
+
+    def _set_counter_mode(self, mode: int) -> None:
+        self._link.write(reg.SYS_CTRL2, mode | self._read_steady(reg.SYS_CTRL2) & _FETS)
+
+    def _wake(self) -> None:
+        try:
+            self._link.confirm()
+        except NoAnswerError:
+            if self._boot_line is None:
+                raise
+            self._boot_line.set(True)
+            try:
+                self._clock.sleep(_BOOT_PULSE_S)
+            finally:
+                self._boot_line.set(False)
+            self._clock.sleep(_BOOT_S)
+            self._link.confirm()
+
+    def _start_settling(self) -> None:
+        self._settled_s = self._counted_s = self._clock.now_s() + _SETTLE_S
+
+    def _read_calibration(self) -> Calibration:
+        return Calibration.from_registers(
+            self._read_steady(reg.ADCGAIN1),
+            self._read_steady(reg.ADCOFFSET),
+            self._read_steady(reg.ADCGAIN2),
+        )
+
+    def _read_steady(self, register: int) -> int:
+        """A value read twice in a row. No CRC covers the pointer, and some parts have none."""
+        last = self._link.read(register)
+        for _ in range(TRIES):
+            value = self._link.read(register)
+            if value == last:
+                return value[0]
+            last = value
+        raise HardwareError(f"Register {register:#04x} reads differently every time.")
+
+    def _store(self, register: int, value: int) -> None:
+        """Write and read back: the chip can acknowledge a write and still ignore it."""
+        for _ in range(TRIES):
+            self._link.write(register, value)
+            found = self._link.read(register)[0] & reg.DEFINED_BITS[register]
+            if found == value:
+                return
+        raise HardwareError(
+            f"Register {register:#04x} reads {found:#04x} after writing {value:#04x}. "
+            "Check that every cell group has power."
+        )
+
+    def _require_configured(self) -> None:
+        if not self._expected:
+            raise SettingsLostError("The chip's protections are not programmed.")
+
+    def _holds_settings(self, block: bytes) -> bool:
+        return all(
+            block[register] & reg.DEFINED_BITS[register] & ~(_FETS * (register == reg.SYS_CTRL2))
+            == value
+            for register, value in self._expected.items()
+        )
+
+    def _verify_settings(self) -> None:
+        self._require_configured()
+        for _ in range(TRIES):
+            if self._holds_settings(self._link.read(reg.SYS_STAT, reg.CC_CFG + 1)):
+                return
+        self._expected = {}
+        raise SettingsLostError("The chip has lost its settings, as after a reset or brown-out.")
+
+    def _decode(self, block: bytes, status: int) -> Measurement:
+        board = self._board
+        codes = np.frombuffer(block, ">u2", offset=reg.VC1) & CODE_MASK
+        first_thermistor = (reg.TS1 - reg.VC1) // 2
+        bleed_bits = sum(
+            (block[reg.CELLBAL1 + group] & 0x1F) << INPUTS_PER_GROUP * group
+            for group in range(board.chip.groups)
+        )
+        switches = _switches(block[reg.SYS_CTRL2])
+        load_present = bool(block[reg.SYS_CTRL1] & reg.LOAD_PRESENT)
+        return Measurement(
+            cell_v=self._calibration.cell_v(codes[self._input_index].astype(np.float64)),
+            current_a=conversions.current_a(block[reg.CC : reg.CC + 2], board.shunt_ohm),
+            temperature_c=tuple(
+                conversions.thermistor_c(
+                    int(codes[first_thermistor + pin - 1]), board.thermistor_beta_k
+                )
+                for pin in board.thermistors
+            ),
+            switches=switches,
+            bleeding=frozenset(c for c, pin in enumerate(self._inputs) if bleed_bits >> pin & 1),
+            trips=frozenset(trip for trip, bit in _TRIP_BITS.items() if status & bit),
+            load_present=load_present if switches == BOTH_OPEN else None,
+        )
+
+
+def _switches(sys_ctrl2: int) -> Switches:
+    return Switches(charge=bool(sys_ctrl2 & reg.CHG_ON), discharge=bool(sys_ctrl2 & reg.DSG_ON))

@@ -1,0 +1,59 @@
+"""Register addresses and bits."""
+
+SYS_STAT = 0x00
+CELLBAL1 = 0x01
+SYS_CTRL1 = 0x04
+SYS_CTRL2 = 0x05
+PROTECT1 = 0x06
+PROTECT2 = 0x07
+PROTECT3 = 0x08
+OV_TRIP = 0x09
+UV_TRIP = 0x0A
+CC_CFG = 0x0B
+VC1 = 0x0C
+BAT = 0x2A
+TS1 = 0x2C
+CC = 0x32
+END_OF_MEASUREMENTS = 0x34
+ADCGAIN1 = 0x50
+ADCOFFSET = 0x51
+ADCGAIN2 = 0x59
+
+# SYS_STAT: write 1 to clear
+CC_READY = 0x80
+DEVICE_XREADY = 0x20
+OVRD_ALERT = 0x10
+UV = 0x08
+OV = 0x04
+SCD = 0x02
+OCD = 0x01
+
+# SYS_CTRL1
+LOAD_PRESENT = 0x80
+ADC_EN = 0x10
+TEMP_SEL = 0x08
+SHUT_A = 0x02
+SHUT_B = 0x01
+
+# SYS_CTRL2
+CC_EN = 0x40
+CC_ONESHOT = 0x20
+DSG_ON = 0x02
+CHG_ON = 0x01
+
+CC_CFG_REQUIRED = 0x19
+
+# The bits that carry meaning in each control register. Reserved bits may read as anything.
+DEFINED_BITS = {
+    CELLBAL1: 0x1F,
+    CELLBAL1 + 1: 0x1F,
+    CELLBAL1 + 2: 0x1F,
+    SYS_CTRL1: 0x1B,
+    SYS_CTRL2: 0xE3,
+    PROTECT1: 0x9F,
+    PROTECT2: 0x7F,
+    PROTECT3: 0xF0,
+    OV_TRIP: 0xFF,
+    UV_TRIP: 0xFF,
+    CC_CFG: 0x3F,
+}

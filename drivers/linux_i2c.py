@@ -1,0 +1,40 @@
+"""An I2C bus through Linux's i2c-dev."""
+
+from smbus2 import SMBus, i2c_msg
+
+from hal.errors import HardwareError
+
+
+class LinuxI2C:
+    def __init__(self, number: int) -> None:
+        device = f"/dev/i2c-{number}"
+        try:
+            self._bus = SMBus(number)
+        except FileNotFoundError:
+            raise HardwareError(
+                f"{device} does not exist. On a Pi, enable I2C with "
+                "`sudo raspi-config nonint do_i2c 0`, and check [afe] i2c_bus. "
+                "With no board, add `--sim demo`."
+            ) from None
+        except PermissionError:
+            raise HardwareError(
+                f"No permission to open {device}. "
+                "Run `sudo usermod -aG i2c $USER`, then log in again."
+            ) from None
+        except OSError as error:
+            raise HardwareError(
+                f"Cannot use {device}: {error.strerror}. Check [afe] i2c_bus."
+            ) from None
+
+    def transfer(self, address: int, write: bytes, read_count: int = 0) -> bytes:
+        # SMBus block calls stop at 32 bytes, so use plain messages. A Pi allows one read, last.
+        request = i2c_msg.write(address, write)
+        if not read_count:
+            self._bus.i2c_rdwr(request)
+            return b""
+        reply = i2c_msg.read(address, read_count)
+        self._bus.i2c_rdwr(request, reply)
+        return bytes(reply)
+
+    def close(self) -> None:
+        self._bus.close()
