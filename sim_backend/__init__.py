@@ -1,0 +1,1 @@
+"""Simulated hardware behind the HAL's contracts."""

@@ -1,0 +1,131 @@
+"""A front end with no chip in it: any series count, no quantisation and no conversion time."""
+
+import math
+
+import numpy as np
+
+from hal.errors import SettingsLostError
+from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
+from sim_backend.comparator import Comparator
+from sim_backend.pins import Pins
+from sim_backend.sensor_errors import EXACT, SensorErrors
+
+_OPEN_CHARGE = {Trip.OVERVOLTAGE}
+_OPEN_DISCHARGE = {Trip.UNDERVOLTAGE, Trip.OVERCURRENT, Trip.SHORT_CIRCUIT}
+# As on real monitors, the under-voltage comparator takes a lower input for an unused one.
+_UNUSED_BELOW_V = 0.5
+
+
+class DirectFrontEnd:
+    """Without `comparators` it never trips by itself, which suits values from a log."""
+
+    bleed_duty = 1.0
+
+    def __init__(
+        self, series: int, errors: SensorErrors = EXACT, seed: int = 0, comparators: bool = True
+    ) -> None:
+        self.switches = BOTH_OPEN
+        self.bleeding: frozenset[int] = frozenset()
+        self._series = series
+        self._errors = errors
+        self._rng = np.random.default_rng(seed)
+        self._has_comparators = comparators
+        self._comparators = {trip: Comparator() for trip in _OPEN_CHARGE | _OPEN_DISCHARGE}
+        self._limits: Protections | None = None
+        self._trips: frozenset[Trip] = frozenset()
+        self._measured: Pins | None = None
+
+    # The host's side: hal.front_end.FrontEnd
+
+    def configure(self, wanted: Protections) -> Protections:
+        self.shut_down()
+        self._limits = wanted
+        return wanted
+
+    def read(self) -> Measurement | None:
+        self._require_configured()
+        pins = self._measured
+        if pins is None:
+            return None
+        return Measurement(
+            cell_v=pins.cell_v,
+            current_a=pins.current_a,
+            temperature_c=pins.temperature_c,
+            switches=self.switches,
+            bleeding=self.bleeding,
+            trips=self._trips,
+            load_present=pins.loaded if self.switches == BOTH_OPEN else None,
+        )
+
+    def set_switches(self, wanted: Switches) -> Switches:
+        if wanted != BOTH_OPEN:
+            self._require_configured()
+        self._switch(wanted)
+        return self.switches
+
+    def set_balancing(self, cells: frozenset[int]) -> None:
+        check_bleed_pattern(cells, self._series)
+        self.bleeding = cells
+
+    def clear_trips(self, trips: frozenset[Trip]) -> None:
+        self._trips -= trips
+
+    def shut_down(self) -> None:
+        self.switches = BOTH_OPEN
+        self.bleeding = frozenset()
+
+    # The pack's side: sim_backend.pins.Device
+
+    def seconds_to_trip(self, current_a: float) -> float:
+        if self._limits is None or not self._has_comparators:
+            return math.inf
+        return min(
+            self._comparators[trip].seconds_left(beyond, delay_s)
+            for trip, beyond, delay_s in _current_checks(current_a, self._limits)
+        )
+
+    def sense(self, pins: Pins, dt_s: float) -> None:
+        self._measured = self._errors.apply(pins, self._rng)
+        if self._limits is None or not self._has_comparators:
+            return
+        checks = (
+            *_current_checks(pins.current_a, self._limits),
+            *_voltage_checks(self._measured, self._limits),
+        )
+        for trip, beyond, delay_s in checks:
+            if self._comparators[trip].feed(beyond, dt_s, delay_s):
+                self._trips |= {trip}
+                self._switch(self.switches)
+
+    def sense_nothing(self) -> None:
+        """There is no measurement until the next `sense`."""
+        self._measured = None
+
+    def _switch(self, wanted: Switches) -> None:
+        self.switches = Switches(
+            charge=wanted.charge and self._trips.isdisjoint(_OPEN_CHARGE),
+            discharge=wanted.discharge and self._trips.isdisjoint(_OPEN_DISCHARGE),
+        )
+
+    def _require_configured(self) -> None:
+        if self._limits is None:
+            raise SettingsLostError("The front end's protections are not programmed.")
+
+
+def _current_checks(current_a: float, limits: Protections) -> list[tuple[Trip, bool, float]]:
+    return [
+        (Trip.OVERCURRENT, -current_a > limits.discharge_max_a, limits.discharge_delay_s),
+        (Trip.SHORT_CIRCUIT, -current_a > limits.short_circuit_a, limits.short_circuit_delay_s),
+    ]
+
+
+def _voltage_checks(pins: Pins, limits: Protections) -> list[tuple[Trip, bool, float]]:
+    cell_v = pins.cell_v
+    high = bool(cell_v[cell_v.argmax()] > limits.cell_max_v)
+    low = bool(cell_v[cell_v.argmin()] < limits.cell_min_v) and bool(
+        ((cell_v < limits.cell_min_v) & (cell_v >= _UNUSED_BELOW_V)).any()
+    )
+    return [
+        (Trip.OVERVOLTAGE, high, limits.cell_max_delay_s),
+        (Trip.UNDERVOLTAGE, low, limits.cell_min_delay_s),
+    ]

@@ -1,0 +1,36 @@
+"""Where a simulated pack, or a recorded one, meets a simulated front end."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hal.front_end import Floats, Switches
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Pins:
+    """What arrives at the front end, before its own errors."""
+
+    cell_v: Floats
+    current_a: float
+    # An open thermistor is -inf and a shorted one +inf.
+    temperature_c: tuple[float, ...]
+    loaded: bool = False
+
+
+class Device(Protocol):
+    """A simulated front end, as seen from the pack."""
+
+    @property
+    def switches(self) -> Switches: ...
+
+    @property
+    def bleeding(self) -> frozenset[int]: ...
+
+    @property
+    def bleed_duty(self) -> float: ...
+
+    def seconds_to_trip(self, current_a: float) -> float:
+        """How long the current comparators would let this current flow."""
+
+    def sense(self, pins: Pins, dt_s: float) -> None:
+        """Let time pass with these values on the pins."""
