@@ -1,0 +1,1 @@
+"""The battery management system. Its Python interface is `bms.faults`."""

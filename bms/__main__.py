@@ -1,0 +1,3 @@
+from bms.cli.app import main
+
+main()

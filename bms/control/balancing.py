@@ -1,0 +1,80 @@
+"""Passive balancing: pause, decide on undisturbed readings, bleed for a while, and repeat."""
+
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Floats, Measurement
+
+NONE: frozenset[int] = frozenset()
+
+
+class Balancer:
+    def __init__(self, pack: Pack) -> None:
+        self._settings = pack.balancing
+        self._rest_a = pack.soc.rest_current_a
+        self._most_cells = int(
+            pack.balancing.max_power_w * pack.balancing.bleed_ohm / pack.limits.cell_max_v**2
+        )
+        self._paused = Timer()
+        self._previous_v: Floats | None = None
+        # The cells that were too high at the last decision.
+        self._high = NONE
+        self._chosen = NONE
+        self._until_s = 0.0
+
+    def decide(self, now_s: float, measurement: Measurement) -> None:
+        """The slow part. Bleeding shifts the readings, so only those of a pause count."""
+        quiet = not measurement.bleeding and not self._chosen
+        if not self._paused.held(quiet, now_s, self._settings.pause_s):
+            self._previous_v = measurement.cell_v if quiet else None
+            return
+        previous_v, self._previous_v = self._previous_v, measurement.cell_v
+        if previous_v is not None and self._allowed(measurement):
+            # A cell must stand out in two readings, so that one bad sample bleeds nothing.
+            self._high = self._too_high(measurement.cell_v) & self._too_high(previous_v)
+            self._chosen = self._choose(measurement.cell_v)
+            self._until_s = now_s + self._settings.bleed_s
+
+    def bleeding(self, now_s: float, measurement: Measurement | None) -> frozenset[int]:
+        """The fast part: the cells to bleed now. A decision expires by itself."""
+        if self._chosen and (
+            now_s >= self._until_s or (measurement is not None and not self._may_go_on(measurement))
+        ):
+            self.stop()
+        return self._chosen
+
+    def stop(self) -> None:
+        self._chosen = NONE
+        self._paused.reset()
+
+    def _allowed(self, measurement: Measurement) -> bool:
+        settings = self._settings
+        return (
+            settings.enabled
+            and -self._rest_a <= measurement.current_a <= settings.max_current_a
+            and all(value <= settings.max_c for value in measurement.temperature_c)
+        )
+
+    def _may_go_on(self, measurement: Measurement) -> bool:
+        # A bleeding cell reads low by the drop in its sense wires.
+        floor_v = self._settings.start_v - 0.05
+        return self._allowed(measurement) and all(
+            measurement.cell_v[cell] > floor_v for cell in self._chosen
+        )
+
+    def _too_high(self, cell_v: Floats) -> frozenset[int]:
+        settings, volts = self._settings, cell_v.tolist()
+        lowest_v = min(volts)
+        return frozenset(
+            cell
+            for cell, value in enumerate(volts)
+            if value > settings.start_v
+            and value - lowest_v > settings.spread_v / (2 if cell in self._high else 1)
+        )
+
+    def _choose(self, cell_v: Floats) -> frozenset[int]:
+        """The highest first, with no two neighbours, up to the heat budget."""
+        chosen: set[int] = set()
+        for cell in sorted(self._high, key=lambda cell: (-cell_v[cell], cell)):
+            if len(chosen) < self._most_cells and chosen.isdisjoint((cell - 1, cell + 1)):
+                chosen.add(cell)
+        return frozenset(chosen)

@@ -1,0 +1,67 @@
+"""Debouncing and recovery for one rule."""
+
+import math
+
+from bms.control.rule import Recovery, Rule
+from bms.timer import Timer
+
+# A fault that stays away this long after its release starts its count afresh.
+FORGET_S = 600.0
+_MOST_DOUBLINGS = 5
+
+
+class FaultMonitor:
+    """Follows one rule through time. It needs nothing but numbers."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self.active = False
+        # Active until a person clears it.
+        self.locked = False
+        self._trip = Timer()
+        self._release = Timer()
+        self._repeats = 0
+        self._released_s = -math.inf
+
+    @property
+    def pending(self) -> bool:
+        """The trip level is passed, and its time is running."""
+        return self._trip.since_s is not None
+
+    def update(self, now_s: float, value: float | None, *, tripped: bool = False) -> bool:
+        """Returns whether the fault is active.
+
+        `value` is None when it is unknown, which leaves the trip time running and restarts the
+        release time. `tripped` says that the front end has tripped for this hazard.
+        """
+        rule = self.rule
+        known = value if value is not None and not math.isnan(value) else None
+        if self.active:
+            gone = known is not None and not tripped and rule.release.holds(known)
+            if self._release.held(gone, now_s, self._release_s()) and not self.locked:
+                self.active = False
+                self._released_s = now_s
+        elif tripped or (
+            known is not None and self._trip.held(rule.trip.holds(known), now_s, rule.trip.for_s)
+        ):
+            self._raise(now_s)
+        return self.active
+
+    def unlock(self) -> None:
+        """The fault then releases like any other: only once its cause has gone."""
+        self.locked = False
+        self._repeats = 0
+
+    def _raise(self, now_s: float) -> None:
+        rule = self.rule
+        self.active = True
+        self._trip.reset()
+        self._release.reset()
+        self._repeats = self._repeats + 1 if now_s - self._released_s < FORGET_S else 0
+        self.locked = rule.recovery is Recovery.MANUAL or (
+            rule.recovery is Recovery.RETRY and self._repeats >= rule.retries
+        )
+
+    def _release_s(self) -> float:
+        doublings = min(self._repeats, _MOST_DOUBLINGS) if self.rule.blocks else 0
+        return self.rule.release.for_s * (1 << doublings)

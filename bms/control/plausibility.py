@@ -1,0 +1,114 @@
+"""Tells a corrupt sample from a dead cell and from a broken thermistor."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bms.control import signals as s
+from bms.control.signals import Reading, Readings
+from bms.settings.pack import Pack
+from hal.front_end import Floats, Measurement, Trip
+
+# The chip takes a lower cell for an unused input, and does not trip.
+DEAD_CELL_V = 0.5
+_POSSIBLE_V = (-1.0, 5.5)
+_POSSIBLE_C = (-55.0, 150.0)
+_JUMP_V = 0.5
+_SPIKE_C_RATE = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """A judged measurement."""
+
+    readings: Readings
+    # Why none of it can be believed, if so.
+    corrupt: str | None = None
+    # Whether the estimates may use it. Protection judges it either way, and debounces.
+    trusted: bool = False
+
+
+class Plausibility:
+    def __init__(self, pack: Pack) -> None:
+        self._spike_a = max(_SPIKE_C_RATE * pack.capacity_ah, 2 * pack.limits.short_circuit_a)
+        self._previous: Measurement | None = None
+        self._last_trusted: Measurement | None = None
+
+    def judge(self, measurement: Measurement) -> Sample:
+        cell_v = measurement.cell_v
+        # With a NaN in the array, both of these point at it.
+        high, low = int(cell_v.argmax()), int(cell_v.argmin())
+        highest, lowest = Reading(float(cell_v[high]), high), Reading(float(cell_v[low]), low)
+        corrupt = _corruption(measurement, highest, lowest)
+        if corrupt:
+            return Sample({s.CORRUPT: s.flag(corrupt)}, corrupt)
+        readings = {
+            s.CORRUPT: s.CLEAR,
+            s.HIGHEST_CELL: highest,
+            s.LOWEST_READING: lowest,
+            s.CHARGE_CURRENT: Reading(measurement.current_a),
+            s.DISCHARGE_CURRENT: Reading(-measurement.current_a),
+            **_temperatures(measurement.temperature_c),
+        }
+        # A dead cell is its own fault. It leaves under-voltage and the pack's voltage unknown.
+        alive = lowest.value >= DEAD_CELL_V
+        if alive:
+            readings[s.LOWEST_CELL] = lowest
+            readings[s.PACK_VOLTAGE] = Reading(float(cell_v.sum()))
+        return Sample(readings, trusted=alive and self._confirmed(measurement))
+
+    def _confirmed(self, measurement: Measurement) -> bool:
+        """A sudden jump must be seen twice before it moves an estimate."""
+        previous, self._previous = self._previous, measurement
+        if previous is None:
+            confirmed = abs(measurement.current_a) < self._spike_a
+        else:
+            confirmed = self._agree(measurement, previous) or (
+                self._last_trusted is not None and self._agree(measurement, self._last_trusted)
+            )
+        if confirmed:
+            self._last_trusted = measurement
+        return confirmed
+
+    def _agree(self, first: Measurement, second: Measurement) -> bool:
+        step_a = abs(first.current_a - second.current_a)
+        if step_a >= self._spike_a:
+            return False
+        # A step in the current explains a step in the voltage.
+        return step_a > self._spike_a / 100 or _largest(first.cell_v - second.cell_v) < _JUMP_V
+
+
+def _largest(values: Floats) -> float:
+    size = np.abs(values)
+    return float(size[size.argmax()])
+
+
+def _corruption(measurement: Measurement, highest: Reading, lowest: Reading) -> str | None:
+    if Trip.INTERNAL in measurement.trips:
+        return "the front end's readings are invalid during an internal fault"
+    if not math.isfinite(measurement.current_a):
+        return "the current is not a number"
+    for value, cell, _ in (highest, lowest):
+        if not _POSSIBLE_V[0] <= value <= _POSSIBLE_V[1]:
+            return f"cell {(cell or 0) + 1} reads {value:.4g} V, which is impossible"
+    if lowest.value < DEAD_CELL_V:
+        dead = int((measurement.cell_v < DEAD_CELL_V).sum())
+        if dead > max(len(measurement.cell_v) / 2, 1):
+            return f"{dead} cells read no voltage at once"
+    return None
+
+
+def _temperatures(temperature_c: tuple[float, ...]) -> Readings:
+    readings = {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
+    working = []
+    for index, value in enumerate(temperature_c):
+        if value > _POSSIBLE_C[1]:
+            readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
+        elif value >= _POSSIBLE_C[0]:
+            working.append(Reading(value, index))
+        else:
+            readings[s.THERMISTOR_OPEN] = Reading(1.0, index)
+    if working:
+        readings[s.HOTTEST], readings[s.COLDEST] = max(working), min(working)
+    return readings

@@ -1,0 +1,72 @@
+"""The whole fault table at work: which faults are active, and what they block."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from bms.control.monitor import FaultMonitor
+from bms.control.rule import Blocks, Direction, Rule
+from bms.control.signals import Reading, Readings
+from hal.front_end import Trip
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    name: str
+    time_s: float
+    blocks: Blocks
+    cause: str
+    # Counted from 1, as people do.
+    cell: int | None = None
+    locked: bool = False
+
+
+class Protection:
+    def __init__(self, rules: Iterable[Rule]) -> None:
+        self._monitors = {rule.name: FaultMonitor(rule) for rule in rules}
+        # A new tuple whenever anything changes, oldest fault first.
+        self.faults: tuple[Fault, ...] = ()
+
+    def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
+        for name, monitor in self._monitors.items():
+            rule, was_active = monitor.rule, monitor.active
+            reading = readings.get(rule.watches)
+            tripped = rule.hardware in trips
+            active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
+            if active and not was_active:
+                self.faults += (_fault(now_s, monitor, reading, tripped),)
+            elif was_active and not active:
+                self.faults = tuple(fault for fault in self.faults if fault.name != name)
+
+    def blocking(self, direction: Direction) -> tuple[str, ...]:
+        return tuple(fault.name for fault in self.faults if direction in fault.blocks)
+
+    def pending(self, direction: Direction) -> tuple[str, ...]:
+        """The faults that will block this direction if their condition lasts."""
+        return tuple(
+            name
+            for name, monitor in self._monitors.items()
+            if monitor.pending and direction in monitor.rule.blocks
+        )
+
+    def unlock(self) -> None:
+        for fault in self.faults:
+            if fault.locked:
+                self._monitors[fault.name].unlock()
+        self.faults = tuple(replace(fault, locked=False) for fault in self.faults)
+
+
+def _fault(now_s: float, monitor: FaultMonitor, reading: Reading | None, tripped: bool) -> Fault:
+    rule, signal = monitor.rule, monitor.rule.watches
+    place = None if reading is None or reading.place is None else reading.place + 1
+    subject = signal.label if place is None else f"{signal.place} {place}"
+    seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
+    if tripped:
+        # By now the switch is open, so a current reading would say nothing about the trip.
+        cause = f"the front end tripped on {rule.hardware}" + (f", {seen}" if place else "")
+    elif signal.unit:
+        cause = f"{seen}, {rule.describe(rule.trip)}"
+    else:
+        assert reading is not None
+        cause = reading.detail or signal.label + (f": {subject}" if place else "")
+    cell = place if signal.place == "cell" else None
+    return Fault(rule.name, now_s, rule.blocks, cause, cell, monitor.locked)

@@ -1,0 +1,60 @@
+"""The cyclic scheduler."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+EVERY_CYCLE = 0.0
+# A cycle that starts a hair early must not put a task off by a whole cycle.
+_EARLY_S = 0.02
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    period_s: float
+    run: Callable[[float], None]
+    # Whether the pack is unprotected when this task fails.
+    safety: bool = False
+
+
+class Deadline:
+    """Falls due on a fixed grid. After a stall it skips ahead, and never bursts."""
+
+    def __init__(self, period_s: float, first_s: float) -> None:
+        self.due_s = first_s
+        self._period_s = period_s
+
+    def advance(self, now_s: float) -> int:
+        """Move to the first grid point after `now_s`. Returns how many were skipped."""
+        skipped = max(math.floor((now_s - self.due_s) / self._period_s + 1e-9), 0)
+        self.due_s += (skipped + 1) * self._period_s
+        return skipped
+
+
+class Scheduler:
+    """Runs the tasks that are due, in the table's order. One that raises stops no other."""
+
+    def __init__(
+        self, tasks: Sequence[Task], on_error: Callable[[float, Task, Exception], None]
+    ) -> None:
+        self._tasks = tasks
+        self._on_error = on_error
+        self._deadlines: dict[str, Deadline] = {}
+
+    def cycle(self, now_s: float) -> None:
+        for task in self._tasks:
+            if task.period_s == EVERY_CYCLE or self._take_turn(task, now_s):
+                try:
+                    task.run(now_s)
+                except Exception as error:
+                    self._on_error(now_s, task, error)
+
+    def _take_turn(self, task: Task, now_s: float) -> bool:
+        if task.name not in self._deadlines:
+            self._deadlines[task.name] = Deadline(task.period_s, now_s)
+        deadline = self._deadlines[task.name]
+        if now_s + _EARLY_S < deadline.due_s:
+            return False
+        deadline.advance(now_s + _EARLY_S)
+        return True

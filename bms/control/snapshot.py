@@ -1,0 +1,43 @@
+"""What leaves the controller."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bms.control.lifecycle import State
+from bms.control.protection import Fault
+from bms.estimation.soc import Soc
+from hal.front_end import Measurement, Switches, Trip
+
+
+@dataclass(frozen=True, slots=True)
+class Outputs:
+    switches: Switches
+    bleeding: frozenset[int] = frozenset()
+    clear_trips: frozenset[Trip] = frozenset()
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    time_s: float
+    kind: Literal["fault", "release", "state", "soc"]
+    text: str
+    fault: Fault | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    time_s: float
+    state: State
+    # This cycle's, as it was read: it may be corrupt. None if there was none.
+    measurement: Measurement | None
+    soc: Soc | None
+    net_ah: float
+    # As last read back.
+    switches: Switches
+    # Why each switch is open. Empty while it is closed.
+    charge_reasons: tuple[str, ...]
+    discharge_reasons: tuple[str, ...]
+    bleeding: frozenset[int]
+    faults: tuple[Fault, ...]
+    # What happened since the snapshot before.
+    events: tuple[Event, ...]

@@ -1,0 +1,1 @@
+"""What cannot be measured directly. No I/O and no clock: time is passed in."""

@@ -1,0 +1,1 @@
+"""Pack, cell and scenario files."""

@@ -1,0 +1,114 @@
+"""Settings that are each valid, but wrong for the cell or for each other."""
+
+from collections.abc import Iterator
+
+from bms.settings.pack import Pack
+
+# Further past the ends of the cell's curve than this, a limit belongs to another chemistry.
+_MOST_ABOVE_FULL_V = 0.2
+_MOST_BELOW_EMPTY_V = 0.5
+# The chip's trip lies up to 6 mV lower than asked, and readings are a few mV off.
+_CHARGE_MARGIN_V = 0.02
+
+
+def conflicts(pack: Pack) -> Iterator[str]:
+    yield from _with_the_cell(pack)
+    yield from _between_voltages(pack)
+    yield from _between_currents(pack)
+    yield from _in_balancing(pack)
+
+
+def notes(pack: Pack) -> Iterator[str]:
+    for key, own in pack.cell.limits.model_dump().items():
+        value = getattr(pack.limits, key)
+        looser = value < own if "_min_" in key and "delay" not in key else value > own
+        if looser and "release" not in key:
+            yield f"[limits] {key} = {value:g} is looser than the {own:g} of {pack.cell_name}."
+    if pack.limits.discharge_max_a < 2 * pack.rated_current_a and pack.afe:
+        yield (
+            f"Discharge over-current trips at {pack.limits.discharge_max_a:g} A, "
+            "less than twice the rated current."
+        )
+
+
+def _with_the_cell(pack: Pack) -> Iterator[str]:
+    limits, cell, name = pack.limits, pack.cell, pack.cell_name
+    if limits.cell_max_v > cell.full_v + _MOST_ABOVE_FULL_V + 1e-9:
+        yield (
+            f"[limits] cell_max_v = {limits.cell_max_v:g} would overcharge {name}, which is full "
+            f"at {cell.full_v:g} V. Lower it, or check [pack] cell."
+        )
+    if limits.cell_min_v < cell.empty_v - _MOST_BELOW_EMPTY_V - 1e-9:
+        yield (
+            f"[limits] cell_min_v = {limits.cell_min_v:g} would ruin {name}, which is empty at "
+            f"{cell.empty_v:g} V. Raise it, or check [pack] cell."
+        )
+
+
+def _between_voltages(pack: Pack) -> Iterator[str]:
+    limits, charge_v = pack.limits, pack.charge.cell_v
+    if charge_v > limits.cell_max_v - _CHARGE_MARGIN_V + 1e-9:
+        yield (
+            f"[charge] cell_v = {charge_v:g} would trip [limits] cell_max_v = "
+            f"{limits.cell_max_v:g} on every charge. Keep it {_CHARGE_MARGIN_V:g} V lower."
+        )
+    if charge_v <= max(limits.cell_min_release_v, pack.cell.empty_v):
+        yield (
+            f"[charge] cell_v = {charge_v:g} cannot lift a cell past empty and [limits] "
+            f"cell_min_release_v = {limits.cell_min_release_v:g}. Raise it, or cell_max_v."
+        )
+    full_v = charge_v * pack.series
+    if limits.pack_max_v is not None and limits.pack_max_v <= full_v:
+        yield (
+            f"[limits] pack_max_v = {limits.pack_max_v:g} would trip before a charge ends at "
+            f"{full_v:g} V. Raise it, or lower [charge] cell_v."
+        )
+    gap_v = (limits.cell_min_release_v - limits.cell_min_v) * pack.series
+    if limits.pack_min_v is not None and limits.pack_min_v + gap_v >= full_v:
+        yield (
+            f"[limits] pack_min_v = {limits.pack_min_v:g} could not release even at the "
+            f"{full_v:g} V of a full pack. Lower it."
+        )
+
+
+def _between_currents(pack: Pack) -> Iterator[str]:
+    rest_a = pack.soc.rest_current_a
+    if pack.limits.discharge_max_a < pack.rated_current_a:
+        yield (
+            f"[pack] rated_current_a = {pack.rated_current_a:g} is above the discharge "
+            f"over-current limit of {pack.limits.discharge_max_a:g} A. Lower it, or raise "
+            f"[limits] discharge_max_a{', which may need a smaller shunt' if pack.afe else ''}."
+        )
+    if rest_a <= pack.soc.current_offset_a:
+        yield (
+            f"[soc] rest_current_a = {rest_a:g} is within current_offset_a = "
+            f"{pack.soc.current_offset_a:g}, so a rest might never be seen. Raise it."
+        )
+    bypass_a = pack.switches.diode_bypass_a
+    if bypass_a is not None and bypass_a < 4 * rest_a:
+        yield (
+            f"[switches] diode_bypass_a = {bypass_a:g} is too close to no current at all. "
+            f"Raise it to {4 * rest_a:g} or more."
+        )
+
+
+def _in_balancing(pack: Pack) -> Iterator[str]:
+    balancing, charge_v = pack.balancing, pack.charge.cell_v
+    if not balancing.enabled:
+        return
+    if balancing.start_v >= charge_v:
+        yield (
+            f"[balancing] start_v = {balancing.start_v:g} is never reached when charging ends at "
+            f"[charge] cell_v = {charge_v:g}. Lower it."
+        )
+    if balancing.start_v <= pack.limits.cell_min_release_v:
+        yield (
+            f"[balancing] start_v = {balancing.start_v:g} would bleed nearly empty cells. "
+            f"Raise it above [limits] cell_min_release_v = {pack.limits.cell_min_release_v:g}."
+        )
+    one_cell_w = pack.limits.cell_max_v**2 / balancing.bleed_ohm
+    if one_cell_w > balancing.max_power_w:
+        yield (
+            f"[balancing] max_power_w = {balancing.max_power_w:g} is less than the "
+            f"{one_cell_w:.2f} W of one bleeding cell. Raise it, or check bleed_ohm."
+        )

@@ -1,0 +1,89 @@
+"""Whether a pack fits its chip."""
+
+from bms.errors import InputError
+from bms.settings.pack import Afe, Pack
+from drivers.bq769x0.chips import CHIPS, chip_for
+from drivers.bq769x0.conversions import TYPICAL
+from drivers.bq769x0.encoding import OCD_MV, SCD_MV, Encoded, encode
+from hal.errors import UnsupportedSettingError
+
+_UNITS = {"v": "V", "a": "A", "s": "s"}
+# The coulomb counter is specified up to this voltage across the shunt.
+COUNTER_RANGE_MV = 200
+
+
+def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
+    """The registers on a typical chip. Voltage steps differ by a few mV from chip to chip."""
+    _check_wiring(pack, afe)
+    try:
+        encoded = encode(pack.limits.protections, afe.shunt_ohm, TYPICAL)
+    except UnsupportedSettingError as error:
+        raise InputError(explain_unsupported(pack, error)) from None
+    if encoded.programmed.discharge_max_a < pack.rated_current_a:
+        raise InputError(
+            f"{pack.source}: with [afe] shunt_mohm = {afe.shunt_mohm:g} the chip would trip at "
+            f"{encoded.programmed.discharge_max_a:.4g} A, below [pack] rated_current_a = "
+            f"{pack.rated_current_a:g}. Lower the rated current, or use a smaller shunt."
+        )
+    if pack.limits.charge_max_a * afe.shunt_mohm > COUNTER_RANGE_MV:
+        raise InputError(
+            f"{pack.source}: [limits] charge_max_a = {pack.limits.charge_max_a:g} is above the "
+            f"{COUNTER_RANGE_MV / afe.shunt_mohm:.4g} A that this chip can measure. "
+            "Lower it, or use a smaller shunt."
+        )
+    return encoded
+
+
+def explain_unsupported(pack: Pack, error: UnsupportedSettingError) -> str:
+    too_high = error.asked > error.highest
+    unit = _UNITS[error.key[-1]]
+    cure = "Lower it" if too_high else "Raise it"
+    if unit == "A":
+        cure += f", or use a {'smaller' if too_high else 'larger'} shunt"
+    if error.key == "cell_max_v" and not too_high and pack.cell.full_v < error.lowest - 0.2:
+        cure = "This chip cannot protect these cells"
+    return (
+        f"{pack.source}: [limits] {error.key} = {error.asked:g} is "
+        f"{'above' if too_high else 'below'} the {error.highest if too_high else error.lowest:.3g} "
+        f"{unit} that this chip can be set to. {cure}."
+    )
+
+
+def fitting_afe(pack: Pack, peak_a: float = 0.0) -> Afe:
+    """A board for a pack that names none, with a shunt to suit its limits and `peak_a`."""
+    chip = chip_for(pack.series)
+    if chip is None:
+        raise InputError(
+            f"{pack.source}: one chip measures 3 to 15 cells, not {pack.series}. Use --afe direct."
+        )
+    limits = pack.limits
+    largest_a = max(limits.short_circuit_a, limits.charge_max_a, peak_a)
+    shunt_mohm = min(OCD_MV[1][-1] / limits.discharge_max_a, COUNTER_RANGE_MV / largest_a)
+    # One wild peak must not push the limits below the chip's lowest steps.
+    lowest = max(OCD_MV[0][0] / limits.discharge_max_a, SCD_MV[0][0] / limits.short_circuit_a)
+    afe = Afe.model_validate(
+        {
+            "chip": chip.name,
+            "shunt_mohm": min(max(shunt_mohm * (1 - 1e-12), lowest, 0.02), 100),
+            "thermistors": list(range(1, chip.groups + 1)),
+        }
+    )
+    encode_for_chip(pack, afe)
+    return afe
+
+
+def _check_wiring(pack: Pack, afe: Afe) -> None:
+    chip = CHIPS[afe.chip]
+    if pack.series not in chip.cell_counts:
+        other = chip_for(pack.series)
+        cure = f'Set chip = "{other.name}"' if other else "Remove [afe] to simulate without a chip"
+        raise InputError(
+            f'{pack.source}: [afe] chip = "{chip.name}" measures {chip.cell_counts[0]} to '
+            f"{chip.cell_counts[-1]} cells, but [pack] series = {pack.series}. {cure}."
+        )
+    for pin in afe.thermistors:
+        if not 1 <= pin <= chip.groups:
+            raise InputError(
+                f"{pack.source}: [afe] thermistors names TS{pin}, which a {chip.name} does not "
+                f"have. Use 1 to {chip.groups}."
+            )

@@ -1,0 +1,73 @@
+"""Defaults that follow from the cell, the pack's size or other settings."""
+
+from typing import Any
+
+from bms.settings.cell import Cell
+from bms.settings.limits import Limits
+from bms.settings.pack import Afe, Charge
+from drivers.bq769x0.conversions import COUNTER_LSB_V
+from drivers.bq769x0.encoding import OCD_MV, SCD_MV
+
+# How each is worked out, for the settings reference.
+DESCRIPTIONS = {
+    "cell_max_release_v": "as far below the trip as the cell's",
+    "cell_min_release_v": "as far above the trip as the cell's",
+    "charge_max_a": "2 × rated",
+    "discharge_max_a": "2 × rated, at most the chip's highest",
+    "short_circuit_a": "2 × discharge_max_a, within the chip's range",
+    "cell_v": "the cell's full voltage, at most cell_max_v − 0.05",
+    "tail_current_a": "C/20",
+    "rest_current_a": "C/100, at least 2 × current_offset_a",
+    "current_offset_a": "3 counts of the chip, or C/200 without [afe]",
+    "start_v": "the cell's, at most [charge] cell_v − 0.05",
+    "max_current_a": "C/5",
+    "max_c": "charge_max_c",
+}
+
+
+def limits(given: dict[str, Any], cell: Cell, rated_a: float, afe: Afe | None) -> dict[str, Any]:
+    own = cell.limits
+    max_shift_v = _number(given, "cell_max_v", own.cell_max_v) - own.cell_max_v
+    min_shift_v = _number(given, "cell_min_v", own.cell_min_v) - own.cell_min_v
+    discharge_a = 2 * rated_a
+    if afe:
+        discharge_a = min(discharge_a, OCD_MV[1][-1] / afe.shunt_mohm)
+    short_a = 2 * _number(given, "discharge_max_a", discharge_a)
+    if afe:
+        short_a = min(max(short_a, SCD_MV[0][0] / afe.shunt_mohm), SCD_MV[1][-1] / afe.shunt_mohm)
+    return own.model_dump() | {
+        "cell_max_release_v": round(own.cell_max_release_v + max_shift_v, 6),
+        "cell_min_release_v": round(own.cell_min_release_v + min_shift_v, 6),
+        "charge_max_a": 2 * rated_a,
+        "discharge_max_a": discharge_a,
+        "short_circuit_a": short_a,
+    }
+
+
+def charge(cell: Cell, limits: Limits, capacity_ah: float) -> dict[str, Any]:
+    return {
+        "cell_v": min(cell.full_v, round(limits.cell_max_v - 0.05, 6)),
+        "tail_current_a": capacity_ah / 20,
+    }
+
+
+def soc(given: dict[str, Any], capacity_ah: float, afe: Afe | None) -> dict[str, Any]:
+    offset_a = 3 * COUNTER_LSB_V / afe.shunt_ohm if afe else capacity_ah / 200
+    return {
+        "current_offset_a": offset_a,
+        "rest_current_a": max(capacity_ah / 100, 2 * _number(given, "current_offset_a", offset_a)),
+    }
+
+
+def balancing(cell: Cell, limits: Limits, charge: Charge, capacity_ah: float) -> dict[str, Any]:
+    return {
+        "start_v": min(cell.cell.balance_start_v, round(charge.cell_v - 0.05, 6)),
+        "max_current_a": capacity_ah / 5,
+        "max_c": limits.charge_max_c,
+    }
+
+
+def _number(given: dict[str, Any], key: str, default: float) -> float:
+    """What the user wrote, if it is a number. Validation deals with the rest."""
+    value = given.get(key)
+    return value if isinstance(value, int | float) and abs(value) < 1e9 else default

@@ -1,0 +1,126 @@
+"""A pack's settings, with every default filled in."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from bms.settings.cell import Cell
+from bms.settings.limits import Limits
+from bms.settings.table import Table, described, require, setting
+
+
+class Layout(Table):
+    cell: str = described("A shipped name, or a path relative to this file.")
+    series: int = setting(1, 400, "Cells in series.")
+    capacity_ah: float | None = setting(0.001, 2000, "The pack's capacity.", None)
+    parallel: int | None = setting(1, 1000, "Or: cells in parallel. Default 1.", None)
+    rated_current_a: float | None = setting(0.001, 2000, "Default 1C.", None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            self.capacity_ah is None or self.parallel is None,
+            "capacity_ah and parallel say the same thing. Remove one.",
+        )
+        return self
+
+
+class Afe(Table):
+    chip: Literal["bq76920", "bq76930", "bq76940"] = described("The monitor chip.", "bq76940")
+    i2c_bus: int = setting(0, 255, "The N of /dev/i2c-N.", 1)
+    address: int = described("0x08 or 0x18, by the part number.", 0x08)
+    crc: bool = described("Whether the part uses CRC, by the part number.", True)
+    shunt_mohm: float = setting(0.02, 100, "The current shunt.")
+    thermistors: list[int] = described("The TS pins that have a 10 kΩ thermistor.", [1])
+    thermistor_beta_k: float = setting(2000, 5000, "Their B value. Default: a 103AT.", 3435.0)
+
+    @property
+    def shunt_ohm(self) -> float:
+        return self.shunt_mohm / 1000
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            self.address in (0x08, 0x18), f"address = {self.address:#04x} must be 0x08 or 0x18."
+        )
+        require(
+            bool(self.thermistors),
+            "thermistors is empty, which leaves no temperature protection. Fit and list one.",
+        )
+        require(
+            len(set(self.thermistors)) == len(self.thermistors),
+            "thermistors names a pin twice. List each once.",
+        )
+        return self
+
+
+class Gpio(Table):
+    chip: str | None = described("The GPIO device. Default: the Pi's header.", None)
+    boot: int | None = setting(0, 511, "The pin that pulses TS1 to wake the chip.", None)
+
+
+class Charge(Table):
+    cell_v: float = setting(1.5, 4.5, "The charger's end voltage for each cell. SOC is 100 % here.")
+    tail_current_a: float = setting(1e-6, 2000, "A charge is complete below this current.")
+
+
+class Soc(Table):
+    rest_s: float = setting(60, 86_400, "A rest this long lets the voltage correct SOC.", 7200.0)
+    rest_current_a: float = setting(1e-6, 1000, "Less than this current is a rest.")
+    voltage_error_v: float = setting(0, 0.1, "The most by which a cell reading is wrong.", 0.02)
+    current_offset_a: float = setting(0, 100, "The most that the sensor shows at no current.")
+    learn_offset: bool = described("Whether to learn it while both switches are open.", True)
+    current_error_percent: float = setting(0, 20, "The most by which its gain is wrong.", 1.5)
+    capacity_error_percent: float = setting(0, 50, "The most by which the capacity is wrong.", 8.0)
+
+
+class Balancing(Table):
+    enabled: bool = described("Whether to bleed high cells.", True)
+    bleed_ohm: float = setting(1, 10_000, "The resistance that bleeds one cell.", 47.0)
+    start_v: float = setting(1, 4.5, "Only cells above this bleed.")
+    spread_v: float = setting(
+        0.002, 0.5, "A cell this far above the lowest bleeds, until it is half as far.", 0.010
+    )
+    max_power_w: float = setting(0.001, 500, "The heat that the board may take in all.", 2.0)
+    max_current_a: float = setting(1e-6, 2000, "No balancing at a higher pack current.")
+    max_c: float = setting(10, 80, "No balancing above this temperature.")
+    bleed_s: float = setting(1, 600, "How long to bleed on one decision.", 20.0)
+    pause_s: float = setting(1, 600, "How long readings settle before the next.", 2.0)
+
+
+class SwitchOptions(Table):
+    diode_bypass_a: float | None = setting(
+        0.01,
+        2000,
+        "While more than this flows the permitted way, the other switch closes to spare its "
+        "body diode. Default: never.",
+        None,
+    )
+
+
+@dataclass(frozen=True)
+class Pack:
+    # The file or name that the settings came from, for messages.
+    source: str
+    # The files that were read, which no output may overwrite.
+    files: tuple[str, ...]
+    cell_name: str
+    cell: Cell
+    series: int
+    capacity_ah: float
+    rated_current_a: float
+    afe: Afe | None
+    gpio: Gpio
+    limits: Limits
+    charge: Charge
+    soc: Soc
+    balancing: Balancing
+    switches: SwitchOptions
+    # What is allowed, but worth a second look.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def parallel(self) -> float:
+        """Not a whole number where the capacity was given directly."""
+        return self.capacity_ah / self.cell.cell.capacity_ah

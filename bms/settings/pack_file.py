@@ -1,0 +1,87 @@
+"""From a pack file to checked settings."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bms.errors import InputError
+from bms.settings import checks, defaults
+from bms.settings.cell import Cell
+from bms.settings.chip import encode_for_chip
+from bms.settings.files import locate, read_toml
+from bms.settings.limits import Limits
+from bms.settings.pack import Afe, Balancing, Charge, Gpio, Layout, Pack, Soc, SwitchOptions
+from bms.settings.table import Table
+from bms.settings.validation import validate
+
+_Table = TypeVar("_Table", bound=Table)
+
+
+class PackFile(Table):
+    """The tables of the second kind are validated later, over defaults from the first."""
+
+    pack: Layout
+    afe: Afe | None = None
+    gpio: Gpio = Gpio()
+    switches: SwitchOptions = SwitchOptions()
+
+    limits: dict[str, Any] = {}
+    charge: dict[str, Any] = {}
+    soc: dict[str, Any] = {}
+    balancing: dict[str, Any] = {}
+    links: dict[str, dict[str, Any]] = {}
+
+
+def load_pack(
+    name: str, folder: Path = Path(), limits: dict[str, Any] | None = None, limits_from: str = ""
+) -> Pack:
+    """`name` is a shipped name or a path. `limits` replaces keys of its [limits]."""
+    path = locate(name, "pack", folder)
+    source = name if path.stem == name else str(path)
+    content = read_toml(path)
+    if limits and isinstance(content.setdefault("limits", {}), dict):
+        content["limits"] |= limits
+        source += f" with the [limits] of {limits_from}"
+    pack = build_pack(content, source, path.parent)
+    return replace(pack, files=(str(path), *pack.files))
+
+
+def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> Pack:
+    file = validate(PackFile, content, source)
+    try:
+        cell_path = locate(file.pack.cell, "cell", folder)
+    except InputError as error:
+        raise InputError(f"{source}: [pack] cell: {error}") from None
+    cell = validate(Cell, read_toml(cell_path), cell_path)
+    capacity_ah = file.pack.capacity_ah or cell.cell.capacity_ah * (file.pack.parallel or 1)
+    rated_a = file.pack.rated_current_a or capacity_ah
+
+    def table(model: type[_Table], name: str, default: dict[str, Any]) -> _Table:
+        return validate(model, default | getattr(file, name), source, name)
+
+    limits = table(Limits, "limits", defaults.limits(file.limits, cell, rated_a, file.afe))
+    charge = table(Charge, "charge", defaults.charge(cell, limits, capacity_ah))
+    pack = Pack(
+        source=source,
+        files=(str(cell_path),),
+        cell_name=file.pack.cell,
+        cell=cell,
+        series=file.pack.series,
+        capacity_ah=capacity_ah,
+        rated_current_a=rated_a,
+        afe=file.afe,
+        gpio=file.gpio,
+        limits=limits,
+        charge=charge,
+        soc=table(Soc, "soc", defaults.soc(file.soc, capacity_ah, file.afe)),
+        balancing=table(
+            Balancing, "balancing", defaults.balancing(cell, limits, charge, capacity_ah)
+        ),
+        switches=file.switches,
+    )
+    for conflict in checks.conflicts(pack):
+        raise InputError(f"{source}: {conflict}")
+    if pack.afe:
+        encode_for_chip(pack, pack.afe)
+    unused = [f"[links.{name}] has no effect: this version has no links." for name in file.links]
+    return replace(pack, notes=(*checks.notes(pack), *unused))

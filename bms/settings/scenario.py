@@ -1,0 +1,106 @@
+"""A scenario file: a simulated pack, what happens to it, and what is expected."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from bms.errors import InputError
+from bms.settings.files import locate, read_toml
+from bms.settings.limits import Limits
+from bms.settings.pack import Pack
+from bms.settings.pack_file import load_pack
+from bms.settings.steps import KINDS, Expect, Step
+from bms.settings.table import Table, described, require, setting
+from bms.settings.validation import unknown_key, validate
+
+
+class Plant(Table):
+    soc_percent: float | None = setting(0, 100, "The cells' mean SOC. Default 50.", None)
+    cell_v: float | None = setting(0.5, 5, "Or: their mean rested voltage.", None)
+    soc_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
+    capacity_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
+    resistance_spread_percent: float = setting(0, 30, "Standard deviation between cells.", 0.0)
+    ambient_c: float = setting(-50, 120, "The air, and the cells at the start.", 25.0)
+    heat_capacity_j_per_k: float | None = setting(
+        0.01, 1e8, "Of the whole pack. Default: 15 for each Ah of each cell.", None
+    )
+    cooling_w_per_k: float | None = setting(
+        1e-4, 1e6, "Of the whole pack. Default: 0.025 for each Ah of each cell.", None
+    )
+    sense_wire_ohm: float = setting(0, 5, "The resistance of each sense wire.", 0.1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            self.soc_percent is None or self.cell_v is None,
+            "soc_percent and cell_v say the same thing. Remove one.",
+        )
+        return self
+
+
+class OddCell(Table):
+    number: int = setting(1, 400, "Which cell, counted from the negative end.")
+    soc_percent: float | None = setting(0, 100, "Its SOC.", None)
+    capacity_percent: float | None = setting(10, 200, "Its capacity, against the nominal.", None)
+    resistance_percent: float | None = setting(10, 2000, "Its resistance, likewise.", None)
+
+
+class Sensors(Table):
+    voltage_gain: float = setting(0.8, 1.2, "1 is exact.", 1.0)
+    voltage_offset_v: float = setting(-0.5, 0.5, "Added to each cell reading.", 0.0)
+    voltage_noise_v: float = setting(0, 0.1, "Standard deviation.", 0.0)
+    current_gain: float = setting(0.5, 1.5, "1 is exact.", 1.0)
+    current_offset_a: float = setting(-100, 100, "Added to the current.", 0.0)
+    current_noise_a: float = setting(0, 100, "Standard deviation.", 0.0)
+    temperature_offset_c: float = setting(-20, 20, "Added to each temperature.", 0.0)
+    temperature_noise_c: float = setting(0, 5, "Standard deviation.", 0.0)
+
+
+class ScenarioFile(Table):
+    description: str = described("One line, for `bms sim --list`.", "")
+    pack: str | None = described("A shipped name, or a path relative to this file.", None)
+    seed: int = setting(0, 2**32, "For the spreads and the noise.", 0)
+    cycle_s: float = setting(0.05, 600, "The control cycle. Longer ones run faster.", 0.25)
+    limits: dict[str, Any] = {}
+    plant: Plant = Plant()
+    cell: list[OddCell] = []
+    sensors: Sensors = Sensors()
+    step: list[dict[str, Any]] = []
+    expect: Expect = Expect()
+
+
+@dataclass(frozen=True)
+class Scenario:
+    source: str
+    path: Path
+    file: ScenarioFile
+    steps: tuple[Step, ...]
+
+    def load_pack(self, instead: str | None = None) -> Pack:
+        """Its own pack or the one given, with its [limits] laid over the pack's."""
+        if instead is not None:
+            return load_pack(instead, Path(), self.file.limits, self.source)
+        if self.file.pack is None:
+            raise InputError(f'{self.source}: no pack is named. Add pack = "...", or use --config.')
+        return load_pack(self.file.pack, self.path.parent, self.file.limits, self.source)
+
+
+def load_scenario(name: str) -> Scenario:
+    path = locate(name, "scenario")
+    source = name if path.stem == name else str(path)
+    file = validate(ScenarioFile, read_toml(path), source)
+    if not file.step:
+        raise InputError(f"{source}: there is no [[step]]. Add at least one.")
+    for key in file.limits.keys() - Limits.model_fields.keys():
+        raise InputError(f"{source}: [limits] {unknown_key(key, Limits.model_fields)}")
+    steps = tuple(_step(table, source, f"step {n}") for n, table in enumerate(file.step, 1))
+    return Scenario(source, path, file, steps)
+
+
+def _step(table: dict[str, Any], source: str, place: str) -> Step:
+    kind = table.get("do")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"{source}: [{place}] do must be one of {', '.join(KINDS)}.")
+    return validate(KINDS[kind], table, source, place)

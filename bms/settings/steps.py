@@ -1,0 +1,121 @@
+"""A scenario's steps, and what may be expected of a step or of the whole run."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, model_validator
+
+from bms.settings.table import Table, described, require, setting
+
+_YEARS_S = 1e8
+
+
+def _is_range(values: list[float]) -> list[float]:
+    require(len(values) == 2 and values[0] <= values[1], "must be a range: [lowest, highest].")
+    return values
+
+
+Range = Annotated[list[float], AfterValidator(_is_range)]
+
+
+class Expect(Table):
+    faults: list[str] | None = described(
+        "Each of these is raised, and no other fault that blocks.", None
+    )
+    may_raise: list[str] = described("Further faults that `faults` tolerates.", [])
+    state: str | None = described("The state at the end.", None)
+    charge_switch: bool | None = described("Whether it is closed at the end.", None)
+    discharge_switch: bool | None = described("Whether it is closed at the end.", None)
+    soc_percent: Range | None = described("The BMS's SOC at the end.", None)
+    soc_error_percent: Range | None = described("Its greatest distance from the truth.", None)
+    soc_within_bounds: bool | None = described("Whether its bounds always hold the truth.", None)
+    pack_v: Range | None = described("The pack's voltage at the end.", None)
+    current_a: Range | None = described("The current at the end.", None)
+    spread_mv: Range | None = described("Highest minus lowest cell at the end.", None)
+    highest_cell_v: Range | None = described("The highest that any cell gets.", None)
+    lowest_cell_v: Range | None = described("The lowest that any cell gets.", None)
+    highest_temperature_c: Range | None = described("The hottest that any cell gets.", None)
+    net_ah: Range | None = described("The charge that goes into the pack.", None)
+    bled_ah: Range | None = described("The charge that balancing takes from all cells.", None)
+
+
+class Step(Table):
+    do: str = described("The kind of step.")
+    note: str = described("A title for the summary.", "")
+    expect: Expect = Expect()
+
+
+class TimedStep(Step):
+    until_fault: str | None = described("End when this fault is active.", None)
+    until_release: str | None = described("End when this fault is not active.", None)
+    until_soc_percent: float | None = setting(0, 100, "End when the BMS's SOC gets here.", None)
+
+
+class Rest(TimedStep):
+    duration_s: float = setting(0, _YEARS_S, "How long. With an `until`, how long at most.")
+
+
+class Discharge(Rest):
+    current_a: float | None = setting(0, 100_000, "The current, without a sign.", None)
+    c_rate: float | None = setting(0, 200, "Or: as a multiple of the capacity.", None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            (self.current_a is None) != (self.c_rate is None), "needs either current_a or c_rate."
+        )
+        return self
+
+    def amps(self, capacity_ah: float) -> float:
+        return self.current_a or (self.c_rate or 0.0) * capacity_ah
+
+
+class Charge(Discharge):
+    voltage_v: float | None = setting(
+        1, 2000, "The charger's voltage. Default: the pack's [charge] cell_v for each cell.", None
+    )
+    until_current_a: float | None = setting(0, 2000, "End when it has tapered to this.", None)
+
+
+class Profile(TimedStep):
+    file: str = described("A log with `Test Time / s` and `Current / A`, relative to this file.")
+    scale: float = setting(-10_000, 10_000, "Multiplies the current.", 1.0)
+    repeat: int = setting(1, 100_000, "How many times to play it.", 1)
+
+
+class Drive(TimedStep):
+    file: str = described(
+        "A table with `time_s` and `speed_kmh`: a path, or the shipped one.", "wltc-class3b"
+    )
+    amps_per_m_s: float = setting(0, 1000, "The discharge current for each m/s of speed.")
+    amps_per_m_s2: float = setting(0, 10_000, "And for each m/s² of acceleration.")
+    repeat: int = setting(1, 100_000, "How many times to drive it.", 1)
+
+
+class Ambient(Step):
+    temperature_c: float = setting(-50, 120, "The air around the pack from now on.")
+    soak: bool = described("Whether the cells take it on at once.", False)
+
+
+class Inject(Step):
+    fault: Literal[
+        "short_circuit", "dead_cell", "open_thermistor", "shorted_thermistor", "corrupt_sample"
+    ] = described("What breaks.")
+    cell: int = setting(1, 400, "Which cell, where one is needed.", 1)
+    thermistor: int = setting(1, 3, "Which thermistor, where one is needed.", 1)
+    ohm: float = setting(0.0001, 1000, "The resistance of a short.", 0.01)
+
+
+class Repair(Step):
+    pass
+
+
+KINDS: dict[str, type[Step]] = {
+    "rest": Rest,
+    "discharge": Discharge,
+    "charge": Charge,
+    "profile": Profile,
+    "drive": Drive,
+    "ambient": Ambient,
+    "inject": Inject,
+    "repair": Repair,
+}
