@@ -1,0 +1,165 @@
+"""The `bms` command. Each command imports its own module, so that help comes at once."""
+
+import os
+import signal
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from bms.errors import InputError
+from hal.errors import HardwareError
+
+app = typer.Typer(
+    help="Cellwarden, a battery management system. Try: bms sim demo",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class AfeKind(StrEnum):
+    EMULATED = "emulated"
+    DIRECT = "direct"
+
+
+class Method(StrEnum):
+    COUNTING = "counting"
+
+
+_Pack = Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a shipped name.")]
+_Out = Annotated[Path | None, typer.Option(metavar="RUN.csv", help="Write a row for each cycle.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+_AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"cellwarden {metadata.version('cellwarden')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command()
+def run(
+    pack: _Pack,
+    sim: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="Use the simulator, not the board.")
+    ] = None,
+    out: _Out = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
+    ] = None,
+) -> None:
+    """Run in real time, until SIGTERM or Ctrl-C."""
+    from bms.cli import run as command
+
+    command.run(pack, sim, out, duration)
+
+
+@app.command()
+def sim(
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped name.")
+    ] = None,
+    config: Annotated[
+        str | None, typer.Option(metavar="PACK", help="Use this pack, not the scenario's.")
+    ] = None,
+    afe: Annotated[
+        AfeKind | None, typer.Option(help=f"{_AFE_HELP} Default: emulated, if the pack fits.")
+    ] = None,
+    out: _Out = None,
+    as_json: _Json = False,
+    list_names: Annotated[bool, typer.Option("--list", help="List shipped scenarios.")] = False,
+) -> None:
+    """Run a scenario on the simulator, as fast as it goes."""
+    from bms.cli import sim as command
+
+    if list_names:
+        command.list_scenarios()
+    elif scenario is None:
+        raise InputError("Name a scenario, as in `bms sim demo`. `bms sim --list` shows them all.")
+    else:
+        raise typer.Exit(command.sim(scenario, config, afe, out, as_json))
+
+
+@app.command()
+def replay(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV log.", readable=False)],
+    config: Annotated[
+        str | None, typer.Option(metavar="PACK", help="The pack that was logged.")
+    ] = None,
+    cell: Annotated[
+        str | None, typer.Option("--cell", metavar="CELL", help="Or just its cell.")
+    ] = None,
+    capacity_ah: Annotated[
+        float | None, typer.Option(metavar="AH", help="With --cell. Default: the cell's own.")
+    ] = None,
+    method: Annotated[Method, typer.Option(help="How SOC is estimated.")] = Method.COUNTING,
+    initial_soc: Annotated[
+        float | None, typer.Option(metavar="PERCENT", help="A saved SOC, which may be wrong.")
+    ] = None,
+    afe: Annotated[AfeKind, typer.Option(help=_AFE_HELP)] = AfeKind.DIRECT,
+    out: _Out = None,
+    as_json: _Json = False,
+) -> None:
+    """Feed a recorded log through the BMS."""
+    from bms.cli import replay as command
+
+    command.replay(log, command.Options(config, cell, capacity_ah, initial_soc, afe, out, as_json))
+
+
+@app.command()
+def check(pack: _Pack) -> None:
+    """Validate a pack file, and show its limits and registers."""
+    from bms.cli import check as command
+
+    command.check(pack)
+
+
+def main() -> NoReturn:
+    # So that a half-written file is removed on SIGTERM too.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(exit_status(sys.argv[1:]))
+
+
+def exit_status(arguments: list[str]) -> int:
+    """0 done; 1 an expectation failed or hardware could not be used; 2 bad input."""
+    try:
+        status = app(arguments, prog_name="bms", standalone_mode=False)
+        sys.stdout.flush()
+        return status if isinstance(status, int) else 0
+    except InputError as error:
+        return _fail(str(error), 2)
+    except HardwareError as error:
+        return _fail(str(error), 1)
+    except typer.Abort:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename or 'Output'}: {error.strerror}.", 1)
+    except Exception as error:
+        # Typer's usage errors have no public base class in every version.
+        if not hasattr(error, "format_message"):
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "bms")
+        return _fail(f"{error.format_message()}\nSee `{command} --help`.", 2)
+
+
+def _fail(message: str, status: int) -> int:
+    print(message, file=sys.stderr)
+    return status

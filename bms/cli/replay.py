@@ -1,0 +1,123 @@
+"""`bms replay`: a recorded log through the BMS, one cycle for each row."""
+
+import json
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bms.cli.progress import Progress
+from bms.cli.summary import Summary
+from bms.cli.wiring.recording import DirectRecording, EmulatedRecording, for_replay
+from bms.control.snapshot import Snapshot
+from bms.errors import InputError
+from bms.estimation.quick_ocv import QuickOcv
+from bms.estimation.soc import CellSocs
+from bms.lab.logs import Log
+from bms.loop import ControlLoop
+from bms.settings.chip import COUNTER_RANGE_MV, fitting_afe
+from bms.settings.files import locate
+from bms.settings.pack import Pack
+from bms.settings.pack_file import build_pack, load_pack
+from bms.storage.output_file import refuse_overwriting, whole_file
+from bms.storage.run_log import RunLog
+
+
+@dataclass(frozen=True)
+class Options:
+    config: str | None
+    cell: str | None
+    capacity_ah: float | None
+    initial_soc: float | None
+    afe: str
+    out: Path | None
+    as_json: bool
+
+
+def replay(path: Path, options: Options) -> None:
+    _check(options)
+    log = Log(path)
+    pack = for_replay(_pack(log, options))
+    recording = _recording(log, pack, options.afe)
+    summary = Summary(pack.series)
+    snapshots: list[Snapshot] = []
+    loop = ControlLoop(pack, recording.front_end, snapshots.append, _saved(pack, options))
+    with ExitStack() as resources:
+        run_log = None
+        if options.out:
+            refuse_overwriting(options.out, [path, *pack.files])
+            file = resources.enter_context(whole_file(options.out))
+            run_log = RunLog(file, pack.series, recording.thermistors)
+        progress = resources.enter_context(closing(Progress()))
+        loop.start()
+        for row, time_s in enumerate(recording.play(), 1):
+            loop.cycle(time_s)
+            snapshot = snapshots.pop()
+            summary.add(snapshot)
+            if run_log:
+                run_log.write(snapshot)
+            if progress.due():
+                progress.show(f"Row {row} of {log.row_count}")
+        loop.stop()
+
+    if summary.last and summary.last.soc is None:
+        _note(f"no row of {path} is plausible. Voltages must be those of single cells, in volts.")
+    if options.as_json:
+        print(json.dumps(summary.as_json() | {"afe": options.afe}))
+    else:
+        print(f"{path}: {log.row_count} rows")
+        print(
+            f"{pack.series} × {pack.cell_name}, {pack.capacity_ah:g} Ah, {options.afe} front end\n"
+        )
+        print(*summary.timeline(), "", *summary.totals(), sep="\n")
+
+
+def _check(options: Options) -> None:
+    if (options.config is None) == (options.cell is None):
+        raise InputError("Give either --config PACK or --cell CELL, such as --cell generic-nmc.")
+    if options.config is not None and options.capacity_ah is not None:
+        raise InputError("--capacity-ah goes with --cell. A pack file has its own capacity.")
+    if options.initial_soc is not None and not 0 <= options.initial_soc <= 100:
+        raise InputError(f"--initial-soc {options.initial_soc:g} must be from 0 to 100 percent.")
+
+
+def _pack(log: Log, options: Options) -> Pack:
+    if options.cell is not None:
+        locate(options.cell, "cell")
+        layout = {"cell": options.cell, "series": log.cells, "capacity_ah": options.capacity_ah}
+        return build_pack({"pack": layout}, "the pack from --cell and --capacity-ah")
+    pack = load_pack(str(options.config))
+    if pack.series != log.cells:
+        raise InputError(
+            f"{log.path} has {log.cells} cell voltage{'s' * (log.cells > 1)}, but {pack.source} "
+            f"has series = {pack.series}. Use the log's own pack file, or --cell."
+        )
+    return pack
+
+
+def _recording(log: Log, pack: Pack, kind: str) -> DirectRecording | EmulatedRecording:
+    if not log.thermistors:
+        _note(f"{log.path} has no temperatures, so no temperature fault can show.")
+    if kind == "direct":
+        return DirectRecording(log)
+    afe = pack.afe or fitting_afe(pack, log.peak_a)
+    if log.peak_a * afe.shunt_mohm > COUNTER_RANGE_MV:
+        _note(
+            f"{log.path} reaches {log.peak_a:g} A, more than the chip measures well with "
+            f"{afe.shunt_mohm:.3g} mΩ."
+        )
+    return EmulatedRecording(log, afe)
+
+
+def _saved(pack: Pack, options: Options) -> CellSocs | None:
+    """A saved value with no bounds of its own: only the voltage can vouch for it."""
+    if options.initial_soc is None:
+        return None
+    soc = options.initial_soc / 100 * QuickOcv(pack).soc_at(pack.charge.cell_v)
+    return CellSocs(np.full(pack.series, soc), np.zeros(pack.series), np.ones(pack.series))
+
+
+def _note(text: str) -> None:
+    print(f"Note: {text}", file=sys.stderr)

@@ -1,0 +1,94 @@
+"""Judges a scenario's expectations by the simulator's true values, not by what the BMS believes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bms.control.snapshot import Snapshot
+from bms.settings.pack import Pack
+from bms.settings.steps import Expect
+from sim_backend.bench import Bench
+
+
+def true_soc(bench: Bench, pack: Pack) -> float:
+    """The charge that the pack can give, over that plus the charge that it can take."""
+    cells = bench.cells
+    full = np.interp(pack.charge.cell_v, cells.model.ocv_v, cells.model.ocv_soc)
+    available_ah = max(float((cells.soc * cells.capacity_ah).min()), 0.0)
+    room_ah = max(float(((full - cells.soc) * cells.capacity_ah).min()), 0.0)
+    return available_ah / (available_ah + room_ah) if available_ah else 0.0
+
+
+class Judge:
+    """Watches one step, or the whole run."""
+
+    def __init__(self, expect: Expect, bench: Bench, pack: Pack) -> None:
+        self._expect = expect
+        self._bench = bench
+        self._pack = pack
+        self._first_ah = bench.net_ah
+        self._first_bled_ah = float(bench.bled_ah.sum())
+        # Each fault that was raised, and whether it blocks.
+        self._raised: dict[str, bool] = {}
+        self._highest_v = self._highest_c = -math.inf
+        self._lowest_v = math.inf
+        self._soc_error = 0.0
+        self._within_bounds = True
+
+    def observe(self, snapshot: Snapshot) -> None:
+        expect, cells = self._expect, self._bench.cells
+        for event in snapshot.events:
+            if event.kind == "fault" and event.fault:
+                self._raised[event.fault.name] = bool(event.fault.blocks)
+        if expect.highest_cell_v:
+            self._highest_v = max(self._highest_v, float(cells.voltage_v.max()))
+        if expect.lowest_cell_v:
+            self._lowest_v = min(self._lowest_v, float(cells.voltage_v.min()))
+        if expect.highest_temperature_c:
+            self._highest_c = max(self._highest_c, float(cells.temperature_c.max()))
+        if snapshot.soc and (expect.soc_error_percent or expect.soc_within_bounds is not None):
+            truth = true_soc(self._bench, self._pack)
+            self._soc_error = max(self._soc_error, abs(snapshot.soc.value - truth))
+            self._within_bounds &= snapshot.soc.low - 1e-6 <= truth <= snapshot.soc.high + 1e-6
+
+    def failures(self, last: Snapshot) -> Iterator[str]:
+        yield from self._wrong_faults()
+        bench, cell_v = self._bench, self._bench.cells.voltage_v
+        exact = {
+            "state": last.state.value,
+            "charge_switch": bench.device.switches.charge,
+            "discharge_switch": bench.device.switches.discharge,
+            "soc_within_bounds": self._within_bounds,
+        }
+        for key, found in exact.items():
+            wanted = getattr(self._expect, key)
+            if wanted is not None and wanted != found:
+                yield f"{key} is {str(found).lower()}, expected {str(wanted).lower()}"
+        ranged = {
+            "soc_percent": 100 * last.soc.value if last.soc else math.nan,
+            "soc_error_percent": 100 * self._soc_error if last.soc else math.nan,
+            "pack_v": cell_v.sum(),
+            "current_a": bench.current_a,
+            "spread_mv": 1000 * np.ptp(cell_v),
+            "highest_cell_v": self._highest_v,
+            "lowest_cell_v": self._lowest_v,
+            "highest_temperature_c": self._highest_c,
+            "net_ah": bench.net_ah - self._first_ah,
+            "bled_ah": bench.bled_ah.sum() - self._first_bled_ah,
+        }
+        for key, value in ranged.items():
+            wanted = getattr(self._expect, key)
+            if wanted is not None and not wanted[0] <= value <= wanted[1]:
+                yield f"{key} is {value:.6g}, expected {wanted[0]:g} to {wanted[1]:g}"
+
+    def _wrong_faults(self) -> Iterator[str]:
+        wanted = self._expect.faults
+        if wanted is None:
+            return
+        for name in wanted:
+            if name not in self._raised:
+                yield f"{name} was expected, but not raised"
+        for name, blocks in self._raised.items():
+            if blocks and name not in wanted + self._expect.may_raise:
+                yield f"{name} was raised, but not expected"

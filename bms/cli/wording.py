@@ -1,0 +1,42 @@
+"""How times, SOC and events are put to people."""
+
+from bms.control.protection import Fault
+from bms.control.snapshot import Event, Snapshot
+from bms.estimation.soc import Soc
+
+
+def clock_time(seconds: float) -> str:
+    minutes, second = divmod(round(abs(seconds)), 60)
+    return f"{'-' * (seconds <= -0.5)}{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def soc_text(soc: Soc | None) -> str:
+    if soc is None:
+        return "unknown"
+    return f"{100 * soc.value:.1f} % ({100 * soc.low:.1f} to {100 * soc.high:.1f})"
+
+
+def fault_text(fault: Fault) -> str:
+    effect = f"blocks {' and '.join(fault.blocks)}" if fault.blocks else "warning"
+    return f"{fault.name} ({effect}{', locked' * fault.locked}): {fault.cause}"
+
+
+def event_text(event: Event) -> str:
+    if event.kind == "fault" and event.fault:
+        return fault_text(event.fault)
+    if event.kind == "release":
+        return f"{event.text} released"
+    return f"state: {event.text}" if event.kind == "state" else event.text
+
+
+def switch_text(closed: bool, reasons: tuple[str, ...]) -> str:
+    return "closed" if closed else f"open ({', '.join(reasons)})"
+
+
+def status_line(snapshot: Snapshot) -> str:
+    parts = [snapshot.state.value, f"SOC {soc_text(snapshot.soc)}"]
+    if measurement := snapshot.measurement:
+        cell_v = measurement.cell_v
+        parts.append(f"{cell_v.sum():.2f} V, {measurement.current_a:+.2f} A")
+        parts.append(f"cells {cell_v.min():.3f} to {cell_v.max():.3f} V")
+    return ", ".join(parts)

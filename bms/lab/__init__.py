@@ -1,0 +1,1 @@
+"""Offline tools. The running BMS needs none of them."""

@@ -1,0 +1,1 @@
+"""What the BMS keeps on disk."""

@@ -1,0 +1,41 @@
+"""Writing a result file whole or not at all."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from bms.errors import InputError
+
+
+def refuse_overwriting(path: Path, inputs: Iterable[Path | str]) -> None:
+    if any(os.path.realpath(path) == os.path.realpath(source) for source in inputs):
+        raise InputError(
+            f"{path}: this is an input, and would be overwritten. Choose another name."
+        )
+
+
+def cannot_write(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot be written: {error.strerror}.")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[TextIO]:
+    """The file takes its name only once the block has ended well."""
+    try:
+        if path.exists() and not path.is_file():
+            # A pipe or a device cannot be replaced.
+            with path.open("w", encoding="utf-8", newline="") as file:
+                yield file
+            return
+        target = path.resolve()
+        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("w", encoding="utf-8", newline="") as file:
+                yield file
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise cannot_write(path, error) from None
