@@ -1,0 +1,15 @@
+import pytest
+
+from bms.settings.files import shipped_names
+
+
+@pytest.mark.parametrize("name", shipped_names("pack"))
+def test_every_shipped_pack_is_valid(bms, name):
+    result = bms("check", name)
+    assert (result.status, result.err) == (0, "")
+
+
+def test_it_shows_the_limits_and_the_registers(bms):
+    printed = bms("check", "module-15s").out
+    for text in ("above 4.2 V for 2 s", "PROTECT1 = 0x0B", "PROTECT2 = 0x6E", "PROTECT3 = 0x50"):
+        assert text in printed

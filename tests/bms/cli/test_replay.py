@@ -1,0 +1,102 @@
+import pytest
+
+from tests.support import read_rows
+
+HEADER = "Test Time / s,Voltage / V,Current / A,Surface Temperature T1 / degC\n"
+
+
+@pytest.fixture
+def replay(bms, tmp_path):
+    def from_text(text, *options):
+        (tmp_path / "log.csv").write_text(text)
+        return bms("replay", tmp_path / "log.csv", "--cell", "lg-mj1", *options)
+
+    return from_text
+
+
+@pytest.mark.parametrize("afe", ["direct", "emulated"])
+def test_a_measured_leaf_module(bms, measured, afe):
+    log = measured / "packs" / "leaf-6s-discharge.csv"
+    result = bms(
+        "replay", log, "--cell", "generic-nmc", "--capacity-ah", 65, "--afe", afe, "--json"
+    )
+    assert result.json["net_ah"] == pytest.approx(-55.3, rel=0.002)
+    assert [fault for fault in result.json["faults"] if fault["blocks"]] == []
+
+
+# The chip's trip lies a step under 4.25 V, so it also catches the readings of 4.250 V before.
+@pytest.mark.parametrize(("afe", "earliest_s"), [("direct", 4622), ("emulated", 4500)])
+def test_a_measured_pack_with_glitches(bms, measured, tmp_path, afe, earliest_s):
+    log, out = measured / "packs" / "bench-8s-glitches.csv", tmp_path / "run.csv"
+    options = ["--cell", "generic-nmc", "--capacity-ah", 15, "--afe", afe, "--json", "--out", out]
+    (fault,) = [f for f in bms("replay", log, *options).json["faults"] if f["blocks"]]
+    assert (fault["name"], fault["cell"], fault["blocks"]) == ("cell_overvoltage", 3, ["charge"])
+    assert earliest_s <= fault["time_s"] <= 4622
+    rows = read_rows(out)
+    assert len(rows) == 8969
+    for second in (621, 2726, 3090, 3178, 5202, 8213):
+        before, corrupt, after = rows[second - 1 : second + 2]
+        assert "corrupt_sample" in corrupt["Faults"]
+        assert corrupt["SOC / %"] == before["SOC / %"]
+        # Two seconds at up to 13 A, and nothing else.
+        assert float(after["SOC / %"]) == pytest.approx(float(before["SOC / %"]), abs=0.06)
+        for row in (corrupt, after):
+            assert (row["Charge Switch"], row["Discharge Switch"]) == ("1", "1")
+
+
+def test_one_row_out_for_each_row_in_at_the_logs_own_times(replay, tmp_path):
+    rows = "100.5,3.35,0,25\n100.5,3.35,-3.4,25\n\n460.5,3.2,-3.4,\n461,,,\n"
+    result = replay(HEADER + rows, "--out", tmp_path / "run.csv", "--json")
+    written = read_rows(tmp_path / "run.csv")
+    assert [row["Test Time / s"] for row in written] == ["100.5", "100.5", "460.5", "461.0"]
+    assert [row["SOC / %"] for row in written] == ["50.000", "50.000", "40.000", "40.000"]
+    assert (result.json["duration_s"], result.json["faults"]) == (360.5, [])
+
+
+def test_the_estimate_carries_on_through_a_fault(replay):
+    rows = "".join(f"{second},3.35,-34,25\n" for second in range(37))
+    result = replay(HEADER + rows, "--json")
+    assert result.status == 0
+    assert "short_circuit" in [fault["name"] for fault in result.json["faults"]]
+    assert result.json["net_ah"] == pytest.approx(-0.34)
+
+
+def test_a_counter_column_is_never_an_input(replay):
+    text = HEADER.replace("\n", ",Net Capacity / Ah\n") + "0,3.35,0,25,0\n60,3.35,0,25,-3\n"
+    assert replay(text, "--json").json["soc_end"] == 50
+
+
+@pytest.mark.parametrize(("told", "start"), [(51, 51), (90, 50)])
+def test_an_initial_soc_stands_unless_the_voltage_rules_it_out(replay, told, start):
+    assert (
+        replay(HEADER + "0,3.35,0,25\n", "--initial-soc", told, "--json").json["soc_start"] == start
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("", [], "empty"),
+        (HEADER, [], "no rows"),
+        ("Test Time / s,Voltage / V\n0,3.7\n", [], "no column is named `Current / A`"),
+        ("time;volts;amps\n0;3.7;0\n", [], "separated by commas"),
+        (HEADER + "0,3.7,0,25\n1,high,0,25\n", [], "line 3: `Voltage / V` is 'high'"),
+        (HEADER + "5,3.7,0,25\n1,3.7,0,25\n", [], "line 3: time goes back"),
+        (HEADER + "0,3.7\n", [], "line 2: 2 fields"),
+        (HEADER + "0,3.7,0,25\n", ["--afe", "emulated"], "3 to 15 cells, not 1"),
+        (HEADER + "0,3.7,0,25\n", ["--initial-soc", "101"], "0 to 100"),
+        (HEADER + "0,3.7,0,25\n", ["--capacity-ah", "-1"], "capacity_ah"),
+        (HEADER + "0,3.7,0,25\n", ["--config", "example-13s"], "either"),
+    ],
+)
+def test_bad_input_is_refused_and_nothing_is_written(replay, tmp_path, text, options, words):
+    result = replay(text, *options, "--out", tmp_path / "run.csv")
+    assert (result.status, result.out) == (2, "")
+    assert words in result.err
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_the_log_is_not_overwritten(replay, tmp_path):
+    text = HEADER + "0,3.7,0,25\n"
+    assert replay(text, "--out", tmp_path / "log.csv").status == 2
+    assert (tmp_path / "log.csv").read_text() == text

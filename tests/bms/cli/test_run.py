@@ -1,0 +1,76 @@
+"""`bms run` as a real process, in real time."""
+
+import os
+import pty
+import signal
+import subprocess
+
+import pytest
+
+from tests.support import BMS, read_rows
+
+SCENARIO = """format = 1
+[plant]
+soc_percent = 85
+[[cell]]
+number = 2
+soc_percent = 95
+[[step]]
+do = "rest"
+duration_s = 1
+"""
+
+
+@pytest.fixture
+def command(tmp_path):
+    (tmp_path / "scenario.toml").write_text(SCENARIO)
+    return [*BMS, "run", "example-13s", "--sim", tmp_path / "scenario.toml"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_opens_both_switches_and_stops_balancing(command, tmp_path, number):
+    out = tmp_path / "run.csv"
+    with subprocess.Popen([*command, "--out", out], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            while not (out.exists() and any(row["Balancing"] for row in read_rows(out))):
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.2)
+        finally:
+            process.send_signal(number)
+        printed = process.communicate(timeout=30)[0]
+    keys = ("State", "Charge Switch", "Discharge Switch", "Balancing")
+    before, last = ([row[key] for key in keys] for row in read_rows(out)[-2:])
+    assert (before, last) == (["active", "1", "1", "2"], ["shutdown", "0", "0", ""])
+    assert (process.returncode, "state: active" in printed, "\x1b" in printed) == (0, True, False)
+
+
+def test_a_terminal_gets_the_live_view(command):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    with subprocess.Popen(command, stdout=theirs, env=environment) as process:
+        os.close(theirs)
+        shown = b""
+        try:
+            while b"bleeding" not in shown:
+                shown += os.read(ours, 4096)
+        finally:
+            process.terminate()
+        while b"Stopped" not in shown:
+            shown += os.read(ours, 4096)
+    os.close(ours)
+    for text in (b"ACTIVE", b" 13 4.05", b"No faults"):
+        assert text in shown
+
+
+def test_it_stops_after_the_duration(command):
+    result = subprocess.run([*command, "--duration", "0.5"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "Both switches are open" in result.stdout
+
+
+def test_without_an_i2c_device_it_says_what_to_do(tmp_path):
+    pack = 'format = 1\n[pack]\ncell = "generic-nmc"\nseries = 13\nparallel = 4\n'
+    (tmp_path / "pack.toml").write_text(pack + "[afe]\ni2c_bus = 250\nshunt_mohm = 1")
+    result = subprocess.run([*BMS, "run", tmp_path / "pack.toml"], capture_output=True, text=True)
+    assert result.returncode == 1
+    assert result.stderr.startswith("/dev/i2c-250 does not exist.")

@@ -1,0 +1,158 @@
+import pytest
+
+from bms.settings.files import shipped_names
+from tests.support import read_rows
+
+HEAD = 'format = 1\npack = "example-13s"\n'
+LOAD = '[[step]]\ndo = "discharge"\ncurrent_a = 6\nduration_s = 60\n'
+
+
+@pytest.fixture
+def sim(bms, tmp_path):
+    def from_text(text, *options):
+        (tmp_path / "mine.toml").write_text(HEAD + text)
+        return bms("sim", tmp_path / "mine.toml", *options)
+
+    return from_text
+
+
+@pytest.mark.parametrize("name", shipped_names("scenario"))
+def test_every_shipped_scenario_passes(bms, name):
+    result = bms("sim", name, "--json")
+    assert (result.status, result.json["failures"]) == (0, [])
+
+
+def test_the_list_starts_each_line_with_a_name(bms):
+    names = [line.split()[0] for line in bms("sim", "--list").out.splitlines()]
+    assert names == shipped_names("scenario")
+
+
+@pytest.mark.parametrize(("option", "afe"), [((), "emulated"), (("--afe", "direct"), "direct")])
+def test_the_json(sim, option, afe):
+    result = sim(LOAD, "--json", *option).json
+    assert (result["afe"], result["cells"], result["duration_s"]) == (afe, 13, 60)
+    assert (result["net_ah"], result["faults"]) == (pytest.approx(-0.1, abs=0.005), [])
+    assert result["soc_start"] - result["soc_end"] == pytest.approx(0.83, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "expectation",
+    [
+        'faults = ["cell_overvoltage"]',
+        'state = "fault"',
+        "charge_switch = false",
+        "discharge_switch = false",
+        "soc_within_bounds = false",
+        "soc_percent = [0, 45]",
+        "soc_error_percent = [1, 2]",
+        "pack_v = [50, 60]",
+        "current_a = [0, 6]",
+        "spread_mv = [1, 2]",
+        "highest_cell_v = [0, 3.7]",
+        "lowest_cell_v = [3.7, 5]",
+        "highest_temperature_c = [0, 25]",
+        "net_ah = [0, 1]",
+        "bled_ah = [0.1, 1]",
+    ],
+)
+@pytest.mark.parametrize("table", ["[expect]", "[step.expect]"])
+def test_each_expectation_can_fail(sim, table, expectation):
+    result = sim(f"{LOAD}{table}\n{expectation}", "--afe", "direct")
+    assert (result.status, result.out.count("FAILED")) == (1, 1)
+
+
+def test_an_unexpected_fault_fails(sim):
+    result = sim(LOAD.replace("= 6\n", "= 30\n") + "[expect]\nfaults = []")
+    assert result.status == 1
+    assert "discharge_overcurrent was raised, but not expected" in result.out
+
+
+@pytest.mark.parametrize(("target", "status"), [(49.5, 0), (40, 1)])
+def test_a_step_must_reach_its_until(sim, target, status):
+    assert sim(f"{LOAD}until_soc_percent = {target}").status == status
+
+
+def test_a_profile_is_scaled_and_repeated(sim, tmp_path):
+    (tmp_path / "load.csv").write_text("Test Time / s,Current / A\n5,0\n23,-2\n41,0\n")
+    step = '[[step]]\ndo = "profile"\nfile = "load.csv"\nscale = 5\nrepeat = 2'
+    result = sim(step, "--json", "--afe", "direct").json
+    assert (result["duration_s"], result["net_ah"]) == pytest.approx((72, -0.1), abs=0.001)
+
+
+def test_an_injected_fault_and_its_repair(sim):
+    steps = """
+        [[step]]
+        do = "inject"
+        fault = "dead_cell"
+        cell = 7
+        [[step]]
+        do = "rest"
+        duration_s = 10
+        [[step]]
+        do = "repair"
+        [[step]]
+        do = "rest"
+        duration_s = 10
+        until_release = "dead_cell"
+    """
+    result = sim(steps, "--json")
+    (fault,) = result.json["faults"]
+    assert (fault["name"], fault["cell"]) == ("dead_cell", 7)
+    assert (fault["blocks"], result.status) == (["charge", "discharge"], 0)
+
+
+def test_a_run_is_repeatable_and_can_be_replayed(sim, bms, tmp_path):
+    noisy = "[sensors]\nvoltage_noise_v = 0.001\ncurrent_noise_a = 0.1\n" + LOAD
+    first = sim(noisy, "--json", "--out", tmp_path / "first.csv").json
+    sim(noisy, "--out", tmp_path / "second.csv")
+    rows = read_rows(tmp_path / "first.csv")
+    assert rows == read_rows(tmp_path / "second.csv")
+    assert (rows[0]["SOC / %"], rows[0]["Charge Switch"], rows[-1]["Charge Switch"]) == (
+        "",
+        "0",
+        "1",
+    )
+    again = bms("replay", tmp_path / "first.csv", "--config", "example-13s", "--json").json
+    assert again["faults"] == []
+    for key in ("net_ah", "soc_end", "duration_s"):
+        assert again[key] == pytest.approx(first[key], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "no [[step]]"),
+        ('[[step]]\ndo = "dance"', "[step 1] do must be one of"),
+        (LOAD + LOAD.replace("current_a", "curent_a"), "[step 2] curent_a is not a known"),
+        (LOAD + "c_rate = 1", "either current_a or c_rate"),
+        (LOAD + '[expect]\nfaults = ["overvoltage"]', "Did you mean cell_overvoltage?"),
+        (LOAD + "[expect]\npack_v = [3]", "[lowest, highest]"),
+        (LOAD + "[limits]\ncell_max = 4", "mine.toml: [limits] cell_max is not"),
+        (LOAD + "[limits]\ncell_max_v = 4200", "with the [limits] of"),
+        (LOAD + "[[cell]]\nnumber = 14", "has 13 cells"),
+        ('[[step]]\ndo = "inject"\nfault = "dead_cell"\ncell = 14', "has 13 cells"),
+        ('[[step]]\ndo = "profile"\nfile = "gone.csv"', "gone.csv: cannot be read"),
+    ],
+)
+def test_a_bad_scenario_is_refused(sim, text, words):
+    result = sim(text)
+    assert (result.status, result.out) == (2, "")
+    assert words in result.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["sim"], "--list"),
+        (["sim", "demoo"], "Did you mean demo?"),
+        (["sim", "demo", "--afe", "real"], "emulated"),
+        (["sim", "tractor-charge", "--afe", "emulated"], "3 to 15 cells, not 27"),
+        (["sim", "demo", "--out", "no/such/folder.csv"], "cannot be written"),
+        (["simulate"], "No such command"),
+    ],
+)
+def test_bad_arguments_get_a_line_or_two(bms, arguments, words):
+    result = bms(*arguments)
+    assert (result.status, result.out) == (2, "")
+    assert words in result.err
+    assert len(result.err.splitlines()) <= 2

@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bms.cli.wiring.expectations import true_soc
+from bms.estimation.counting import CountingEstimator
+from bms.estimation.soc import CellSocs, pack_soc
+from hal.front_end import BOTH_OPEN
+from tests.support import Rig, make_pack, measure
+
+
+class Feed:
+    """One 10 Ah cell. lg-mj1's curve is a straight line from 2.5 to 4.2 V."""
+
+    def __init__(self, cell="lg-mj1", saved=None, **tables):
+        saved = saved and CellSocs(np.array([saved]), np.zeros(1), np.ones(1))
+        self.estimator = CountingEstimator(make_pack(cell, 1, **tables), saved)
+        self.time_s = 0.0
+
+    def hold(self, seconds, volts, current_a=0.0, step_s=10, **more):
+        for step in range(round(seconds / step_s) + 1):
+            self.time_s += step_s * bool(step)
+            measurement = measure([volts], current_a, **more)
+            self.estimator.count(self.time_s, measurement, 0.7)
+            self.estimator.correct(self.time_s, measurement)
+        return self.estimator.pack()
+
+
+def test_the_published_quick_soc():
+    assert Feed().hold(0, 94.5 / 27).value == pytest.approx(0.588, abs=0.0005)
+
+
+def test_it_counts_from_there_whatever_the_voltage_does():
+    feed = Feed()
+    feed.hold(0, 3.35)
+    assert feed.hold(1800, 3.9, -4.0).value == pytest.approx(0.3)
+    assert feed.estimator.net_ah == pytest.approx(-2.0)
+
+
+def test_a_start_under_load_allows_for_the_drop_and_is_less_sure():
+    rested, loaded = Feed().hold(0, 3.35), Feed().hold(0, 3.35 - 0.039, -10.0)
+    assert loaded.value == pytest.approx(0.5, abs=0.002)
+    assert loaded.high - loaded.low > 2 * (rested.high - rested.low)
+
+
+def test_bleeding_is_counted_at_its_duty():
+    feed = Feed(balancing={"bleed_ohm": 33.5})
+    feed.hold(0, 3.35)
+    assert feed.hold(3600, 3.35, bleeding=frozenset({0})).value == pytest.approx(0.5 - 0.007)
+
+
+def test_the_voltage_counts_again_after_two_hours_of_rest_and_not_before():
+    feed = Feed()
+    feed.hold(0, 3.35)
+    assert feed.hold(7190, 3.52).value == pytest.approx(0.5)
+    assert feed.hold(20, 3.52).value == pytest.approx(0.6)
+
+
+def test_a_short_load_between_two_corrections_restarts_the_rest():
+    feed = Feed()
+    feed.hold(0, 3.35)
+    feed.hold(7000, 3.52)
+    feed.estimator.count(feed.time_s + 0.25, measure([3.5], -5.0), 1.0)
+    feed.time_s += 0.25
+    assert feed.hold(7000, 3.52).value == pytest.approx(0.5, abs=0.001)
+
+
+def test_a_rest_on_the_lfp_plateau_moves_nothing():
+    assert Feed("generic-lfp", saved=0.83).hold(30 * 86400, 3.30, step_s=3600).value == 0.83
+
+
+def test_a_saved_soc_that_the_voltage_rules_out_is_replaced_with_a_note():
+    feed = Feed(saved=0.3)
+    assert feed.hold(0, 4.03).value == pytest.approx(0.9)
+    assert "rules out the saved SOC of 30.0 %" in feed.estimator.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "end_v"), [("lg-mj1", 4.2), ("lg-mj1", 4.175), ("generic-lfp", 3.5)]
+)
+def test_a_completed_charge_gives_exactly_100_percent(cell, end_v):
+    feed = Feed(cell)
+    assert feed.hold(600, 3.3, 5.0).value < 0.9
+    assert feed.hold(40, end_v, 0.4).value == 1.0
+
+
+def test_full_is_where_this_packs_charger_ends():
+    feed = Feed(charge={"cell_v": 3.86}, balancing={"enabled": False})
+    assert feed.hold(0, 3.18).value == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("charging_s", [0, 20])
+def test_a_high_voltage_without_a_real_charge_is_not_full(charging_s):
+    feed = Feed()
+    feed.hold(10, 4.18)
+    feed.hold(charging_s, 4.2, 1.0)
+    assert feed.hold(600, 4.18).value < 0.995
+
+
+def test_counting_never_passes_the_ends():
+    feed = Feed()
+    assert feed.hold(7200, 3.35, 9.0).value == 1.0
+    assert feed.hold(7200, 3.35, -9.0).value == 0.0
+
+
+@pytest.mark.parametrize(("learn", "net_ah"), [(True, 0.0), (False, 0.04)])
+def test_an_offset_is_learnt_while_both_switches_are_open(learn, net_ah):
+    feed = Feed(soc={"learn_offset": learn})
+    feed.hold(10, 3.35, 0.04, step_s=1, switches=BOTH_OPEN)
+    feed.hold(3590, 3.35, 0.04)
+    assert feed.estimator.net_ah == pytest.approx(net_ah, abs=0.0001)
+
+
+def test_real_current_is_not_learnt_as_an_offset():
+    feed = Feed()
+    feed.hold(3600, 3.35, -1.0, switches=BOTH_OPEN)
+    assert feed.estimator.net_ah == pytest.approx(-1.0)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"), [([0, 0.3], 0), ([0.7, 1], 1), ([0.4, 0.6], 0.5), ([0.3, 0.3], 0.3)]
+)
+def test_the_pack_is_empty_with_its_weakest_cell_and_full_with_its_fullest(cells, expected):
+    assert pack_soc(np.array(cells, float), 1.0) == pytest.approx(expected)
+
+
+@settings(max_examples=25)
+@given(
+    cell=st.sampled_from(["generic-nmc", "generic-lfp"]),
+    seed=st.integers(0, 1000),
+    soc=st.integers(10, 90),
+    offset_v=st.floats(-0.02, 0.02),
+    gain=st.floats(0.985, 1.015),
+    offset_a=st.floats(-0.012, 0.012),
+    currents=st.lists(st.sampled_from([-15, -5, 0, 0, 3, 10]), min_size=3, max_size=6),
+)
+def test_the_truth_stays_inside_the_bounds(cell, seed, soc, offset_v, gain, offset_a, currents):
+    plant = {"soc_percent": soc, "capacity_spread_percent": 2, "soc_spread_percent": 1}
+    sensors = {"voltage_offset_v": offset_v, "current_gain": gain, "current_offset_a": offset_a}
+    tables = {"cell": cell, "soc": {"rest_s": 1200}}
+    rig = Rig("direct", tables, cycle_s=10, seed=seed, plant=plant, sensors=sensors)
+    for current_a in currents:
+        charger_v = 13 * rig.pack.charge.cell_v
+        rig.connect(load_a=max(-current_a, 0), charger_a=max(current_a, 0), charger_v=charger_v)
+        for snapshot in rig.cycles(1500):
+            truth = true_soc(rig.bench, rig.pack)
+            assert snapshot.soc.low - 0.001 <= truth <= snapshot.soc.high + 0.001

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from bms.cli.app import exit_status
+from sim_backend.bq769x0.chip import EmulatedChip
+from tests.support import Result, unavailable
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_protocol_violations(monkeypatch):
+    """Any misuse of any emulated chip fails the test. One that wants some must take them out."""
+    records = []
+    create = EmulatedChip.__init__
+
+    def recording(chip, *args, **kwargs):
+        create(chip, *args, **kwargs)
+        records.append(chip.violations)
+
+    monkeypatch.setattr(EmulatedChip, "__init__", recording)
+    yield
+    assert [violation for record in records for violation in record] == []
+
+
+@pytest.fixture
+def bms(capsys):
+    """Runs a command in this process."""
+
+    def command(*arguments):
+        status = exit_status([str(argument) for argument in arguments])
+        return Result(status, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """Other people's measurements, which the repository does not hold."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("CELLWARDEN_TEST_DATA", default))
+    if not folder.is_dir():
+        unavailable("the measured data is absent; CELLWARDEN_TEST_DATA names its folder")
+    return folder

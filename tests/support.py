@@ -1,0 +1,142 @@
+"""Builders that many tests share."""
+
+import csv
+import json
+import os
+import sys
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bms.cli.wiring import injection
+from bms.cli.wiring.simulator import build_simulator
+from bms.loop import CYCLE_S, ControlLoop
+from bms.settings.pack_file import build_pack
+from bms.settings.scenario import Scenario, ScenarioFile
+from bms.settings.steps import Inject
+from hal.front_end import BOTH_CLOSED, Measurement, Protections
+
+ROOT = Path(__file__).parents[1]
+BMS = [sys.executable, "-m", "bms"]
+
+# TI's design example, for a 5 mΩ shunt.
+TI_EXAMPLE = Protections(4.30, 2.0, 2.50, 4.0, 15.0, 0.32, 25.0, 100e-6)
+
+
+def unavailable(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def read_rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def make_pack(cell="generic-nmc", series=13, capacity_ah=10, **tables):
+    """10 Ah, so 1C is 10 A and over-current is 20 A."""
+    layout = {"cell": cell, "series": series, "capacity_ah": capacity_ah}
+    return build_pack({"pack": layout, **tables}, "pack.toml")
+
+
+def measure(cell_v, current_a=0.0, temperature_c=(25.0,), switches=BOTH_CLOSED, **more):
+    return Measurement(np.array(cell_v, float), current_a, temperature_c, switches, **more)
+
+
+class Rig:
+    """The whole BMS on the simulator, driven by hand."""
+
+    def __init__(self, kind="emulated", pack=None, quirks=None, cycle_s=CYCLE_S, **scenario):
+        afe = {"shunt_mohm": 2.0, "thermistors": [1, 2, 3]}
+        self.pack = pack if pack and not isinstance(pack, dict) else None
+        self.pack = self.pack or make_pack(**{"afe": afe, **(pack or {})})
+        scenario = Scenario("test", Path(), ScenarioFile.model_validate(scenario), ())
+        board = self.pack.afe if kind == "emulated" else None
+        self.simulator = build_simulator(scenario, self.pack, board, quirks)
+        self.bench, self.chip = self.simulator.bench, self.simulator.chip
+        self.cells, self.front_end = self.bench.cells, self.simulator.front_end
+        self.cycle_s = cycle_s
+        self.events = []
+        self.last = None
+        self.start()
+
+    def start(self, **options):
+        self.loop = ControlLoop(self.pack, self.front_end, self._publish, **options)
+        self.loop.start()
+
+    def _publish(self, snapshot):
+        self.last = snapshot
+        self.events += snapshot.events
+
+    def cycles(self, seconds):
+        for _ in range(round(seconds / self.cycle_s)):
+            self.bench.sleep(self.cycle_s)
+            self.loop.cycle(self.bench.now_s())
+            yield self.last
+
+    def run(self, seconds):
+        for _ in self.cycles(seconds):
+            pass
+        return self
+
+    def run_until(self, condition, within_s):
+        """Returns how long it took."""
+        start_s = self.bench.now_s()
+        for _ in self.cycles(within_s):
+            if condition():
+                return self.bench.now_s() - start_s
+        raise AssertionError(f"not within {within_s} s; the faults are {self.last.faults}")
+
+    def connect(self, **circuit):
+        nothing = {"load_a": 0.0, "charger_a": 0.0}
+        self.bench.circuit = replace(self.bench.circuit, **nothing | circuit)
+        return self
+
+    def set_temperature(self, celsius):
+        self.cells.ambient_c = celsius
+        self.cells.temperature_c[:] = celsius
+        return self
+
+    def inject(self, fault, **where):
+        injection.inject(self.simulator, Inject(do="inject", fault=fault, **where))
+        return self
+
+    def repair(self):
+        injection.repair(self.simulator)
+        return self
+
+    @property
+    def switches(self):
+        """The true ones, as (charge, discharge)."""
+        return self.bench.device.switches.charge, self.bench.device.switches.discharge
+
+    @property
+    def bleeding(self):
+        return self.bench.device.bleeding
+
+    @property
+    def blocking(self):
+        return {fault.name for fault in self.last.faults if fault.blocks}
+
+    @property
+    def active(self):
+        return {fault.name for fault in self.last.faults}
+
+    @property
+    def raised(self):
+        """Every blocking fault so far."""
+        return [event.text for event in self.events if event.kind == "fault" and event.fault.blocks]

@@ -1,0 +1,43 @@
+import re
+
+import pytest
+
+from docs.generate import regenerate
+from tests.support import ROOT
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(language):
+    return [
+        pytest.param(block, id=name)
+        for name, path in PAGES.items()
+        for block in re.findall(rf"```{language}\n(.*?)```", path.read_text(), re.DOTALL)
+    ]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_generated_parts_are_current(name):
+    text = PAGES[name].read_text()
+    assert regenerate(text) == text, "run `make docs`"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    page = PAGES[name]
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_pass(code):
+    names = {}
+    exec(code, names)
+    (example,) = [value for name, value in names.items() if name.startswith("test_")]
+    example()
+
+
+@pytest.mark.parametrize("text", [b for b in blocks("toml") if "[[step]]" in b.values[0]])
+def test_scenario_examples_pass(bms, tmp_path, text):
+    (tmp_path / "example.toml").write_text(text)
+    assert bms("sim", tmp_path / "example.toml").status == 0
