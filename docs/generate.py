@@ -1,0 +1,139 @@
+"""Rewrites the parts of the docs that come from the code. Run it with `make docs`.
+
+A part lies between `<!-- generated: NAME -->` and `<!-- end -->`.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from bms.control.fault_table import fault_table
+from bms.control.lifecycle import TRANSITIONS
+from bms.settings import cell, defaults, pack, scenario, steps
+from bms.settings.limits import CellLimits, Limits
+from bms.settings.pack_file import load_pack
+
+DOCS = Path(__file__).parent
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def faults() -> str:
+    example = load_pack("example-13s", limits={"pack_max_v": 55.0, "pack_min_v": 39.0})
+    rows = [
+        (
+            f"`{rule.name}`",
+            rule.watches.label,
+            rule.describe(rule.trip) + (", or the chip's trip" if rule.hardware else ""),
+            rule.describe(rule.release),
+            " and ".join(rule.blocks) or "nothing",
+            rule.recovery.value,
+        )
+        for rule in fault_table(example)
+    ]
+    return table(("Fault", "Watches", "Trips", "Releases", "Blocks", "Recovery"), rows)
+
+
+def states() -> str:
+    lines = ["```mermaid", "stateDiagram-v2", "    [*] --> boot"]
+    everywhere = []
+    for row in TRANSITIONS:
+        if len(row.sources) > 4:
+            sources = ", ".join(row.sources)
+            everywhere.append(f"- To `{row.dest}` ({row.label}) from any of: {sources}.")
+        else:
+            lines += [f"    {source} --> {row.dest}: {row.label}" for source in row.sources]
+    return "\n".join([*lines, "```", "", *everywhere])
+
+
+def keys(model: type[BaseModel], without: Iterable[str] = ()) -> str:
+    rows = [
+        (f"`{name}`", _default(model, name, field), _bounds(field), field.description)
+        for name, field in model.model_fields.items()
+        if field.description and name not in without
+    ]
+    return table(("Key", "Default", "Range", "Meaning"), rows) if rows else "It has no keys."
+
+
+def _default(model: type[BaseModel], name: str, field: FieldInfo) -> str:
+    if model is Limits and name in CellLimits.model_fields:
+        return defaults.DESCRIPTIONS.get(name, "the cell's")
+    if field.is_required():
+        derived = model in (Limits, pack.Charge, pack.Soc, pack.Balancing)
+        return defaults.DESCRIPTIONS[name] if derived else "required"
+    return "" if field.default in (None, "") else f"`{json.dumps(field.default)}`"
+
+
+def _bounds(field: FieldInfo) -> str:
+    ends = [getattr(b, end) for b in field.metadata for end in ("ge", "le") if hasattr(b, end)]
+    choices = [
+        choice for choice in getattr(field.annotation, "__args__", ()) if type(choice) is str
+    ]
+    return " to ".join(f"{end:g}" for end in ends) or ", ".join(f"`{c}`" for c in choices)
+
+
+def sections(models: dict[str, type[BaseModel]], without: Iterable[str] = ()) -> str:
+    return "\n\n".join(f"### {title}\n\n{keys(model, without)}" for title, model in models.items())
+
+
+PARTS: dict[str, Callable[[], str]] = {
+    "faults": faults,
+    "states": states,
+    "pack": lambda: sections(
+        {
+            "`[pack]`": pack.Layout,
+            "`[afe]`": pack.Afe,
+            "`[limits]`": Limits,
+            "`[charge]`": pack.Charge,
+            "`[soc]`": pack.Soc,
+            "`[balancing]`": pack.Balancing,
+            "`[switches]`": pack.SwitchOptions,
+            "`[gpio]`": pack.Gpio,
+        }
+    ),
+    "cell": lambda: sections(
+        {
+            "`[cell]`": cell.Facts,
+            "`[ocv]`": cell.Ocv,
+            "`[resistance]`": cell.Resistance,
+            "The cell's `[limits]`": CellLimits,
+        }
+    ),
+    "scenario": lambda: (
+        sections(
+            {
+                "At the top": scenario.ScenarioFile,
+                "`[plant]`": scenario.Plant,
+                "`[[cell]]`": scenario.OddCell,
+                "`[sensors]`": scenario.Sensors,
+                "`[expect]` and `[step.expect]`": steps.Expect,
+                "Every step that takes time": steps.TimedStep,
+            }
+        )
+        + "\n\n"
+        + sections(
+            {f'`do = "{kind}"`': model for kind, model in steps.KINDS.items()},
+            without=steps.TimedStep.model_fields,
+        )
+    ),
+}
+
+
+def regenerate(text: str) -> str:
+    return re.sub(
+        r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)",
+        lambda match: f"{match[1]}\n{PARTS[match[2]]()}\n\n{match[3]}",
+        text,
+        flags=re.DOTALL,
+    )
+
+
+if __name__ == "__main__":
+    for page in DOCS.glob("*.md"):
+        page.write_text(regenerate(page.read_text(encoding="utf-8")), encoding="utf-8")
