@@ -10,7 +10,7 @@ from bms.estimation.soc import CellSocs
 from bms.settings.pack import Pack
 from hal.clock import Clock
 from hal.errors import HardwareError, SettingsLostError
-from hal.front_end import BOTH_OPEN, FrontEnd, Measurement, Protections
+from hal.front_end import BOTH_OPEN, FrontEnd, Measurement, Protections, Switches
 
 CYCLE_S = 0.25
 
@@ -96,7 +96,7 @@ class ControlLoop:
             if measurement:
                 self._switches, self._bleeding = measurement.switches, measurement.bleeding
                 problem = self._write(outputs)
-            elif outputs.switches == BOTH_OPEN:
+            elif outputs.switches == BOTH_OPEN or _opens(self._switches, outputs.switches):
                 self._shut_down()
             elif self._bleeding and not outputs.bleeding:
                 # Without a measurement, things are only ever turned off.
@@ -151,3 +151,7 @@ class ControlLoop:
         with suppress(Exception):
             problem = f"{task.name}: {type(error).__name__}: {error}"
             self._controller.task_failed(now_s, task.safety, problem)
+
+
+def _opens(now: Switches, wanted: Switches) -> bool:
+    return now.charge > wanted.charge or now.discharge > wanted.discharge

@@ -2,13 +2,13 @@
 
 import math
 import os
-import signal
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from bms.cli.signals import catch_signals
 from bms.cli.summary import Summary
 from bms.cli.views import LiveView, LogLines
 from bms.cli.wiring.board import open_board
@@ -26,7 +26,6 @@ from hal.clock import Clock
 from hal.errors import HardwareError, UnsupportedSettingError
 from hal.front_end import FrontEnd
 
-_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
 _Listener = Callable[[Snapshot], None]
 
 
@@ -43,15 +42,12 @@ class _Backend:
 def run(name: str, scenario: str | None, out: Path | None, duration_s: float | None) -> None:
     if duration_s is not None and not duration_s > 0:
         raise InputError(f"--duration {duration_s:g} must be more than 0 seconds.")
-    stop_signals: list[int] = []
-    for number in _STOP_SIGNALS:
-        # Under nohup, a hang-up is not meant for us.
-        if number != signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, lambda number, _: stop_signals.append(number))
-
+    stop_signals = catch_signals()
     with ExitStack() as resources:
-        backend = _simulator(name, scenario) if scenario else _board(name, resources)
+        backend = _board(name, resources) if scenario is None else _simulator(name, scenario)
         pack, clock = backend.pack, backend.clock
+        for note in pack.notes:
+            print(f"Note: {note}", file=sys.stderr)
         if out:
             refuse_overwriting(out, [*pack.files, *backend.files])
         summary = Summary(pack.series, most_faults=10_000)

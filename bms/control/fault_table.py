@@ -34,7 +34,7 @@ def _voltage(pack: Pack) -> list[Rule]:
         Rule("cell_undervoltage", s.LOWEST_CELL, below(lim.cell_min_v, low_s),
              above(lim.cell_min_release_v, gone_s), DISCHARGE, hardware=Trip.UNDERVOLTAGE),
         Rule("dead_cell", s.LOWEST_READING, below(DEAD_CELL_V, min(low_s, 2.0)),
-             above(lim.cell_min_v, gone_s), BOTH, RETRY),
+             above(2 * DEAD_CELL_V, gone_s), BOTH, RETRY),
     ]
     if lim.pack_max_v is not None:
         release_v = lim.pack_max_v - pack.series * (lim.cell_max_v - lim.cell_max_release_v)

@@ -15,6 +15,8 @@ DEAD_CELL_V = 0.5
 _POSSIBLE_V = (-1.0, 5.5)
 _POSSIBLE_C = (-55.0, 150.0)
 _JUMP_V = 0.5
+_RESPONSE_V = 0.01
+_LOAD_STEP_C_RATE = 0.3
 _SPIKE_C_RATE = 30
 
 
@@ -31,7 +33,9 @@ class Sample:
 
 class Plausibility:
     def __init__(self, pack: Pack) -> None:
-        self._spike_a = max(_SPIKE_C_RATE * pack.capacity_ah, 2 * pack.limits.short_circuit_a)
+        self._capacity_ah = pack.capacity_ah
+        self._short_circuit_a = pack.limits.short_circuit_a
+        self._last_c: dict[int, Reading] = {}
         self._previous: Measurement | None = None
         self._last_trusted: Measurement | None = None
 
@@ -49,7 +53,7 @@ class Plausibility:
             s.LOWEST_READING: lowest,
             s.CHARGE_CURRENT: Reading(measurement.current_a),
             s.DISCHARGE_CURRENT: Reading(-measurement.current_a),
-            **_temperatures(measurement.temperature_c),
+            **self._temperatures(measurement.temperature_c),
         }
         # A dead cell is its own fault. It leaves under-voltage and the pack's voltage unknown.
         alive = lowest.value >= DEAD_CELL_V
@@ -58,11 +62,26 @@ class Plausibility:
             readings[s.PACK_VOLTAGE] = Reading(float(cell_v.sum()))
         return Sample(readings, trusted=alive and self._confirmed(measurement))
 
+    def _temperatures(self, temperature_c: tuple[float, ...]) -> Readings:
+        """A broken thermistor's last value stands, so that a loose contact hides no heat."""
+        readings = {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
+        for index, value in enumerate(temperature_c):
+            if value > _POSSIBLE_C[1]:
+                readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
+            elif value >= _POSSIBLE_C[0]:
+                self._last_c[index] = Reading(value, index)
+            else:
+                readings[s.THERMISTOR_OPEN] = Reading(1.0, index)
+        if self._last_c:
+            readings[s.HOTTEST] = max(self._last_c.values())
+            readings[s.COLDEST] = min(self._last_c.values())
+        return readings
+
     def _confirmed(self, measurement: Measurement) -> bool:
         """A sudden jump must be seen twice before it moves an estimate."""
         previous, self._previous = self._previous, measurement
         if previous is None:
-            confirmed = abs(measurement.current_a) < self._spike_a
+            confirmed = abs(measurement.current_a) < _SPIKE_C_RATE * self._capacity_ah
         else:
             confirmed = self._agree(measurement, previous) or (
                 self._last_trusted is not None and self._agree(measurement, self._last_trusted)
@@ -73,10 +92,13 @@ class Plausibility:
 
     def _agree(self, first: Measurement, second: Measurement) -> bool:
         step_a = abs(first.current_a - second.current_a)
-        if step_a >= self._spike_a:
+        step_v = _largest(first.cell_v - second.cell_v)
+        if step_a >= _SPIKE_C_RATE * self._capacity_ah:
             return False
-        # A step in the current explains a step in the voltage.
-        return step_a > self._spike_a / 100 or _largest(first.cell_v - second.cell_v) < _JUMP_V
+        # A real step in the current and a real step in the voltage come together.
+        if step_a > self._short_circuit_a:
+            return step_v > _RESPONSE_V
+        return step_a > _LOAD_STEP_C_RATE * self._capacity_ah or step_v < _JUMP_V
 
 
 def _largest(values: Floats) -> float:
@@ -97,18 +119,3 @@ def _corruption(measurement: Measurement, highest: Reading, lowest: Reading) -> 
         if dead > max(len(measurement.cell_v) / 2, 1):
             return f"{dead} cells read no voltage at once"
     return None
-
-
-def _temperatures(temperature_c: tuple[float, ...]) -> Readings:
-    readings = {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
-    working = []
-    for index, value in enumerate(temperature_c):
-        if value > _POSSIBLE_C[1]:
-            readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
-        elif value >= _POSSIBLE_C[0]:
-            working.append(Reading(value, index))
-        else:
-            readings[s.THERMISTOR_OPEN] = Reading(1.0, index)
-    if working:
-        readings[s.HOTTEST], readings[s.COLDEST] = max(working), min(working)
-    return readings

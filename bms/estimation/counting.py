@@ -1,5 +1,7 @@
 """SOC by quick-OCV plus coulomb counting, for each cell."""
 
+import math
+
 import numpy as np
 
 from bms.estimation.current_offset import CurrentOffset
@@ -18,6 +20,9 @@ _STEADY_V = 0.02
 _BLEED_ERROR = 0.25
 # Samples further apart than this may have missed a step in the current.
 _DENSE_S = 2.0
+# A longer wait, if it is also far longer than the one before, is a gap in the record.
+_GAP_S = 120.0
+_EMPTY_S = 2.0
 
 
 class CountingEstimator:
@@ -37,7 +42,13 @@ class CountingEstimator:
         self._full_charge = FullCharge(pack, self._ocv.ocv_at(self._full_soc - 0.005))
         self._offset = CurrentOffset(pack.soc.current_offset_a)
         self._rest = Timer()
-        self._was_full = False
+        self._empty = Timer()
+        self._was_full = self._anchored_full = False
+        # The resistors of a board that nobody has described may be anything.
+        described = "bleed_ohm" in pack.balancing.model_fields_set
+        self._bleed_error = _BLEED_ERROR if described else 1.0
+        self._doubts: int | None = 0
+        self._last_dt_s = math.inf
         self._scale_error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
         leak_per_s = pack.cell.cell.self_discharge_percent_per_month / 100 / _SECONDS_PER_MONTH
         self._drift_per_s = pack.soc.current_offset_a / 3600 / pack.capacity_ah + leak_per_s
@@ -60,28 +71,30 @@ class CountingEstimator:
         soc_per_a = dt_s / 3600 / self._pack.capacity_ah
         change: Floats | float = mean_a * soc_per_a
         self._drift += self._drift_per_s * dt_s + abs(self._offset.offset_a) * soc_per_a
-        if dt_s > _DENSE_S:
+        if dt_s > max(_GAP_S, 5 * self._last_dt_s):
+            self._allow_for_unseen(dt_s)
+        elif dt_s > _DENSE_S:
             self._drift += abs(measurement.current_a - last.current_a) / 2 * soc_per_a
+        self._last_dt_s = dt_s
         if measurement.bleeding:
             bleeding = list(measurement.bleeding)
             bled = np.zeros(self._pack.series)
             bled[bleeding] = measurement.cell_v[bleeding] * bleed_duty * soc_per_a
             bled /= self._pack.balancing.bleed_ohm
             change = change - bled
-            self._low = self._low - _BLEED_ERROR * bled
-            self._high = self._high + _BLEED_ERROR * bled
+            self._low = self._low - self._bleed_error * bled
+            self._high = self._high + self._bleed_error * bled
         self._moved = self._moved + change
         self._soc = np.minimum(np.maximum(self._soc + change, 0.0), 1.0)
         if abs(measurement.current_a - self._offset.offset_a) >= self._pack.soc.rest_current_a:
             self._rest.reset()
+        if self._doubts is not None:
+            self._check_start(measurement)
 
     def lose_track(self, seconds: float) -> None:
         """Nothing was measured for this long. The SOC stands, and its bounds grow."""
-        limits = self._pack.limits
-        most_a = max(limits.charge_max_a, limits.discharge_max_a)
-        self._drift += most_a * seconds / 3600 / self._pack.capacity_ah
+        self._allow_for_unseen(seconds)
         self._last_s += seconds
-        self._rest.reset()
 
     def correct(self, now_s: float, measurement: Measurement) -> None:
         cell_v, current_a = measurement.cell_v, measurement.current_a - self._offset.offset_a
@@ -89,14 +102,19 @@ class CountingEstimator:
         settings = self._pack.soc
         rested = self._rest.held(abs(current_a) < settings.rest_current_a, now_s, settings.rest_s)
         previous_v, self._steady_v = self._steady_v, None if measurement.bleeding else cell_v
+        steady = _steady(previous_v, self._steady_v)
+        self._anchored_full &= full
         if full:
-            self._hold_full(measurement)
-        elif rested and _steady(previous_v, self._steady_v):
+            self._hold_full(measurement, steady)
+        elif rested and steady:
             before = pack_soc(self._soc, self._full_soc)
             self._anchor(self._from_voltage(measurement, rested=True))
             self._note_move("a rest", before)
             self._rest.reset()
         self._was_full = full
+        empty_v = self._pack.cell.empty_v
+        if self._empty.held(bool(cell_v[cell_v.argmin()] <= empty_v), now_s, _EMPTY_S):
+            self._hold_empty(measurement)
 
     def cells(self) -> CellSocs | None:
         """None until the first measurement."""
@@ -132,11 +150,37 @@ class CountingEstimator:
                 f"starting from {self._percent(self._soc)}."
             )
 
-    def _hold_full(self, measurement: Measurement) -> None:
+    def _check_start(self, measurement: Measurement) -> None:
+        """Start again if the next two samples both contradict the first."""
+        seen, counted = self._from_voltage(measurement, rested=False), self.cells()
+        assert counted is not None
+        if ((seen.low <= counted.high) & (counted.low <= seen.high)).all():
+            self._doubts = None
+        elif self._doubts:
+            self._doubts = None
+            self._start(measurement)
+        else:
+            self._doubts = 1
+
+    def _allow_for_unseen(self, seconds: float) -> None:
+        most_a = max(self._pack.limits.charge_max_a, self._pack.limits.discharge_max_a)
+        self._drift += most_a * seconds / 3600 / self._pack.capacity_ah
+        self._rest.reset()
+
+    def _hold_empty(self, measurement: Measurement) -> None:
+        """A cell that load or cold has pulled down is not empty."""
+        empty = self._from_voltage(measurement, rested=True).value <= 0
+        if (self._soc[empty] > 0).any():
+            before = pack_soc(self._soc, self._full_soc)
+            self._soc = np.where(empty, 0.0, self._soc)
+            self._note_move("a cell ran empty", before)
+
+    def _hold_full(self, measurement: Measurement, steady: bool) -> None:
         cell_v = measurement.cell_v
         before = pack_soc(self._soc, self._full_soc)
-        if not self._was_full:
-            self._anchor(self._from_voltage(measurement, rested=not measurement.bleeding))
+        if steady and not self._anchored_full:
+            self._anchor(self._from_voltage(measurement, rested=True))
+            self._anchored_full = True
         highest = cell_v.argmax()
         if self._soc.max() < self._full_soc:
             self._soc = self._soc.copy()

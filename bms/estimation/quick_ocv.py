@@ -8,8 +8,6 @@ from bms.estimation.soc import CellSocs
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
-# With no history, assume that up to this C-rate may have flowed until a moment ago.
-_UNKNOWN_HISTORY_C_RATE = 0.5
 OVERFULL = 0.05
 
 
@@ -30,7 +28,9 @@ class QuickOcv:
         self._r0_ohm = np.array(resistance.r0_mohm) / 1000 / pack.parallel
         self._rc_ohm = sum(resistance.rc_mohm) / 1000 / pack.parallel
         self._activation_k = resistance.activation_k
-        self._history_v = _UNKNOWN_HISTORY_C_RATE * pack.capacity_ah * self._rc_ohm
+        # With no history, the rated current may have flowed until a moment ago.
+        self._history_v = pack.rated_current_a * self._rc_ohm
+        self._coldest_charge = self._cold(pack.limits.charge_min_c)
 
     def soc_at(self, ocv_v: float) -> float:
         return float(np.interp(ocv_v, self._ocv_v, self._soc))
@@ -42,18 +42,20 @@ class QuickOcv:
         self, cell_v: Floats, current_a: float, temperature_c: float, rested: bool
     ) -> CellSocs:
         """`rested` says that no more than `current_a` has flowed for a long time."""
-        cold = math.exp(self._activation_k * (1 / (temperature_c + 273.15) - 1 / 298.15))
+        cold = self._cold(temperature_c)
         r0_ohm = np.interp(np.interp(cell_v, self._ocv_v, self._soc), self._r0_soc, self._r0_ohm)
         drop_v = current_a * (r0_ohm + self._rc_ohm / 2) * cold
         ocv_v = cell_v - drop_v
         # The true drop may be anything from none to twice the model's.
         above_v = below_v = np.abs(drop_v)
         if not rested:
-            # Cold cells are discharged but not charged, so only that side grows with the cold.
             above_v = above_v + self._history_v * cold
-            below_v = below_v + self._history_v * min(cold, 1.0)
+            below_v = below_v + self._history_v * min(cold, self._coldest_charge)
         return CellSocs(
             value=np.interp(ocv_v, self._ocv_v, self._soc),
             low=np.interp(ocv_v - below_v, self._highest_v, self._soc),
             high=np.interp(ocv_v + above_v, self._lowest_v, self._lowest_soc),
         )
+
+    def _cold(self, temperature_c: float) -> float:
+        return math.exp(self._activation_k * (1 / (temperature_c + 273.15) - 1 / 298.15))

@@ -1,6 +1,9 @@
 """Settings that are each valid, but wrong for the cell or for each other."""
 
+import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from bms.settings.pack import Pack
 
@@ -15,6 +18,7 @@ def conflicts(pack: Pack) -> Iterator[str]:
     yield from _with_the_cell(pack)
     yield from _between_voltages(pack)
     yield from _between_currents(pack)
+    yield from _out_of_proportion(pack)
     yield from _in_balancing(pack)
 
 
@@ -101,10 +105,17 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
             f"[balancing] start_v = {balancing.start_v:g} is never reached when charging ends at "
             f"[charge] cell_v = {charge_v:g}. Lower it."
         )
-    if balancing.start_v <= pack.limits.cell_min_release_v:
+    low_v = max(_low_v(pack), pack.limits.cell_min_release_v)
+    if balancing.start_v <= low_v:
         yield (
-            f"[balancing] start_v = {balancing.start_v:g} would bleed nearly empty cells. "
-            f"Raise it above [limits] cell_min_release_v = {pack.limits.cell_min_release_v:g}."
+            f"[balancing] start_v = {balancing.start_v:g} would bleed low cells. "
+            f"Raise it above {low_v:.3g}."
+        )
+    hottest_c = max(pack.limits.charge_max_c, pack.limits.discharge_max_c)
+    if balancing.max_c > hottest_c:
+        yield (
+            f"[balancing] max_c = {balancing.max_c:g} would bleed a hot pack. "
+            f"Lower it to {hottest_c:g}."
         )
     one_cell_w = pack.limits.cell_max_v**2 / balancing.bleed_ohm
     if one_cell_w > balancing.max_power_w:
@@ -112,3 +123,27 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
             f"[balancing] max_power_w = {balancing.max_power_w:g} is less than the "
             f"{one_cell_w:.2f} W of one bleeding cell. Raise it, or check bleed_ohm."
         )
+
+
+def _out_of_proportion(pack: Pack) -> Iterator[str]:
+    """Values that suit some pack, but can only be a slip in this one."""
+    limits, capacity_ah = pack.limits, pack.capacity_ah
+    ranges = {
+        "[charge] tail_current_a": (pack.charge.tail_current_a, 0, capacity_ah / 2),
+        "[soc] rest_current_a": (pack.soc.rest_current_a, 0, capacity_ah / 10),
+        "[limits] pack_max_v": (limits.pack_max_v, 0, 1.1 * pack.series * limits.cell_max_v),
+        "[limits] pack_min_v": (limits.pack_min_v, 0.8 * pack.series * limits.cell_min_v, math.inf),
+        "[limits] cell_max_release_v": (limits.cell_max_release_v, _low_v(pack), math.inf),
+    }
+    for key, (value, lowest, highest) in ranges.items():
+        if value is not None and not lowest <= value <= highest:
+            cure = f"Lower it to {highest:.4g}" if value > highest else f"Raise it to {lowest:.4g}"
+            yield (
+                f"{key} = {value:g} does not suit {pack.series} cells of {capacity_ah:g} Ah. "
+                f"{cure}, and check its unit."
+            )
+
+
+def _low_v(pack: Pack) -> float:
+    """The rested voltage of a cell that is a quarter full."""
+    return float(np.interp(25, pack.cell.ocv.soc_percent, pack.cell.ocv.voltage_v))

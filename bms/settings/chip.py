@@ -19,11 +19,13 @@ def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
         encoded = encode(pack.limits.protections, afe.shunt_ohm, TYPICAL)
     except UnsupportedSettingError as error:
         raise InputError(explain_unsupported(pack, error)) from None
-    if encoded.programmed.discharge_max_a < pack.rated_current_a:
+    trips_a = min(encoded.programmed.discharge_max_a, encoded.programmed.short_circuit_a)
+    if trips_a < pack.rated_current_a:
         raise InputError(
             f"{pack.source}: with [afe] shunt_mohm = {afe.shunt_mohm:g} the chip would trip at "
-            f"{encoded.programmed.discharge_max_a:.4g} A, below [pack] rated_current_a = "
-            f"{pack.rated_current_a:g}. Lower the rated current, or use a smaller shunt."
+            f"{trips_a:.4g} A, below [pack] rated_current_a = "
+            f"{pack.rated_current_a:g}. Lower the rated current, raise the limits, "
+            "or use a smaller shunt."
         )
     if pack.limits.charge_max_a * afe.shunt_mohm > COUNTER_RANGE_MV:
         raise InputError(

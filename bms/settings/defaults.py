@@ -10,8 +10,8 @@ from drivers.bq769x0.encoding import OCD_MV, SCD_MV
 
 # How each is worked out, for the settings reference.
 DESCRIPTIONS = {
-    "cell_max_release_v": "as far below the trip as the cell's",
-    "cell_min_release_v": "as far above the trip as the cell's",
+    "cell_max_release_v": "the cell's, at most cell_max_v − 0.1",
+    "cell_min_release_v": "the cell's, at least cell_min_v + 0.1",
     "charge_max_a": "2 × rated",
     "discharge_max_a": "2 × rated, at most the chip's highest",
     "short_circuit_a": "2 × discharge_max_a, within the chip's range",
@@ -27,17 +27,18 @@ DESCRIPTIONS = {
 
 def limits(given: dict[str, Any], cell: Cell, rated_a: float, afe: Afe | None) -> dict[str, Any]:
     own = cell.limits
-    max_shift_v = _number(given, "cell_max_v", own.cell_max_v) - own.cell_max_v
-    min_shift_v = _number(given, "cell_min_v", own.cell_min_v) - own.cell_min_v
+    max_v = _number(given, "cell_max_v", own.cell_max_v)
+    min_v = _number(given, "cell_min_v", own.cell_min_v)
     discharge_a = 2 * rated_a
     if afe:
         discharge_a = min(discharge_a, OCD_MV[1][-1] / afe.shunt_mohm)
     short_a = 2 * _number(given, "discharge_max_a", discharge_a)
-    if afe:
+    # A discharge limit beyond the chip is left to be refused as that.
+    if afe and short_a <= 3 * OCD_MV[1][-1] / afe.shunt_mohm:
         short_a = min(max(short_a, SCD_MV[0][0] / afe.shunt_mohm), SCD_MV[1][-1] / afe.shunt_mohm)
     return own.model_dump() | {
-        "cell_max_release_v": round(own.cell_max_release_v + max_shift_v, 6),
-        "cell_min_release_v": round(own.cell_min_release_v + min_shift_v, 6),
+        "cell_max_release_v": min(own.cell_max_release_v, round(max_v - 0.1, 6)),
+        "cell_min_release_v": max(own.cell_min_release_v, round(min_v + 0.1, 6)),
         "charge_max_a": 2 * rated_a,
         "discharge_max_a": discharge_a,
         "short_circuit_a": short_a,

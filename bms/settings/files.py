@@ -26,7 +26,7 @@ def locate(name: str, kind: str, folder: Path = Path(), suffix: str = ".toml") -
     if name in names:
         return SHIPPED / f"{kind}s" / f"{name}{suffix}"
     path = folder / name
-    if os.path.exists(path):  # noqa: PTH110 - Path.exists raises on an overlong name
+    if name and os.path.exists(path):  # noqa: PTH110 - Path.exists raises on an overlong name
         return path
     close = difflib.get_close_matches(name, names, 1, 0.75)
     hint = f"Did you mean {close[0]}?" if close else f"The shipped {kind}s are {', '.join(names)}."

@@ -1,5 +1,6 @@
 """The BQ769x0 as a front end. It reports and obeys; what to do is the controller's business."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -205,7 +206,8 @@ class Bq769x0:
             self._link.confirm()
 
     def _start_settling(self) -> None:
-        self._settled_s = self._counted_s = self._clock.now_s() + _SETTLE_S
+        self._settled_s = self._clock.now_s() + _SETTLE_S
+        self._counted_s = -math.inf
 
     def _read_calibration(self) -> Calibration:
         return Calibration.from_registers(

@@ -26,14 +26,14 @@ class Link:
         self._confirmed = False
 
     def confirm(self) -> None:
-        self._confirmed = False
+        """The variant is fixed at the factory, so a later failure never holds back a write."""
         found = uses_crc(self._bus, self._address)
         if found is None:
             raise NoAnswerError(self._silence())
         if found != self._crc:
             raise HardwareError(
-                f"The chip at {self._address:#04x} is a part {'with' if found else 'without'} "
-                f"CRC. Set [afe] crc = {str(found).lower()}."
+                f"The chip at {self._address:#04x} answers {'with' if found else 'without'} a "
+                f"valid CRC. Set [afe] crc = {str(found).lower()}, or look for noise on the bus."
             )
         self._confirmed = True
 

@@ -210,3 +210,13 @@ def test_a_stall_is_counted_and_never_caught_up(rig, monkeypatch):
 def test_soc_warnings_block_nothing(kind, percent, warnings):
     rig = Rig(kind, plant={"soc_percent": percent}).run(4)
     assert (rig.active, rig.switches) == (warnings, (True, True))
+
+
+def test_a_bypassed_switch_opens_when_reads_fail(kind, monkeypatch):
+    def fail():
+        raise HardwareError("no answer")
+
+    rig = Rig(kind, {"switches": {"diode_bypass_a": 2}}, plant={"ambient_c": -5})
+    assert rig.connect(load_a=8).run(10).switches == (True, True)
+    monkeypatch.setattr(rig.front_end, "read", fail)
+    assert not rig.run(0.25).switches[0]

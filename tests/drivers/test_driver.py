@@ -42,6 +42,7 @@ class Capture:
     def __init__(self, registers):
         self.registers = bytearray(0x60)
         self.registers[: len(registers)] = registers
+        self.registers[0x00] |= 0x80
         self.registers[0x50], self.registers[0x51], self.registers[0x59] = 0x04, 48, 0x80
         self.time_s = 0.0
 

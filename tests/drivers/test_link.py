@@ -122,3 +122,15 @@ def test_silence_is_explained():
     bus.chip.power_down()
     with pytest.raises(NoAnswerError, match="ship mode"):
         Link(bus, 0x08, crc=True).confirm()
+
+
+def test_garbled_reads_do_not_hold_back_writes_to_a_known_chip():
+    bus = Tap()
+    link = Link(bus, 0x08, crc=True)
+    link.confirm()
+    bus.replies = ["00 00 00 00 00 00"] * TRIES
+    with pytest.raises(HardwareError):
+        link.confirm()
+    link.write(0x05, 0x00)
+    assert bus.sent[-2] == "09"
+    assert bus.sent[-1].startswith("05 00")

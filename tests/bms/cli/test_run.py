@@ -36,6 +36,7 @@ def test_a_signal_opens_both_switches_and_stops_balancing(command, tmp_path, num
                 with pytest.raises(subprocess.TimeoutExpired):
                     process.wait(0.2)
         finally:
+            process.send_signal(signal.SIGTSTP)
             process.send_signal(number)
         printed = process.communicate(timeout=30)[0]
     keys = ("State", "Charge Switch", "Discharge Switch", "Balancing")

@@ -77,3 +77,13 @@ def test_a_jump_is_trusted_only_when_it_is_seen_twice(jump):
 
 def test_a_load_step_explains_a_voltage_step():
     assert judge(GOOD, measure([3.0] * 4, -19.0))[1].trusted
+
+
+def test_a_loose_thermistor_hides_no_heat():
+    hot, loose = (measure([3.7] * 4, temperature_c=(25.0, c)) for c in (90.0, -math.inf))
+    assert judge(hot, loose)[1].readings[s.HOTTEST][:2] == (90, 1)
+
+
+@pytest.mark.parametrize(("volts", "trusted"), [(3.7, False), (3.4, True)])
+def test_a_huge_current_needs_a_voltage_to_match(volts, trusted):
+    assert judge(measure([3.7] * 4), measure([volts] * 4, -80.0))[1].trusted is trusted

@@ -33,7 +33,7 @@ def test_the_published_quick_soc():
 
 def test_it_counts_from_there_whatever_the_voltage_does():
     feed = Feed()
-    feed.hold(0, 3.35)
+    feed.hold(20, 3.35)
     assert feed.hold(1800, 3.9, -4.0).value == pytest.approx(0.3)
     assert feed.estimator.net_ah == pytest.approx(-2.0)
 
@@ -46,20 +46,20 @@ def test_a_start_under_load_allows_for_the_drop_and_is_less_sure():
 
 def test_bleeding_is_counted_at_its_duty():
     feed = Feed(balancing={"bleed_ohm": 33.5})
-    feed.hold(0, 3.35)
+    feed.hold(20, 3.35)
     assert feed.hold(3600, 3.35, bleeding=frozenset({0})).value == pytest.approx(0.5 - 0.007)
 
 
 def test_the_voltage_counts_again_after_two_hours_of_rest_and_not_before():
     feed = Feed()
-    feed.hold(0, 3.35)
-    assert feed.hold(7190, 3.52).value == pytest.approx(0.5)
+    feed.hold(20, 3.35)
+    assert feed.hold(7170, 3.52).value == pytest.approx(0.5)
     assert feed.hold(20, 3.52).value == pytest.approx(0.6)
 
 
 def test_a_short_load_between_two_corrections_restarts_the_rest():
     feed = Feed()
-    feed.hold(0, 3.35)
+    feed.hold(20, 3.35)
     feed.hold(7000, 3.52)
     feed.estimator.count(feed.time_s + 0.25, measure([3.5], -5.0), 1.0)
     feed.time_s += 0.25
@@ -146,3 +146,25 @@ def test_the_truth_stays_inside_the_bounds(cell, seed, soc, offset_v, gain, offs
         for snapshot in rig.cycles(1500):
             truth = true_soc(rig.bench, rig.pack)
             assert snapshot.soc.low - 0.001 <= truth <= snapshot.soc.high + 0.001
+
+
+@pytest.mark.parametrize("bad", [0, 1])
+def test_one_bad_sample_at_the_start_is_outvoted(bad):
+    feed = Feed()
+    for index in range(3):
+        soc = feed.hold(0, 2.6 if index == bad else 3.86)
+    assert soc.value == pytest.approx(0.8)
+
+
+def test_a_gap_in_the_record_widens_the_bounds():
+    feed = Feed()
+    feed.hold(20, 3.86)
+    feed.time_s += 1200
+    assert feed.hold(0, 3.3).low < 0.47
+
+
+@pytest.mark.parametrize(("current_a", "empty"), [(-0.2, True), (-19.0, False)])
+def test_a_cell_at_its_empty_voltage_is_empty_unless_a_load_pulled_it_there(current_a, empty):
+    feed = Feed()
+    feed.hold(30, 2.84)
+    assert (feed.hold(3, 2.49, current_a, step_s=1).value == 0) is empty

@@ -78,6 +78,13 @@ def test_defaults_keep_to_what_the_chip_can_do(load):
         ("[charge]\ncell_v = 4.25", ["would trip [limits] cell_max_v"]),
         ("[charge]\ncell_v = 4.0\n[balancing]\nstart_v = 4.1", ["never reached"]),
         ("[balancing]\nbleed_ohm = 5", ["one bleeding cell"]),
+        ("[balancing]\nmax_c = 80", ["hot pack"]),
+        ("[balancing]\nstart_v = 3.2", ["low cells"]),
+        ("[charge]\ntail_current_a = 500", ["Lower it to 6, and check its unit"]),
+        ("[soc]\nrest_current_a = 50", ["rest_current_a = 50 does not suit"]),
+        ("[limits]\npack_max_v = 546", ["pack_max_v = 546 does not suit"]),
+        ("[limits]\npack_min_v = 3", ["pack_min_v = 3 does not suit"]),
+        ("[limits]\ndischarge_max_a = 250", ["discharge_max_a = 250 is above the 100 A"]),
         ("address = 0x10", ["0x08 or 0x18"]),
         ("thermistors = [4]", ["TS4"]),
         ("thermistors = []", ["no temperature protection"]),
@@ -133,3 +140,8 @@ def test_a_cell_file_is_found_beside_the_pack_file_and_checked(load, tmp_path):
 @pytest.mark.parametrize("name", shipped_names("cell"))
 def test_every_shipped_cell_makes_a_pack_with_no_further_settings(name):
     assert make_pack(name).notes == ()
+
+
+def test_gentle_lfp_limits_release_near_their_own_ends():
+    limits = make_pack("generic-lfp", limits={"cell_min_v": 3.0, "cell_max_v": 3.5}).limits
+    assert (limits.cell_min_release_v, limits.cell_max_release_v) == (3.1, 3.4)
