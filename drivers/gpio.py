@@ -43,6 +43,41 @@ class BootLine:
         self._request.release()
 
 
+class GpioOutput:
+    """Starts inactive."""
+
+    def __init__(self, chip: str, pin: int, active_low: bool) -> None:
+        self._pin = pin
+        settings = gpiod.LineSettings(
+            direction=Direction.OUTPUT, output_value=Value.INACTIVE, active_low=active_low
+        )
+        self._request = _request(chip, pin, settings)
+
+    def set(self, active: bool) -> None:
+        with _explained(f"GPIO {self._pin}"):
+            self._request.set_value(self._pin, Value.ACTIVE if active else Value.INACTIVE)
+
+    def close(self) -> None:
+        self._request.release()
+
+
+class GpioInput:
+    """Pulled towards inactive, so that a broken wire reads as an open interlock."""
+
+    def __init__(self, chip: str, pin: int, active_low: bool) -> None:
+        self._pin = pin
+        bias = Bias.PULL_UP if active_low else Bias.PULL_DOWN
+        settings = gpiod.LineSettings(direction=Direction.INPUT, bias=bias, active_low=active_low)
+        self._request = _request(chip, pin, settings)
+
+    def get(self) -> bool:
+        with _explained(f"GPIO {self._pin}"):
+            return self._request.get_value(self._pin) is Value.ACTIVE
+
+    def close(self) -> None:
+        self._request.release()
+
+
 def _request(chip: str, pin: int, settings: gpiod.LineSettings) -> gpiod.LineRequest:
     with _explained(f"GPIO {pin} of {chip}"):
         return gpiod.request_lines(chip, consumer="cellwarden", config={pin: settings})

@@ -13,6 +13,10 @@ class SettingsLostError(HardwareError):
     """The front end no longer holds what was programmed, and must be configured again."""
 
 
+class CounterStalledError(HardwareError):
+    """The front end answers, but no longer measures current."""
+
+
 class UnsupportedSettingError(HardwareError):
     """A protection lies outside the range that the front end can be set to."""
 

@@ -64,6 +64,10 @@ class Measurement:
     trips: frozenset[Trip] = frozenset()
     # None unless both switches are open, and where the front end cannot tell.
     load_present: bool | None = None
+    # Transfers that failed and were tried again since the measurement before.
+    bus_errors: int = 0
+    # The front end is raising its alert, but the line does not show it.
+    alert_missing: bool = False
 
     def __post_init__(self) -> None:
         self.cell_v.setflags(write=False)

@@ -1,5 +1,8 @@
 """Digital lines. True means active, whichever level that is on the wire."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Protocol
 
 
@@ -11,3 +14,33 @@ class OutputLine(Protocol):
 class InputLine(Protocol):
     def get(self) -> bool:
         """Raises HardwareError."""
+
+
+class Output(StrEnum):
+    """Inactive is the safe state of each."""
+
+    CONTACTOR = "contactor"
+    PRECHARGE = "precharge"
+    CHARGE_CONTACTOR = "charge_contactor"
+    HEATER = "heater"
+    FAN = "fan"
+    LED = "led"
+    BUZZER = "buzzer"
+    HEARTBEAT = "heartbeat"
+
+
+class Input(StrEnum):
+    # Active while the loop is closed.
+    INTERLOCK = "interlock"
+    # Active while the main contactor is closed.
+    CONTACTOR_FEEDBACK = "contactor_feedback"
+    # Active while the load's side is near the pack's voltage.
+    LOAD_LIVE = "load_live"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The ones that are fitted."""
+
+    outputs: Mapping[Output, OutputLine] = field(default_factory=dict)
+    inputs: Mapping[Input, InputLine] = field(default_factory=dict)

@@ -46,6 +46,8 @@ class Cells:
         self.resistance_scale = resistance_scale
         self.ambient_c = ambient_c
         self.temperature_c = np.full(len(soc), float(ambient_c))
+        self.heater_w = 0.0
+        self.cooling_scale = 1.0
         # A dead cell is shorted inside: it has no voltage, and passes the string's current.
         self.alive = np.ones(len(soc))
         # Past empty the voltage collapses. Past full it climbs on as the curve ended.
@@ -74,9 +76,10 @@ class Cells:
         leak = model.self_discharge_per_s * dt_s * np.exp2((self.temperature_c - 25) / 10)
         self.soc = soc - leak
         self.voltage_v = (self._ocv(self.soc) + overpotential_v) * self.alive
-        heat_w = np.abs(current_a * overpotential_v)
-        settled_c = self.ambient_c + heat_w / model.cooling_w_per_k
-        decay = np.exp(-dt_s * model.cooling_w_per_k / model.heat_capacity_j_per_k)
+        heat_w = np.abs(current_a * overpotential_v) + self.heater_w
+        cooling_w_per_k = model.cooling_w_per_k * self.cooling_scale
+        settled_c = self.ambient_c + heat_w / cooling_w_per_k
+        decay = np.exp(-dt_s * cooling_w_per_k / model.heat_capacity_j_per_k)
         self.temperature_c = settled_c + (self.temperature_c - settled_c) * decay
 
     def _after(self, current_a: Floats | float, dt_s: float) -> tuple[Floats, Floats, Floats]:

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from hal.errors import SettingsLostError
+from hal.errors import CounterStalledError, HardwareError, NoAnswerError, SettingsLostError
 from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
 from sim_backend.comparator import Comparator
+from sim_backend.failures import Failures
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import EXACT, SensorErrors
 
-_OPEN_CHARGE = {Trip.OVERVOLTAGE}
-_OPEN_DISCHARGE = {Trip.UNDERVOLTAGE, Trip.OVERCURRENT, Trip.SHORT_CIRCUIT}
+_OPEN_BOTH = {Trip.INTERNAL, Trip.OVERRIDE}
+_OPEN_CHARGE = {Trip.OVERVOLTAGE, *_OPEN_BOTH}
+_OPEN_DISCHARGE = {Trip.UNDERVOLTAGE, Trip.OVERCURRENT, Trip.SHORT_CIRCUIT, *_OPEN_BOTH}
 # As on real monitors, the under-voltage comparator takes a lower input for an unused one.
 _UNUSED_BELOW_V = 0.5
 
@@ -22,15 +24,21 @@ class DirectFrontEnd:
     bleed_duty = 1.0
 
     def __init__(
-        self, series: int, errors: SensorErrors = EXACT, seed: int = 0, comparators: bool = True
+        self,
+        series: int,
+        errors: SensorErrors = EXACT,
+        seed: int = 0,
+        comparators: bool = True,
+        failures: Failures | None = None,
     ) -> None:
         self.switches = BOTH_OPEN
         self.bleeding: frozenset[int] = frozenset()
         self._series = series
         self._errors = errors
+        self._failures = failures or Failures()
         self._rng = np.random.default_rng(seed)
         self._has_comparators = comparators
-        self._comparators = {trip: Comparator() for trip in _OPEN_CHARGE | _OPEN_DISCHARGE}
+        self._comparators = {trip: Comparator() for trip in Trip}
         self._limits: Protections | None = None
         self._trips: frozenset[Trip] = frozenset()
         self._measured: Pins | None = None
@@ -39,11 +47,16 @@ class DirectFrontEnd:
 
     def configure(self, wanted: Protections) -> Protections:
         self.shut_down()
+        if self._failures.writes_ignored:
+            raise HardwareError("The front end does not take its settings.")
         self._limits = wanted
         return wanted
 
     def read(self) -> Measurement | None:
+        self._transfer()
         self._require_configured()
+        if self._failures.counter_stalled:
+            raise CounterStalledError("The current measurement has stopped.")
         pins = self._measured
         if pins is None:
             return None
@@ -58,23 +71,34 @@ class DirectFrontEnd:
         )
 
     def set_switches(self, wanted: Switches) -> Switches:
+        applied = self._transfer()
         if wanted != BOTH_OPEN:
             self._require_configured()
-        self._switch(wanted)
+        if applied:
+            self._switch(wanted)
         return self.switches
 
     def set_balancing(self, cells: frozenset[int]) -> None:
         check_bleed_pattern(cells, self._series)
-        self.bleeding = cells
+        if self._transfer():
+            self.bleeding = cells
+        if self.bleeding != cells:
+            raise HardwareError("The front end does not take its balancing pattern.")
 
     def clear_trips(self, trips: frozenset[Trip]) -> None:
-        self._trips -= trips
+        if self._transfer():
+            self._trips -= trips
 
     def shut_down(self) -> None:
-        self.switches = BOTH_OPEN
-        self.bleeding = frozenset()
+        if self.set_switches(BOTH_OPEN) != BOTH_OPEN:
+            raise HardwareError("The front end does not open its switches.")
+        self.set_balancing(frozenset())
 
     # The pack's side: sim_backend.pins.Device
+
+    def reset(self) -> None:
+        self.switches, self.bleeding = BOTH_OPEN, frozenset()
+        self._limits, self._trips = None, frozenset()
 
     def seconds_to_trip(self, current_a: float) -> float:
         if self._limits is None or not self._has_comparators:
@@ -85,7 +109,17 @@ class DirectFrontEnd:
         )
 
     def sense(self, pins: Pins, dt_s: float) -> None:
+        failures, before = self._failures, self._measured
         self._measured = self._errors.apply(pins, self._rng)
+        if failures.frozen and before:
+            self._measured = Pins(
+                before.cell_v, self._measured.current_a, before.temperature_c, pins.loaded
+            )
+        if failures.internal_fault:
+            self.bleeding = frozenset()
+            self._latch(Trip.INTERNAL)
+        if failures.overridden:
+            self._latch(Trip.OVERRIDE)
         if self._limits is None or not self._has_comparators:
             return
         checks = (
@@ -94,12 +128,21 @@ class DirectFrontEnd:
         )
         for trip, beyond, delay_s in checks:
             if self._comparators[trip].feed(beyond, dt_s, delay_s):
-                self._trips |= {trip}
-                self._switch(self.switches)
+                self._latch(trip)
 
     def sense_nothing(self) -> None:
         """There is no measurement until the next `sense`."""
         self._measured = None
+
+    def _transfer(self) -> bool:
+        """Returns whether a write takes effect. Only a dead bus shows here: there are no frames."""
+        if self._failures.bus_error_rate >= 1:
+            raise NoAnswerError("The front end does not answer.")
+        return not self._failures.writes_ignored
+
+    def _latch(self, trip: Trip) -> None:
+        self._trips |= {trip}
+        self._switch(self.switches)
 
     def _switch(self, wanted: Switches) -> None:
         self.switches = Switches(

@@ -1,47 +1,66 @@
-"""The sense wires and thermistors between the cells and the front end, and their failures."""
+"""The sense wires and thermistors between the cells and the front end."""
 
 import numpy as np
 
 from hal.front_end import Floats
 from sim_backend.cells import Cells
+from sim_backend.failures import Failures
 from sim_backend.pins import Pins
+
+# How fast leakage drains the filter capacitor behind an open wire. Real boards vary widely.
+_OPEN_WIRE_V_PER_S = 0.1
 
 
 class Harness:
     def __init__(
-        self, series: int, thermistors: int, sense_wire_ohm: float, rng: np.random.Generator
+        self,
+        series: int,
+        thermistors: int,
+        sense_wire_ohm: float,
+        rng: np.random.Generator,
+        failures: Failures,
     ) -> None:
         self._sense_wire_ohm = sense_wire_ohm
         self._rng = rng
+        self._failures = failures
         # The thermistors are spaced evenly along the string.
         self.thermistor_cells = ((np.arange(thermistors) + 0.5) * series / thermistors).astype(int)
-        self._forced_c: dict[int, float] = {}
-        self._garbage_s = 0.0
-
-    def force_thermistor(self, index: int, temperature_c: float) -> None:
-        self._forced_c[index] = temperature_c
-
-    def corrupt(self, seconds: float) -> None:
-        """Replace the cell voltages with nonsense for a while."""
-        self._garbage_s = seconds
-
-    def repair(self) -> None:
-        self._forced_c.clear()
-        self._garbage_s = 0.0
+        self._floated_v = 0.0
 
     def pins(
         self, cells: Cells, current_a: float, bleed_a: Floats | None, loaded: bool, dt_s: float
     ) -> Pins:
-        cell_v = cells.voltage_v
+        failures, cell_v = self._failures, cells.voltage_v
         if bleed_a is not None:
             # A bleeding cell loses the drop in both its wires; each neighbour gains one of them.
-            wire_v = np.diff(bleed_a, prepend=0.0, append=0.0) * self._sense_wire_ohm
-            cell_v = cell_v + np.diff(wire_v)
-        if self._garbage_s > 0:
-            self._garbage_s -= dt_s
+            drop_v = bleed_a * self._sense_wire_ohm
+            cell_v = cell_v - 2 * drop_v
+            cell_v[1:] += drop_v[:-1]
+            cell_v[:-1] += drop_v[1:]
+        if failures.open_wire is None:
+            self._floated_v = 0.0
+        else:
+            cell_v = self._float_wire(failures.open_wire, cell_v.copy(), bleed_a, dt_s)
+        if failures.garbage_s > 0:
+            failures.garbage_s -= dt_s
             cell_v = self._rng.uniform(0.0, 0.1, len(cells))
             cell_v[self._rng.integers(len(cells))] = 65.0
         temperature_c = cells.temperature_c[self.thermistor_cells].tolist()
-        for index, forced_c in self._forced_c.items():
+        for index, forced_c in failures.forced_c.items():
             temperature_c[index] = forced_c
         return Pins(cell_v, current_a, tuple(temperature_c), loaded)
+
+    def _float_wire(
+        self, below: int, cell_v: Floats, bleed_a: Floats | None, dt_s: float
+    ) -> Floats:
+        """What one cell's reading loses, the next one's gains. A bleed pulls it all the way."""
+        above = below + 1 if below + 1 < len(cell_v) else None
+        self._floated_v = min(self._floated_v + _OPEN_WIRE_V_PER_S * dt_s, cell_v[below])
+        if bleed_a is not None and bleed_a[below]:
+            self._floated_v = cell_v[below]
+        elif bleed_a is not None and above is not None and bleed_a[above]:
+            self._floated_v = -cell_v[above]
+        cell_v[below] -= self._floated_v
+        if above is not None:
+            cell_v[above] += self._floated_v
+        return cell_v

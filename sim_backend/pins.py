@@ -29,6 +29,9 @@ class Device(Protocol):
     @property
     def bleed_duty(self) -> float: ...
 
+    def reset(self) -> None:
+        """Lose every setting, and open the switches."""
+
     def seconds_to_trip(self, current_a: float) -> float:
         """How long the current comparators would let this current flow."""
 

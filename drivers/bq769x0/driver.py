@@ -13,10 +13,10 @@ from drivers.bq769x0.conversions import CODE_MASK, Calibration
 from drivers.bq769x0.encoding import encode
 from drivers.bq769x0.link import TRIES, Link
 from hal.clock import Clock
-from hal.errors import HardwareError, NoAnswerError, SettingsLostError
+from hal.errors import CounterStalledError, HardwareError, NoAnswerError, SettingsLostError
 from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
 from hal.i2c import I2CBus
-from hal.lines import OutputLine
+from hal.lines import InputLine, OutputLine
 
 _TRIP_BITS = {
     Trip.OVERCURRENT: reg.OCD,
@@ -53,12 +53,18 @@ class Bq769x0:
     bleed_duty = 0.7
 
     def __init__(
-        self, bus: I2CBus, clock: Clock, board: Board, boot_line: OutputLine | None = None
+        self,
+        bus: I2CBus,
+        clock: Clock,
+        board: Board,
+        boot_line: OutputLine | None = None,
+        alert_line: InputLine | None = None,
     ) -> None:
         self._link = Link(bus, board.address, board.crc)
         self._clock = clock
         self._board = board
         self._boot_line = boot_line
+        self._alert_line = alert_line
         self._inputs = board.chip.inputs(board.series)
         self._input_index = np.array(self._inputs)
         self._calibration = conversions.TYPICAL
@@ -66,9 +72,15 @@ class Bq769x0:
         self._expected: dict[int, int] = {}
         self._settled_s = 0.0
         self._counted_s = 0.0
+        # The last read showed a state that only a reboot is known to cure.
+        self._needs_reboot = False
 
     def configure(self, wanted: Protections) -> Protections:
         self._expected = {}
+        if self._needs_reboot and self._boot_line:
+            self._needs_reboot = False
+            with suppress(HardwareError):
+                self.ship()
         self._wake()
         # After a host restart the chip may be live, with its switches closed.
         self.shut_down()
@@ -91,8 +103,6 @@ class Bq769x0:
     def read(self) -> Measurement | None:
         self._require_configured()
         now_s = self._clock.now_s()
-        if now_s < self._settled_s:
-            return None
         block = self._link.read(reg.SYS_STAT, reg.END_OF_MEASUREMENTS)
         if not self._holds_settings(block):
             self._verify_settings()
@@ -101,12 +111,18 @@ class Bq769x0:
         if status & _ANY_TRIP:
             # Trips latch, so a real one is still there on a second look.
             status &= self._link.read(reg.SYS_STAT)[0] | reg.CC_READY
+        alert_missing = self._alert_missing(status)
+        no_cells = now_s >= self._settled_s and not any(block[reg.VC1 : reg.BAT])
+        self._needs_reboot = bool(status & reg.DEVICE_XREADY) or no_cells
         if status & reg.CC_READY:
             self._counted_s = now_s
             self._link.write(reg.SYS_STAT, reg.CC_READY)
-        elif now_s - self._counted_s > _COUNTER_SILENT_S:
-            raise HardwareError("The coulomb counter has stopped.")
-        return self._decode(block, status)
+        if now_s < self._settled_s:
+            return None
+        if now_s - self._counted_s > _COUNTER_SILENT_S:
+            self._needs_reboot = True
+            raise CounterStalledError("The coulomb counter has stopped.")
+        return self._decode(block, status, alert_missing)
 
     def set_switches(self, wanted: Switches) -> Switches:
         fets = reg.CHG_ON * wanted.charge | reg.DSG_ON * wanted.discharge
@@ -127,6 +143,9 @@ class Bq769x0:
     def shut_down(self) -> None:
         safe = {reg.SYS_CTRL2: self._expected.get(reg.SYS_CTRL2, 0)}
         safe |= {reg.CELLBAL1 + group: 0 for group in range(self._board.chip.groups)}
+        if self._expected:
+            # In case the chip was reset unnoticed: the counter must not run without this.
+            safe[reg.CC_CFG] = reg.CC_CFG_REQUIRED
         failures = []
         # One register that cannot be written is no reason to leave the others as they are.
         for register, value in safe.items():
@@ -195,6 +214,11 @@ class Bq769x0:
         try:
             self._link.confirm()
         except NoAnswerError:
+            if self._alert_line and self._alert_line.get():
+                raise NoAnswerError(
+                    "ALERT is high, so the chip is awake, but it does not answer. "
+                    "Check SDA, SCL and [afe] address."
+                ) from None
             if self._boot_line is None:
                 raise
             self._boot_line.set(True)
@@ -204,6 +228,13 @@ class Bq769x0:
                 self._boot_line.set(False)
             self._clock.sleep(_BOOT_S)
             self._link.confirm()
+
+    def _alert_missing(self, status: int) -> bool:
+        """ALERT is high while any status bit is set. A line that cannot be read is no worse."""
+        try:
+            return bool(status and self._alert_line and not self._alert_line.get())
+        except HardwareError:
+            return True
 
     def _start_settling(self) -> None:
         self._settled_s = self._clock.now_s() + _SETTLE_S
@@ -257,8 +288,9 @@ class Bq769x0:
         self._expected = {}
         raise SettingsLostError("The chip has lost its settings, as after a reset or brown-out.")
 
-    def _decode(self, block: bytes, status: int) -> Measurement:
+    def _decode(self, block: bytes, status: int, alert_missing: bool) -> Measurement:
         board = self._board
+        bus_errors, self._link.errors = self._link.errors, 0
         codes = np.frombuffer(block, ">u2", offset=reg.VC1) & CODE_MASK
         first_thermistor = (reg.TS1 - reg.VC1) // 2
         bleed_bits = sum(
@@ -280,6 +312,8 @@ class Bq769x0:
             bleeding=frozenset(c for c, pin in enumerate(self._inputs) if bleed_bits >> pin & 1),
             trips=frozenset(trip for trip, bit in _TRIP_BITS.items() if status & bit),
             load_present=load_present if switches == BOTH_OPEN else None,
+            bus_errors=bus_errors,
+            alert_missing=alert_missing,
         )
 
 

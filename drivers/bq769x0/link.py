@@ -20,6 +20,8 @@ class Link:
     """
 
     def __init__(self, bus: I2CBus, address: int, crc: bool) -> None:
+        # Every failed try, whether or not a later one succeeded.
+        self.errors = 0
         self._bus = bus
         self._address = address
         self._crc = crc
@@ -45,6 +47,7 @@ class Link:
             wire = self._transfer(bytes([register]), 2 * count)
             if _crcs_hold(self._address, wire):
                 return wire[::2]
+            self.errors += 1
         raise HardwareError(
             f"Reads from {self._address:#04x} keep failing their CRC. Check the I2C wiring."
         )
@@ -62,6 +65,7 @@ class Link:
             try:
                 return self._bus.transfer(self._address, frame, read_count)
             except OSError as error:
+                self.errors += 1
                 cause = error.strerror or str(error)
         raise NoAnswerError(
             f"The chip at {self._address:#04x} stopped answering ({cause}). "

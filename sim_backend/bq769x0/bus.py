@@ -1,6 +1,13 @@
 """An I2C bus with one emulated chip on it: addressing, the register pointer and CRC."""
 
+import errno
+import os
+import random
+
 from sim_backend.bq769x0.chip import EmulatedChip
+
+# What Linux gives for a NACK, a timeout, a bus error and lost arbitration.
+_ERRNOS = (121, errno.ETIMEDOUT, errno.EIO, errno.EAGAIN, errno.ENXIO)
 
 
 def _divide(byte: int) -> int:
@@ -26,11 +33,25 @@ def _nack() -> OSError:
 
 
 class EmulatedBus:
-    def __init__(self, chip: EmulatedChip) -> None:
+    def __init__(self, chip: EmulatedChip, seed: int = 0) -> None:
         self._chip = chip
+        self._random = random.Random(seed)
         self._pointer = 0
 
     def transfer(self, address: int, write: bytes, read_count: int = 0) -> bytes:
+        rate = self._chip.failures.bus_error_rate
+        if not rate or self._random.random() >= rate:
+            return self._transfer(address, write, read_count)
+        # On a bus that half works, the chip may have heard what the host thinks it has not.
+        if rate < 1 and self._random.random() < 0.5:
+            wire = bytearray(self._transfer(address, write, read_count))
+            if wire and self._chip.spec.crc:
+                wire[self._random.randrange(len(wire))] ^= 1 << self._random.randrange(8)
+                return bytes(wire)
+        number = self._random.choice(_ERRNOS)
+        raise OSError(number, os.strerror(number))
+
+    def _transfer(self, address: int, write: bytes, read_count: int) -> bytes:
         if address != self._chip.spec.address or not self._chip.answers:
             raise _nack()
         if write:
@@ -43,7 +64,8 @@ class EmulatedBus:
         spec = self._chip.spec
         data, acknowledged = self._checked(wire) if spec.crc else (wire, True)
         for value in data:
-            self._chip.write(self._pointer, value)
+            if not self._chip.failures.writes_ignored:
+                self._chip.write(self._pointer, value)
             self._pointer += 1
         if not acknowledged or (not self._chip.answers and spec.quirks.last_ship_write_is_nacked):
             raise _nack()

@@ -9,6 +9,7 @@ from hal.front_end import Switches
 from sim_backend.bq769x0.adc import Converters
 from sim_backend.bq769x0.protector import OCD, OV, SCD, UV, Protector
 from sim_backend.bq769x0.spec import ChipSpec
+from sim_backend.failures import Failures
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import EXACT, SensorErrors
 
@@ -32,10 +33,16 @@ class EmulatedChip:
     bleed_duty = 14 / 20
 
     def __init__(
-        self, spec: ChipSpec, errors: SensorErrors = EXACT, seed: int = 0, awake: bool = True
+        self,
+        spec: ChipSpec,
+        errors: SensorErrors = EXACT,
+        seed: int = 0,
+        awake: bool = True,
+        failures: Failures | None = None,
     ) -> None:
         self.spec = spec
         self.violations: list[str] = []
+        self.failures = failures or Failures()
         self._errors = errors
         self._rng = np.random.default_rng(seed)
         self._inputs = spec.inputs
@@ -60,6 +67,9 @@ class EmulatedChip:
             return frozenset()
         return frozenset(cell for cell, index in enumerate(self._inputs) if bits >> index & 1)
 
+    def reset(self) -> None:
+        self._reset()
+
     def seconds_to_trip(self, current_a: float) -> float:
         return self._protector.seconds_to_trip(current_a)
 
@@ -68,17 +78,23 @@ class EmulatedChip:
         if self._booted_s is None:
             return
         self._loaded = pins.loaded
-        registers = self._registers
+        registers, failures = self._registers, self.failures
+        # The chip cannot see an override while it drives ALERT high itself.
+        self.latch(
+            XREADY * failures.internal_fault | OVRD_ALERT * (failures.overridden and not self.alert)
+        )
         own_s = dt_s * self.spec.clock_rate
         adc_on = registers[_CONTROL1] & _ADC_EN
-        if adc_on:
+        if adc_on and not failures.frozen:
             self._adc.convert(pins, own_s, bool(registers[_CONTROL1] & _TEMP_SEL))
         if registers[_STATUS] & XREADY or (
             not adc_on and self.spec.quirks.measurements_zero_with_adc_off
         ):
             self._adc.blank()
         counting = registers[_CONTROL2] & (_CC_EN | _ONESHOT)
-        if counting and self._adc.integrate(pins.current_a, own_s):
+        if counting and not failures.counter_stalled and self._adc.integrate(pins.current_a, own_s):
+            if registers[_CC_CFG] != 0x19:
+                self.violate("counting without CC_CFG = 0x19")
             registers[_STATUS] |= CC_READY
             registers[_CONTROL2] &= ~_ONESHOT
         codes = self._adc.cell_codes if adc_on else None
@@ -209,8 +225,6 @@ class EmulatedChip:
             self.violate("DELAY_DIS set")
         if started & (_CHG | _DSG) and (self._unprogrammed or not registers[_CONTROL1] & _ADC_EN):
             self.violate("a switch closed before the protections were programmed")
-        if value & (_CC_EN | _ONESHOT) and registers[_CC_CFG] != 0x19:
-            self.violate("counting without CC_CFG = 0x19")
         if value & _CC_EN:
             value &= ~_ONESHOT
         elif started & _ONESHOT and registers[_STATUS] & CC_READY:
@@ -239,3 +253,13 @@ class BootPin:
 
     def set(self, active: bool) -> None:
         self._chip.drive_ts1(active)
+
+
+class AlertPin:
+    """ALERT, as the host's input line."""
+
+    def __init__(self, chip: EmulatedChip) -> None:
+        self._chip = chip
+
+    def get(self) -> bool:
+        return self._chip.alert or self._chip.failures.overridden

@@ -1,0 +1,71 @@
+"""Finds a chip and what it measures, by reading only."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.bq769x0 import conversions
+from drivers.bq769x0 import registers as reg
+from drivers.bq769x0.chips import CHIPS, INPUTS_PER_GROUP, Chip
+from drivers.bq769x0.conversions import Calibration
+from drivers.bq769x0.link import ADDRESSES, Link, uses_crc
+from hal.i2c import I2CBus
+
+_EMPTY_BELOW_V = 0.5
+
+
+@dataclass(frozen=True)
+class Survey:
+    address: int
+    crc: bool
+    calibration: Calibration
+    input_v: tuple[float, ...]
+    temperature_c: tuple[float, ...]
+    # Whether the temperatures are the thermistors' rather than the die's.
+    thermistors: bool
+    adc_on: bool
+    status: int
+
+    @property
+    def live_inputs(self) -> tuple[int, ...]:
+        return tuple(n for n, volts in enumerate(self.input_v) if volts >= _EMPTY_BELOW_V)
+
+    @property
+    def chip(self) -> Chip:
+        """The chip has no ID register, so this goes by the highest input that has a cell."""
+        groups = max(self.live_inputs, default=14) // INPUTS_PER_GROUP + 1
+        return next(chip for chip in CHIPS.values() if chip.groups == groups)
+
+    @property
+    def series(self) -> int | None:
+        """None unless the live inputs are those of some cell count."""
+        count, chip = len(self.live_inputs), self.chip
+        return (
+            count if count in chip.cell_counts and chip.inputs(count) == self.live_inputs else None
+        )
+
+
+def survey(bus: I2CBus) -> list[Survey]:
+    variants = [(address, uses_crc(bus, address)) for address in ADDRESSES]
+    return [_read(Link(bus, a, crc), a, crc) for a, crc in variants if crc is not None]
+
+
+def _read(link: Link, address: int, crc: bool) -> Survey:
+    trim = [link.read(register)[0] for register in (reg.ADCGAIN1, reg.ADCOFFSET, reg.ADCGAIN2)]
+    calibration = Calibration.from_registers(*trim)
+    block = link.read(reg.SYS_STAT, reg.END_OF_MEASUREMENTS)
+    codes = (np.frombuffer(block, ">u2", offset=reg.VC1) & conversions.CODE_MASK).tolist()
+    thermistors = bool(block[reg.SYS_CTRL1] & reg.TEMP_SEL)
+    return Survey(
+        address=address,
+        crc=crc,
+        calibration=calibration,
+        input_v=tuple(calibration.cell_v(float(code)) for code in codes[:15]),
+        temperature_c=tuple(
+            conversions.thermistor_c(code, 3435) if thermistors else conversions.die_c(code)
+            for code in codes[16:19]
+        ),
+        thermistors=thermistors,
+        adc_on=bool(block[reg.SYS_CTRL1] & reg.ADC_EN),
+        status=block[reg.SYS_STAT],
+    )
