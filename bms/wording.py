@@ -30,7 +30,7 @@ def event_text(event: Event) -> str:
 
 
 def switch_text(closed: bool, reasons: tuple[str, ...]) -> str:
-    return "closed" if closed else f"open ({', '.join(reasons)})"
+    return ("closed" if closed else "open") + (f" ({', '.join(reasons)})" if reasons else "")
 
 
 def status_line(snapshot: Snapshot) -> str:

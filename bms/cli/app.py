@@ -33,6 +33,10 @@ class Method(StrEnum):
 _Pack = Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a shipped name.")]
 _Out = Annotated[Path | None, typer.Option(metavar="RUN.csv", help="Write a row for each cycle.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+_StateDir = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", readable=False, help="The folder of the database and the socket."),
+]
 _AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."
 
 
@@ -56,6 +60,7 @@ def run(
     sim: Annotated[
         str | None, typer.Option(metavar="SCENARIO", help="Use the simulator, not the board.")
     ] = None,
+    state_dir: _StateDir = None,
     out: _Out = None,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
@@ -64,7 +69,7 @@ def run(
     """Run in real time, until SIGTERM or Ctrl-C."""
     from bms.cli import run as command
 
-    command.run(pack, sim, out, duration)
+    command.run(pack, sim, state_dir, out, duration)
 
 
 @app.command()
@@ -125,6 +130,73 @@ def check(pack: _Pack) -> None:
     from bms.cli import check as command
 
     command.check(pack)
+
+
+@app.command()
+def probe(
+    bus: Annotated[int, typer.Option(metavar="N", min=0, max=255, help="/dev/i2c-N.")] = 1,
+) -> None:
+    """Find the chip by reading only, and print a starting pack file."""
+    from bms.cli import probe as command
+
+    command.probe(bus)
+
+
+@app.command()
+def status(state_dir: _StateDir = None, as_json: _Json = False) -> None:
+    """Show the running BMS's readings, switches and faults."""
+    from bms.cli import operate
+
+    operate.status(state_dir, as_json)
+
+
+@app.command()
+def events(
+    state_dir: _StateDir = None,
+    last: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many.")] = 50,
+    export: Annotated[
+        int | None,
+        typer.Option(metavar="NUMBER", min=1, max=10**18, help="Write this fault's measurements."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="LOG.csv", help="Where to.")] = None,
+    as_json: _Json = False,
+) -> None:
+    """Show the event log, or export a fault for `bms replay`."""
+    from bms.cli import events as command
+
+    command.events(state_dir, last, export, out, as_json)
+
+
+@app.command()
+def clear(state_dir: _StateDir = None) -> None:
+    """Unlock the running BMS's locked faults."""
+    from bms.cli import operate
+
+    operate.clear(state_dir)
+
+
+@app.command()
+def off(pack: _Pack, state_dir: _StateDir = None) -> None:
+    """Open both switches and stop balancing."""
+    from bms.cli import operate
+
+    operate.turn_off(pack, state_dir, ship=False)
+
+
+@app.command()
+def on(state_dir: _StateDir = None) -> None:
+    """Withdraw `bms off` from the running BMS."""
+    from bms.cli import operate
+
+    operate.on(state_dir)
+
+
+@app.command()
+def ship(pack: _Pack, state_dir: _StateDir = None) -> None:
+    """Turn everything off, and power the chip down."""
+    from bms.cli import operate
+
+    operate.turn_off(pack, state_dir, ship=True)
 
 
 def main() -> NoReturn:

@@ -11,6 +11,7 @@ import numpy as np
 from bms.cli.progress import Progress
 from bms.cli.summary import Summary
 from bms.cli.wiring.recording import DirectRecording, EmulatedRecording, for_replay
+from bms.control.memory import Memory
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.estimation.quick_ocv import QuickOcv
@@ -43,7 +44,9 @@ def replay(path: Path, options: Options) -> None:
     recording = _recording(log, pack, options.afe)
     summary = Summary(pack.series)
     snapshots: list[Snapshot] = []
-    loop = ControlLoop(pack, recording.front_end, snapshots.append, _saved(pack, options))
+    loop = ControlLoop(
+        pack, recording.front_end, snapshots.append, memory=Memory(_saved(pack, options))
+    )
     with ExitStack() as resources:
         run_log = None
         if options.out:
@@ -60,7 +63,6 @@ def replay(path: Path, options: Options) -> None:
                 run_log.write(snapshot)
             if progress.due():
                 progress.show(f"Row {row} of {log.row_count}")
-        loop.stop()
 
     if summary.last and summary.last.soc is None:
         _note(f"no row of {path} is plausible. Voltages must be those of single cells, in volts.")

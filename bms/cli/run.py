@@ -5,100 +5,72 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
+from bms.cli.service import Service
 from bms.cli.signals import catch_signals
 from bms.cli.summary import Summary
 from bms.cli.views import LiveView, LogLines
-from bms.cli.wiring.board import open_board
+from bms.cli.wiring.backend import Backend, on_the_board, on_the_simulator
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
-from bms.loop import CYCLE_S, ControlLoop
+from bms.links.systemd import Supervisor
+from bms.loop import ControlLoop
 from bms.settings.chip import explain_unsupported
 from bms.settings.pack import Pack
-from bms.settings.pack_file import load_pack
 from bms.storage.output_file import cannot_write, refuse_overwriting
 from bms.storage.relay import Relay
 from bms.storage.run_log import RunLog
-from drivers.system_clock import SystemClock
-from hal.clock import Clock
+from drivers.bq769x0.driver import Bq769x0
 from hal.errors import HardwareError, UnsupportedSettingError
-from hal.front_end import FrontEnd
 
 _Listener = Callable[[Snapshot], None]
 
 
-@dataclass(frozen=True)
-class _Backend:
-    pack: Pack
-    front_end: FrontEnd
-    clock: Clock
-    thermistors: int
-    listeners: tuple[_Listener, ...] = ()
-    files: tuple[Path, ...] = ()
-
-
-def run(name: str, scenario: str | None, out: Path | None, duration_s: float | None) -> None:
+def run(
+    name: str, scenario: str | None, folder: Path | None, out: Path | None, duration_s: float | None
+) -> None:
     if duration_s is not None and not duration_s > 0:
         raise InputError(f"--duration {duration_s:g} must be more than 0 seconds.")
-    stop_signals = catch_signals()
+    stop_signals, supervisor = catch_signals(), Supervisor()
     with ExitStack() as resources:
-        backend = _board(name, resources) if scenario is None else _simulator(name, scenario)
+        backend = (
+            on_the_board(name, resources) if scenario is None else on_the_simulator(name, scenario)
+        )
         pack, clock = backend.pack, backend.clock
         for note in pack.notes:
             print(f"Note: {note}", file=sys.stderr)
         if out:
             refuse_overwriting(out, [*pack.files, *backend.files])
+        service = Service(backend, folder, resources)
         summary = Summary(pack.series, most_faults=10_000)
-        listeners = [*backend.listeners, summary.add]
+        listeners: list[_Listener] = [service.publish, summary.add]
 
         def publish(snapshot: Snapshot) -> None:
             for listener in listeners:
                 listener(snapshot)
+            for command in backend.script(snapshot) if backend.script else ():
+                loop.submit(command)
 
-        loop = ControlLoop(pack, backend.front_end, publish)
+        def after_cycle() -> bool:
+            if loop.healthy:
+                supervisor.cycle_was_healthy(clock.now_s())
+            return bool(stop_signals) or service.ship_requested or clock.now_s() >= end_s
+
+        loop = ControlLoop(pack, backend.front_end, publish, backend.lines, service.memory)
         _start(loop, pack)
+        service.start(loop)
         try:
             if out:
                 listeners.append(_log_to(out, backend, resources))
             listeners.append(_show(pack, resources))
             end_s = clock.now_s() + (duration_s or math.inf)
-            loop.run(clock, lambda: bool(stop_signals) or clock.now_s() >= end_s)
+            loop.run(clock, after_cycle)
         finally:
-            _stop(loop)
-        loop.publish(clock.now_s())
+            supervisor.stopping()
+            _stop(loop, backend, service)
     print("", *summary.totals(), f"{'Overruns':<13} {loop.overruns}", sep="\n")
     print("Stopped. Both switches are open and balancing is off.")
-
-
-def _board(name: str, resources: ExitStack) -> _Backend:
-    pack, clock = load_pack(name), SystemClock()
-    front_end = open_board(pack, clock, resources)
-    return _Backend(pack, front_end, clock, len(pack.afe.thermistors) if pack.afe else 0)
-
-
-def _simulator(name: str, scenario_name: str) -> _Backend:
-    # On a board, none of the simulator is loaded.
-    from bms.cli.wiring.emulator import choose_afe
-    from bms.cli.wiring.real_time import PacedBench
-    from bms.cli.wiring.script import Script
-    from bms.cli.wiring.simulator import build_simulator
-    from bms.settings.scenario import load_scenario
-
-    scenario = load_scenario(scenario_name)
-    pack = scenario.load_pack(name)
-    simulator = build_simulator(scenario, pack, choose_afe(pack, None))
-    script = Script(scenario, pack, simulator, CYCLE_S)
-    clock = PacedBench(simulator.bench, SystemClock())
-    return _Backend(
-        pack,
-        simulator.front_end,
-        clock,
-        simulator.thermistors,
-        (script.update,),
-        tuple(script.files),
-    )
 
 
 def _start(loop: ControlLoop, pack: Pack) -> None:
@@ -109,16 +81,23 @@ def _start(loop: ControlLoop, pack: Pack) -> None:
         raise InputError(explain_unsupported(pack, error)) from None
 
 
-def _stop(loop: ControlLoop) -> None:
+def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
+    problem = None
     try:
-        loop.stop()
+        loop.stop(backend.clock.now_s())
+        if service.ship_requested:
+            if not isinstance(backend.front_end, Bq769x0):
+                raise HardwareError("This front end has no ship mode.")
+            backend.front_end.ship()
     except HardwareError as error:
-        raise HardwareError(
-            f"The switches may still be closed, and cells bleeding: disconnect the pack. {error}"
-        ) from None
+        problem = f"The pack may not be off: disconnect it. {error}"
+        raise HardwareError(problem) from None
+    finally:
+        loop.publish(backend.clock.now_s())
+        service.shipped(problem)
 
 
-def _log_to(path: Path, backend: _Backend, resources: ExitStack) -> _Listener:
+def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:
     """Written row by row, so that the log of a run that is cut short is there too."""
     try:
         file = path.open("w", buffering=1, encoding="utf-8", newline="")

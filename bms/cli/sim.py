@@ -1,7 +1,7 @@
 """`bms sim`: a scenario, as fast as it will go."""
 
 import json
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from bms.cli.progress import Progress
@@ -9,7 +9,6 @@ from bms.cli.summary import Summary
 from bms.cli.wiring.emulator import choose_afe
 from bms.cli.wiring.script import Script
 from bms.cli.wiring.simulator import Simulator, build_simulator
-from bms.cli.wording import clock_time, soc_text, status_line
 from bms.control.snapshot import Snapshot
 from bms.loop import ControlLoop
 from bms.settings.files import shipped_names
@@ -17,6 +16,8 @@ from bms.settings.pack import Pack
 from bms.settings.scenario import Scenario, load_scenario
 from bms.storage.output_file import refuse_overwriting, whole_file
 from bms.storage.run_log import RunLog
+from bms.wording import clock_time, soc_text, status_line
+from hal.errors import HardwareError
 
 
 def list_scenarios() -> None:
@@ -33,7 +34,7 @@ def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_jso
     summary = Summary(pack.series)
     # The loop is made to survive whatever its listener raises, so the work is done outside it.
     snapshots: list[Snapshot] = []
-    loop = ControlLoop(pack, simulator.front_end, snapshots.append)
+    loop = ControlLoop(pack, simulator.front_end, snapshots.append, simulator.bench.panel.lines())
     with ExitStack() as resources:
         log = None
         if out:
@@ -44,7 +45,8 @@ def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_jso
 
         def after_cycle() -> bool:
             snapshot = snapshots.pop()
-            script.update(snapshot)
+            for command in script.update(snapshot):
+                loop.submit(command)
             summary.add(snapshot)
             if log:
                 log.write(snapshot)
@@ -54,7 +56,9 @@ def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_jso
 
         loop.start()
         loop.run(simulator.bench, after_cycle, scenario.file.cycle_s)
-        loop.stop()
+        # A scenario may end with its bus still dead.
+        with suppress(HardwareError):
+            loop.stop(simulator.bench.now_s())
 
     if as_json:
         verdict = {"passed": not script.failures, "failures": script.failures}

@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bms.cli.wording import clock_time, event_text, soc_text, switch_text
 from bms.control.protection import Fault
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
+from bms.links.status import fault_json
+from bms.wording import clock_time, event_text, soc_text, switch_text
 
 _MOST_EVENTS = 10_000
 _SHOWN_EVENTS = 40
@@ -46,16 +47,7 @@ class Summary:
             "soc_start": _percent(self._first_soc),
             "soc_end": _percent(last.soc),
             "state": last.state.value,
-            "faults": [
-                {
-                    "name": fault.name,
-                    "time_s": round(fault.time_s, 6),
-                    "cell": fault.cell,
-                    "blocks": list(fault.blocks),
-                    "cause": fault.cause,
-                }
-                for fault in self._faults
-            ],
+            "faults": [fault_json(fault) for fault in self._faults],
         }
 
     def timeline(self, headings: Sequence[tuple[float, str]] = ()) -> Iterator[str]:

@@ -9,10 +9,10 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from bms.cli.wording import clock_time, event_text, fault_text, soc_text, status_line, switch_text
 from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
 from bms.settings.pack import Pack
+from bms.wording import clock_time, event_text, fault_text, soc_text, status_line, switch_text
 
 _STATUS_EVERY_S = 60.0
 _BAR_WIDTH = 12

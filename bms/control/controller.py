@@ -1,40 +1,72 @@
-"""The controller: a measurement in, outputs and a snapshot out."""
+"""The controller: an observation in, outputs and a snapshot out."""
 
+from collections.abc import Mapping
+
+from bms.control import indicators
 from bms.control import signals as s
 from bms.control.balancing import NONE, Balancer
+from bms.control.commands import Clear, Command, Hold, Report
+from bms.control.diagnostics.bleeding import BleedCheck
 from bms.control.fault_table import fault_table
+from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
-from bms.control.plausibility import Plausibility, Sample
-from bms.control.protection import Fault, Protection
-from bms.control.rule import BOTH
+from bms.control.memory import Memory
+from bms.control.observer import Observation, Observer
+from bms.control.power_path import PowerPath
+from bms.control.protection import Protection
+from bms.control.rule import BOTH, Blocks, Signal
 from bms.control.signals import Reading, Readings
 from bms.control.snapshot import Event, Outputs, Snapshot
-from bms.control.switching import Switch
+from bms.control.thermal import Climate
 from bms.estimation.counting import CountingEstimator
-from bms.estimation.soc import CellSocs, Soc
+from bms.estimation.soc import Soc
 from bms.settings.pack import Pack
 from bms.timer import Timer
+from hal.errors import CounterStalledError, SettingsLostError
 from hal.front_end import BOTH_OPEN, Measurement, Switches, Trip
+from hal.lines import Output
 
 # TI advises waiting a few seconds before clearing these. The others are cleared once noted,
 # since a latched trip may keep the healthy direction from closing.
 _SLOW_TRIPS = frozenset({Trip.INTERNAL, Trip.OVERRIDE})
 _SLOW_TRIP_S = 3.0
+# While a front end answers with nonsense, it is programmed afresh this often.
+_RECONFIGURE_S = 10.0
+# With one of these, the BMS cannot be sure to open a switch: let the external watchdog do it.
+_OUT_OF_CONTROL = frozenset(
+    {
+        "measurement_timeout",
+        "outputs_ignored",
+        "charge_switch_failed",
+        "discharge_switch_failed",
+        "contactor_welded",
+        "line_failed",
+        "internal_error",
+    }
+)
 
 
 class Controller:
-    def __init__(self, pack: Pack, bleed_duty: float, saved: CellSocs | None = None) -> None:
+    def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
         self._pack = pack
         self._bleed_duty = bleed_duty
-        self._plausibility = Plausibility(pack)
-        self._protection = Protection(fault_table(pack))
+        self._observer = Observer(pack)
+        self._protection = Protection(fault_table(pack), memory.locked)
         self._lifecycle = Lifecycle()
-        self._charge = Switch("charge", pack.switches.diode_bypass_a)
-        self._discharge = Switch("discharge", pack.switches.diode_bypass_a)
+        self._path = PowerPath(pack)
         self._balancer = Balancer(pack)
-        self._estimator = CountingEstimator(pack, saved)
+        self._bleed_check = BleedCheck(pack, bleed_duty)
+        self._climate = Climate(pack.thermal)
+        self._estimator = CountingEstimator(pack, memory.socs)
+        self._journal = Journal()
         self._slow_trips = Timer()
+        self._nonsense = Timer()
+        self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
 
+        self._memory = memory
+        self._memory_due = False
+        self._totals = memory.totals
+        self._holds = dict(memory.holds)
         self._configured = self._tested = self._stopped = False
         self._measurement: Measurement | None = None
         self._trusted: Measurement | None = None
@@ -42,10 +74,7 @@ class Controller:
         self._counted_s = 0.0
         self._switches = BOTH_OPEN
         self._bleeding = NONE
-        # What the loop has reported since the last call to `protect`.
-        self._reports: Readings = {}
-        self._published_faults: tuple[Fault, ...] = ()
-        self._published_state = State.BOOT
+        self._lines: frozenset[Output] = frozenset()
 
     @property
     def needs_configuring(self) -> bool:
@@ -56,59 +85,87 @@ class Controller:
         self._configured, self._tested = True, False
         self._switches, self._bleeding = BOTH_OPEN, NONE
 
-    def settings_lost(self, problem: str) -> None:
-        self._configured = False
-        self._reports[s.SETTINGS_LOST] = s.flag(problem)
-
-    def task_failed(self, now_s: float, safety: bool, problem: str) -> None:
-        if safety:
-            # Raised here and now, since `protect` may never be reached again.
-            self._measurement = self._trusted = None
-            self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
-            self._decide(now_s, None)
-        else:
-            self._reports[s.TASK_FAILED] = s.flag(problem)
-
-    def switched(self, switches: Switches, bleeding: frozenset[int], problem: str | None) -> None:
-        """What the outputs really became, and why, if not what was asked."""
+    def switched(self, switches: Switches, bleeding: frozenset[int]) -> None:
+        """What the outputs really became."""
         self._switches, self._bleeding = switches, bleeding
-        self._reports[s.OUTPUTS_IGNORED] = s.flag(problem)
 
-    def unlock(self) -> None:
-        self._protection.unlock()
+    def report(self, signal: Signal, problem: str | None) -> None:
+        self._observer.report(signal, problem)
 
-    def stop(self) -> None:
+    def obey(self, now_s: float, command: Command) -> None:
+        match command:
+            case Report(signal, problem, lasting):
+                self._observer.report(signal, problem, lasting)
+                return
+            case Clear():
+                names = ", ".join(f.name for f in self._protection.faults if f.locked)
+                text = f"cleared: {names or 'nothing was locked'}"
+                self._protection.unlock(now_s)
+                self._path.load_check.waive()
+                self._bleed_check.clear()
+            case Hold(source, directions):
+                if self._holds.get(source, ()) == directions:
+                    return
+                self._holds = {k: v for k, v in (self._holds | {source: directions}).items() if v}
+                text = f"{source} holds {' and '.join(directions) or 'nothing'} off"
+        self._journal.pending.append(Event(now_s, "command", text))
+        self.remember(now_s)
+
+    def safety_task_failed(self, now_s: float, problem: str) -> None:
+        """Raised here and now, since `protect` may never be reached again."""
+        self._measurement = self._trusted = None
+        self._lines = frozenset()
+        self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
+        self._decide(now_s, None, Observation(None))
+
+    def stop(self, now_s: float) -> None:
         self._stopped = True
-        self._update_state()
+        self._lines = frozenset()
+        self._decide(now_s, None, Observation(None))
+        self.remember(now_s)
 
-    def protect(
-        self, now_s: float, measurement: Measurement | None, problem: str | None = None
-    ) -> Outputs:
-        """Validate, protect and decide. `problem` says why there is no measurement."""
-        sample = self._plausibility.judge(measurement) if measurement else Sample({})
+    def protect(self, now_s: float, seen: Observation) -> Outputs:
+        """Validate, protect and decide."""
+        protection, measurement = self._protection, seen.measurement
+        sample = self._observer.observe(now_s, seen, settling=not self._tested)
         valid = measurement if sample.corrupt is None else None
+        frozen = protection.is_active("frozen_readings") and sample.readings.get(s.FROZEN) is s.SET
         trips = measurement.trips if measurement else frozenset()
+        readings = sample.readings | self._path.readings(None if frozen else valid)
+        readings |= self._bleed_check.readings
+        if self._soc:
+            readings[s.SOC] = Reading(100 * self._soc.value)
+        protection.update(now_s, readings, trips | self._path.standing_trips(protection))
+
         self._measurement = measurement
-        self._trusted = measurement if sample.trusted else None
+        self._trusted = measurement if sample.trusted and not frozen else None
         if measurement:
             self._switches, self._bleeding = measurement.switches, measurement.bleeding
-        self._protection.update(now_s, self._readings(sample, problem), trips)
-
-        if problem and "measurement_timeout" in self._protection.blocking("charge"):
+        if self._front_end_is_lost(now_s, seen, nonsense=frozen or bool(sample.corrupt)):
             self._configured = False
-        self._tested = self._configured and (self._tested or sample.trusted)
-        self._decide(now_s, valid)
+        self._tested = self._configured and (self._tested or self._trusted is not None)
+        self._decide(now_s, valid, seen)
+        if self._fitted:
+            self._lines = self._choose_lines(now_s, readings) & self._fitted
         return Outputs(
-            Switches(self._charge.closed, self._discharge.closed),
+            self._path.switches,
             self._balancer.bleeding(now_s, valid),
             self._trips_to_clear(now_s, trips),
+            self._lines,
         )
 
     def count(self, now_s: float) -> None:
+        estimator = self._estimator
         if self._trusted:
-            self._estimator.count(now_s, self._trusted, self._bleed_duty)
-        elif self._soc and self._blind_for_long():
-            self._estimator.lose_track(now_s - self._counted_s)
+            before_ah = estimator.net_ah
+            estimator.count(now_s, self._trusted, self._bleed_duty)
+            # At rest, the sensor's noise would add up to cycles that never happened.
+            if abs(self._trusted.current_a) > self._pack.soc.current_offset_a * 2:
+                pack_v = float(self._trusted.cell_v.sum())
+                self._totals = self._totals.plus(estimator.net_ah - before_ah, pack_v)
+        elif self._soc and self._protection.stops_everything:
+            # A short gap is bridged by the next sample. Only a fault makes it a long one.
+            estimator.lose_track(now_s - self._counted_s)
         else:
             return
         self._counted_s = now_s
@@ -120,73 +177,103 @@ class Controller:
     def balance(self, now_s: float) -> None:
         if self._trusted:
             self._balancer.decide(now_s, self._trusted)
+            if self._pack.checks.bleeding:
+                self._bleed_check.update(now_s, self._trusted)
+
+    def remember(self, now_s: float) -> None:
+        """Have the next snapshot carry what should survive a restart."""
+        self._memory_due = True
 
     def snapshot(self, now_s: float) -> Snapshot:
+        first_soc = self._soc is None
         self._soc = self._estimator.pack()
+        state, faults, path = self._lifecycle.state, self._protection.faults, self._path
+        self._journal.pending += [Event(now_s, "soc", note) for note in self._estimator.notes]
+        self._estimator.notes.clear()
+        events = self._journal.take(now_s, state, faults)
+        changed = any(
+            event.kind == "soc" or (event.fault and event.fault.locked) for event in events
+        )
+        memory = None
+        if self._memory_due or changed or (first_soc and self._soc):
+            self._memory_due = False
+            socs = self._estimator.cells() or self._memory.socs
+            memory = Memory(socs, self._totals, tuple(f for f in faults if f.locked), self._holds)
         return Snapshot(
             time_s=now_s,
-            state=self._lifecycle.state,
+            state=state,
             measurement=self._measurement,
             soc=self._soc,
             net_ah=self._estimator.net_ah,
+            totals=self._totals,
             switches=self._switches,
-            charge_reasons=() if self._switches.charge else self._reasons(self._charge),
-            discharge_reasons=() if self._switches.discharge else self._reasons(self._discharge),
+            charge_reasons=path.charge_reasons or _unless(self._switches.charge),
+            discharge_reasons=path.discharge_reasons or _unless(self._switches.discharge),
             bleeding=self._bleeding,
-            faults=self._protection.faults,
-            events=self._events(now_s),
+            lines=self._lines,
+            faults=faults,
+            events=events,
+            memory=memory,
         )
 
-    def _decide(self, now_s: float, valid: Measurement | None) -> None:
-        holds = self._holds()
-        current_a = valid.current_a if valid else None
-        self._charge.decide(now_s, self._protection, holds, current_a)
-        self._discharge.decide(now_s, self._protection, holds, current_a)
-        self._update_state()
-        if holds or any(fault.blocks == BOTH for fault in self._protection.faults):
-            self._balancer.stop()
+    def _front_end_is_lost(self, now_s: float, seen: Observation, nonsense: bool) -> bool:
+        if self._nonsense.held(nonsense, now_s, _RECONFIGURE_S):
+            self._nonsense.reset()
+            return True
+        if isinstance(seen.failure, SettingsLostError | CounterStalledError):
+            return True
+        return seen.failure is not None and self._protection.is_active("measurement_timeout")
 
-    def _readings(self, sample: Sample, problem: str | None) -> Readings:
-        measurement = self._measurement
-        readings = {s.SAFETY_TASK_FAILED: s.CLEAR, s.TASK_FAILED: s.CLEAR, **sample.readings}
-        if measurement:
-            readings[s.BLIND] = s.flag(sample.corrupt)
-            readings[s.SETTINGS_LOST] = s.CLEAR
-            readings[s.FRONT_END_FAULT] = s.SET if Trip.INTERNAL in measurement.trips else s.CLEAR
-            readings[s.OVERRIDDEN] = s.SET if Trip.OVERRIDE in measurement.trips else s.CLEAR
-        elif problem or self._tested:
-            # Silence is expected only while a freshly configured front end settles.
-            readings[s.BLIND] = s.flag(problem or "the front end gives no measurement")
-        if self._soc:
-            readings[s.SOC] = Reading(100 * self._soc.value)
-        readings |= self._reports
-        self._reports = {}
-        return readings
-
-    def _holds(self) -> tuple[str, ...]:
-        if self._stopped:
-            return (State.SHUTDOWN.value,)
-        if not self._tested:
-            return ((State.SELF_TEST if self._configured else State.BOOT).value,)
-        return ()
-
-    def _reasons(self, switch: Switch) -> tuple[str, ...]:
-        return switch.reasons or self._holds() or ("front_end",)
-
-    def _update_state(self) -> None:
-        faults = self._protection.faults
-        closing = self._charge.closed or self._discharge.closed
+    def _decide(self, now_s: float, valid: Measurement | None, seen: Observation) -> None:
+        protection, path, holds = self._protection, self._path, self._all_holds()
+        path.decide(now_s, protection, holds, valid, seen.inputs)
         self._lifecycle.update(
             Facts(
                 configured=self._configured,
                 tested=self._tested,
-                blocked=any(fault.blocks for fault in faults),
-                locked=any(fault.locked for fault in faults),
-                connecting=closing,
-                connected=closing,
+                blocked=bool(protection.blocking("charge") or protection.blocking("discharge")),
+                locked=protection.locked,
+                connecting=path.connecting,
+                connected=path.connected,
                 stopped=self._stopped,
             )
         )
+        # Next to a bleed that will not stop, any other could make a pair of neighbours.
+        if (
+            BOTH in holds.values()
+            or protection.stops_everything
+            or protection.is_active("bleed_stuck")
+        ):
+            self._balancer.stop()
+
+    def _all_holds(self) -> Mapping[str, Blocks]:
+        holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
+        if self._stopped:
+            holds[State.SHUTDOWN.value] = BOTH
+        elif not self._tested:
+            holds[(State.SELF_TEST if self._configured else State.BOOT).value] = BOTH
+        return holds
+
+    def _choose_lines(self, now_s: float, readings: Readings) -> frozenset[Output]:
+        if self._stopped:
+            return frozenset()
+        protection, climate = self._protection, self._climate
+        if s.COLDEST in readings:
+            climate.update(readings[s.COLDEST].value, readings[s.HOTTEST].value)
+        # Heater and fan may well run off the pack, so an empty one feeds neither.
+        fed = not protection.is_active("cell_undervoltage")
+        sound = (
+            self._tested and not protection.stops_everything and BOTH not in self._holds.values()
+        )
+        in_control = self._tested and not any(f.name in _OUT_OF_CONTROL for f in protection.faults)
+        wanted = {
+            Output.HEATER: climate.heater and fed and sound,
+            Output.FAN: climate.fan and fed,
+            Output.LED: indicators.led(now_s, self._lifecycle.state, protection.faults),
+            Output.BUZZER: indicators.buzzer(now_s, protection.faults),
+            Output.HEARTBEAT: in_control and Output.HEARTBEAT not in self._lines,
+        }
+        return frozenset(self._path.lines | {name for name, on in wanted.items() if on})
 
     def _trips_to_clear(self, now_s: float, trips: frozenset[Trip]) -> frozenset[Trip]:
         if self._slow_trips.held(bool(trips & _SLOW_TRIPS), now_s, _SLOW_TRIP_S):
@@ -194,20 +281,7 @@ class Controller:
             return trips
         return trips - _SLOW_TRIPS
 
-    def _blind_for_long(self) -> bool:
-        """A short gap is bridged by the next sample. Only a fault makes it a long one."""
-        return any(fault.blocks == BOTH for fault in self._protection.faults)
 
-    def _events(self, now_s: float) -> tuple[Event, ...]:
-        events = []
-        before, faults = self._published_faults, self._protection.faults
-        if faults is not before:
-            was, now = ({(f.name, f.time_s): f for f in group} for group in (before, faults))
-            events += [Event(now_s, "release", f.name, f) for k, f in was.items() if k not in now]
-            events += [Event(now_s, "fault", f.name, f) for k, f in now.items() if k not in was]
-        if self._lifecycle.state is not self._published_state:
-            events.append(Event(now_s, "state", self._lifecycle.state.value))
-        events += [Event(now_s, "soc", note) for note in self._estimator.notes]
-        self._estimator.notes.clear()
-        self._published_faults, self._published_state = faults, self._lifecycle.state
-        return tuple(events)
+def _unless(closed: bool) -> tuple[str, ...]:
+    """A switch that should be closed and is not has been opened by the front end."""
+    return () if closed else ("front_end",)

@@ -1,7 +1,5 @@
 """Every fault, one row each: name, signal, trip, release, what it blocks and how it recovers."""
 
-from dataclasses import replace
-
 from bms.control import signals as s
 from bms.control.plausibility import DEAD_CELL_V
 from bms.control.rule import BOTH, CHARGE, DISCHARGE, WARNING, Recovery, Rule
@@ -10,18 +8,15 @@ from bms.control.rule import above, below, is_clear, is_set  # isort: skip
 from bms.settings.pack import Pack
 from hal.front_end import Trip
 
-RETRY, MANUAL = Recovery.RETRY, Recovery.MANUAL
+RETRY, MANUAL, CONSENT = Recovery.RETRY, Recovery.MANUAL, Recovery.CONSENT
 # One conversion can be read in two cycles, so anything shorter could trip on a single sample.
 _SHORTEST_S = 0.4
 _SOC_HYSTERESIS = 2.0
 
 
 def fault_table(pack: Pack) -> list[Rule]:
-    rules = _voltage(pack) + _current(pack) + _temperature(pack) + _soc(pack) + _system(pack)
-    return [
-        replace(rule, retries=pack.limits.retries) if rule.recovery is RETRY else rule
-        for rule in rules
-    ]
+    groups = (_voltage, _current, _temperature, _soc, _sensors, _power_path, _front_end, _host)
+    return [rule for group in groups for rule in group(pack)]
 
 
 # fmt: off
@@ -33,8 +28,10 @@ def _voltage(pack: Pack) -> list[Rule]:
              below(lim.cell_max_release_v, gone_s), CHARGE, hardware=Trip.OVERVOLTAGE),
         Rule("cell_undervoltage", s.LOWEST_CELL, below(lim.cell_min_v, low_s),
              above(lim.cell_min_release_v, gone_s), DISCHARGE, hardware=Trip.UNDERVOLTAGE),
-        Rule("dead_cell", s.LOWEST_READING, below(DEAD_CELL_V, min(low_s, 2.0)),
-             above(2 * DEAD_CELL_V, gone_s), BOTH, RETRY),
+        Rule("deep_discharge", s.LOWEST_CELL, below(lim.deep_discharge_v, 10),
+             above(lim.cell_min_v, 0), CHARGE, CONSENT),
+        Rule("cell_spread", s.SPREAD, above(lim.cell_spread_v, 10),
+             below(0.8 * lim.cell_spread_v, 10), WARNING),
     ]
     if lim.pack_max_v is not None:
         release_v = lim.pack_max_v - pack.series * (lim.cell_max_v - lim.cell_max_release_v)
@@ -52,11 +49,13 @@ def _current(pack: Pack) -> list[Rule]:
     out_s, wait_s = max(lim.discharge_delay_s, _SHORTEST_S), lim.retry_delay_s
     return [
         Rule("charge_overcurrent", s.CHARGE_CURRENT, above(lim.charge_max_a, lim.charge_delay_s),
-             below(lim.charge_max_a / 2, wait_s), CHARGE, RETRY),
+             below(lim.charge_max_a / 2, wait_s), CHARGE, RETRY, lim.retries),
         Rule("discharge_overcurrent", s.DISCHARGE_CURRENT, above(lim.discharge_max_a, out_s),
-             below(lim.discharge_max_a / 2, wait_s), DISCHARGE, RETRY, hardware=Trip.OVERCURRENT),
+             below(lim.discharge_max_a / 2, wait_s), DISCHARGE, RETRY, lim.retries,
+             Trip.OVERCURRENT),
         Rule("short_circuit", s.DISCHARGE_CURRENT, above(lim.short_circuit_a, _SHORTEST_S),
-             below(lim.discharge_max_a / 2, wait_s), DISCHARGE, RETRY, hardware=Trip.SHORT_CIRCUIT),
+             below(lim.discharge_max_a / 2, wait_s), DISCHARGE, RETRY, lim.retries,
+             Trip.SHORT_CIRCUIT),
     ]
 
 
@@ -72,8 +71,8 @@ def _temperature(pack: Pack) -> list[Rule]:
              below(lim.discharge_max_c - back, gone_s), DISCHARGE),
         Rule("discharge_undertemperature", s.COLDEST, below(lim.discharge_min_c, out_s),
              above(lim.discharge_min_c + back, gone_s), DISCHARGE),
-        Rule("thermistor_open", s.THERMISTOR_OPEN, is_set(out_s), is_clear(gone_s), BOTH),
-        Rule("thermistor_shorted", s.THERMISTOR_SHORTED, is_set(out_s), is_clear(gone_s), BOTH),
+        Rule("temperature_rise", s.RISE, above(lim.temperature_rise_c_per_s, 10),
+             below(lim.temperature_rise_c_per_s / 2, 60), BOTH, RETRY, 1),
     ]
 
 
@@ -85,16 +84,69 @@ def _soc(pack: Pack) -> list[Rule]:
     ]
 
 
-def _system(pack: Pack) -> list[Rule]:
-    blind_s, gone_s = pack.limits.measurement_timeout_s, pack.limits.release_delay_s
+def _sensors(pack: Pack) -> list[Rule]:
+    lim = pack.limits
+    out_s, gone_s = lim.temperature_delay_s, lim.release_delay_s
     return [
+        Rule("dead_cell", s.LOWEST_READING, below(DEAD_CELL_V, min(lim.cell_min_delay_s, 2)),
+             above(2 * DEAD_CELL_V, gone_s), BOTH, RETRY, lim.retries),
+        Rule("open_sense_wire", s.OPEN_WIRE, is_set(min(lim.cell_max_delay_s, 1)),
+             is_clear(gone_s), BOTH, RETRY, lim.retries),
+        Rule("thermistor_open", s.THERMISTOR_OPEN, is_set(out_s), is_clear(gone_s), BOTH),
+        Rule("thermistor_shorted", s.THERMISTOR_SHORTED, is_set(out_s), is_clear(gone_s), BOTH),
+        Rule("frozen_readings", s.FROZEN, is_set(3), is_clear(gone_s), BOTH, RETRY, lim.retries),
         Rule("corrupt_sample", s.CORRUPT, is_set(0), is_clear(gone_s), WARNING),
-        Rule("measurement_timeout", s.BLIND, is_set(blind_s), is_clear(gone_s), BOTH),
-        Rule("front_end_reset", s.SETTINGS_LOST, is_set(0), is_clear(gone_s), BOTH, RETRY),
-        Rule("front_end_fault", s.FRONT_END_FAULT, is_set(0), is_clear(gone_s), BOTH),
-        Rule("external_override", s.OVERRIDDEN, is_set(0), is_clear(gone_s), BOTH),
-        Rule("outputs_ignored", s.OUTPUTS_IGNORED, is_set(blind_s), is_clear(gone_s), BOTH, RETRY),
+    ]
+
+
+def _power_path(pack: Pack) -> list[Rule]:
+    lim, gpio = pack.limits, pack.gpio
+    leak_a, gone_s = max(pack.capacity_ah / 50, 2 * pack.soc.rest_current_a), lim.release_delay_s
+    rules = [
+        Rule("charge_switch_failed", s.CHARGE_LEAK, above(leak_a, 2), below(leak_a, gone_s),
+             BOTH, MANUAL),
+        Rule("discharge_switch_failed", s.DISCHARGE_LEAK, above(leak_a, 2), below(leak_a, gone_s),
+             BOTH, MANUAL),
+        Rule("bleed_stuck", s.BLEED_STUCK, is_set(0), is_clear(0), WARNING),
+        Rule("bleed_ineffective", s.BLEED_IDLE, is_set(0), is_clear(0), WARNING),
+    ]
+    if gpio.contactor is not None:
+        rules += [
+            Rule("contactor_welded", s.WELDED, is_set(1), is_clear(gone_s), BOTH, MANUAL),
+            Rule("contactor_not_closing", s.NOT_CLOSING, is_set(1), is_clear(lim.retry_delay_s),
+                 BOTH, RETRY, lim.retries),
+        ]
+    if pack.precharge:
+        rules.append(Rule("precharge_failed", s.PRECHARGE_FAILED, is_set(0),
+                          is_clear(lim.retry_delay_s), BOTH, RETRY, pack.precharge.tries - 1))
+    if gpio.interlock is not None:
+        rules.append(Rule("interlock_open", s.INTERLOCK_OPEN, is_set(0.1), is_clear(gone_s), BOTH))
+    if gpio.pins:
+        rules.append(Rule("line_failed", s.LINE_FAILED, is_set(0.1), is_clear(gone_s), BOTH))
+    return rules
+
+
+def _front_end(pack: Pack) -> list[Rule]:
+    lim = pack.limits
+    blind_s, gone = lim.measurement_timeout_s, is_clear(lim.release_delay_s)
+    return [
+        Rule("bus_errors", s.BUS_ERRORS, above(10, 0), below(2, 0), WARNING),
+        Rule("measurement_timeout", s.BLIND, is_set(blind_s), gone, BOTH),
+        Rule("outputs_ignored", s.OUTPUTS_IGNORED, is_set(blind_s), gone, BOTH, RETRY, lim.retries),
+        Rule("front_end_reset", s.SETTINGS_LOST, is_set(0), gone, BOTH, RETRY, lim.retries),
+        Rule("front_end_fault", s.FRONT_END_FAULT, is_set(0), gone, BOTH),
+        Rule("external_override", s.OVERRIDDEN, is_set(0), gone, BOTH),
+        Rule("counter_stalled", s.COUNTER_STALLED, is_set(0), gone, BOTH, RETRY, lim.retries),
+        Rule("alert_line", s.ALERT_MISSING, is_set(2), is_clear(60), WARNING),
+    ]
+
+
+def _host(pack: Pack) -> list[Rule]:
+    return [
         Rule("internal_error", s.SAFETY_TASK_FAILED, is_set(0), is_clear(0), BOTH, MANUAL),
         Rule("task_error", s.TASK_FAILED, is_set(0), is_clear(60), WARNING),
+        Rule("overrun", s.OVERRUN, is_set(0), is_clear(60), WARNING),
+        Rule("storage_failed", s.STORAGE_FAILED, is_set(0), is_clear(60), WARNING),
+        Rule("clock_jump", s.CLOCK_JUMPED, is_set(0), is_clear(60), WARNING),
     ]
 # fmt: on

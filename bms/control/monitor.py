@@ -8,6 +8,8 @@ from bms.timer import Timer
 # A fault that stays away this long after its release starts its count afresh.
 FORGET_S = 600.0
 _MOST_DOUBLINGS = 5
+# How long a consent lasts if the value does not reach its release level first.
+CONSENT_S = 3600.0
 
 
 class FaultMonitor:
@@ -22,6 +24,7 @@ class FaultMonitor:
         self._release = Timer()
         self._repeats = 0
         self._released_s = -math.inf
+        self._consent_until_s = -math.inf
 
     @property
     def pending(self) -> bool:
@@ -36,7 +39,11 @@ class FaultMonitor:
         """
         rule = self.rule
         known = value if value is not None and not math.isnan(value) else None
-        if self.active:
+        if now_s < self._consent_until_s:
+            self.active = False
+            if known is not None and rule.release.holds(known):
+                self._consent_until_s = -math.inf
+        elif self.active:
             gone = known is not None and not tripped and rule.release.holds(known)
             if self._release.held(gone, now_s, self._release_s()) and not self.locked:
                 self.active = False
@@ -47,10 +54,15 @@ class FaultMonitor:
             self._raise(now_s)
         return self.active
 
-    def unlock(self) -> None:
-        """The fault then releases like any other: only once its cause has gone."""
+    def lock(self) -> None:
+        self.active = self.locked = True
+
+    def unlock(self, now_s: float) -> None:
+        """Unless it waits for consent, the fault then releases only once its cause has gone."""
         self.locked = False
         self._repeats = 0
+        if self.rule.recovery is Recovery.CONSENT:
+            self._consent_until_s = now_s + CONSENT_S
 
     def _raise(self, now_s: float) -> None:
         rule = self.rule
@@ -58,7 +70,7 @@ class FaultMonitor:
         self._trip.reset()
         self._release.reset()
         self._repeats = self._repeats + 1 if now_s - self._released_s < FORGET_S else 0
-        self.locked = rule.recovery is Recovery.MANUAL or (
+        self.locked = rule.recovery in (Recovery.MANUAL, Recovery.CONSENT) or (
             rule.recovery is Recovery.RETRY and self._repeats >= rule.retries
         )
 

@@ -14,6 +14,8 @@ from hal.front_end import Floats, Measurement, Trip
 DEAD_CELL_V = 0.5
 _POSSIBLE_V = (-1.0, 5.5)
 _POSSIBLE_C = (-55.0, 150.0)
+_WIRE_PARTED_V = 0.25
+_WIRE_SUM_V = 0.15
 _JUMP_V = 0.5
 _RESPONSE_V = 0.01
 _LOAD_STEP_C_RATE = 0.3
@@ -33,9 +35,11 @@ class Sample:
 
 class Plausibility:
     def __init__(self, pack: Pack) -> None:
+        self._check_wires = pack.checks.open_wire
         self._capacity_ah = pack.capacity_ah
         self._short_circuit_a = pack.limits.short_circuit_a
-        self._last_c: dict[int, Reading] = {}
+        # The last good reading of each thermistor.
+        self.temperatures: dict[int, Reading] = {}
         self._previous: Measurement | None = None
         self._last_trusted: Measurement | None = None
 
@@ -44,23 +48,27 @@ class Plausibility:
         # With a NaN in the array, both of these point at it.
         high, low = int(cell_v.argmax()), int(cell_v.argmin())
         highest, lowest = Reading(float(cell_v[high]), high), Reading(float(cell_v[low]), low)
-        corrupt = _corruption(measurement, highest, lowest)
+        open_wire = self._check_wires and _open_wire(cell_v, high, low)
+        corrupt = _corruption(measurement, None if open_wire else (highest, lowest))
         if corrupt:
             return Sample({s.CORRUPT: s.flag(corrupt)}, corrupt)
         readings = {
             s.CORRUPT: s.CLEAR,
-            s.HIGHEST_CELL: highest,
-            s.LOWEST_READING: lowest,
+            s.OPEN_WIRE: Reading(1.0, min(high, low)) if open_wire else s.CLEAR,
             s.CHARGE_CURRENT: Reading(measurement.current_a),
             s.DISCHARGE_CURRENT: Reading(-measurement.current_a),
             **self._temperatures(measurement.temperature_c),
         }
+        if open_wire:
+            return Sample(readings)
+        readings[s.HIGHEST_CELL], readings[s.LOWEST_READING] = highest, lowest
         # A dead cell is its own fault. It leaves under-voltage and the pack's voltage unknown.
-        alive = lowest.value >= DEAD_CELL_V
-        if alive:
-            readings[s.LOWEST_CELL] = lowest
-            readings[s.PACK_VOLTAGE] = Reading(float(cell_v.sum()))
-        return Sample(readings, trusted=alive and self._confirmed(measurement))
+        if lowest.value < DEAD_CELL_V:
+            return Sample(readings)
+        readings[s.LOWEST_CELL] = lowest
+        readings[s.PACK_VOLTAGE] = Reading(float(cell_v.sum()))
+        readings[s.SPREAD] = Reading(highest.value - lowest.value)
+        return Sample(readings, trusted=self._confirmed(measurement))
 
     def _temperatures(self, temperature_c: tuple[float, ...]) -> Readings:
         """A broken thermistor's last value stands, so that a loose contact hides no heat."""
@@ -69,12 +77,12 @@ class Plausibility:
             if value > _POSSIBLE_C[1]:
                 readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
             elif value >= _POSSIBLE_C[0]:
-                self._last_c[index] = Reading(value, index)
+                self.temperatures[index] = Reading(value, index)
             else:
                 readings[s.THERMISTOR_OPEN] = Reading(1.0, index)
-        if self._last_c:
-            readings[s.HOTTEST] = max(self._last_c.values())
-            readings[s.COLDEST] = min(self._last_c.values())
+        if self.temperatures:
+            readings[s.HOTTEST] = max(self.temperatures.values())
+            readings[s.COLDEST] = min(self.temperatures.values())
         return readings
 
     def _confirmed(self, measurement: Measurement) -> bool:
@@ -106,15 +114,31 @@ def _largest(values: Floats) -> float:
     return float(size[size.argmax()])
 
 
-def _corruption(measurement: Measurement, highest: Reading, lowest: Reading) -> str | None:
+def _open_wire(cell_v: Floats, high: int, low: int) -> bool:
+    """Behind a broken wire an input floats: one cell gains what its neighbour loses."""
+    if abs(high - low) != 1 or not cell_v[high] - cell_v[low] > 2 * _WIRE_PARTED_V:
+        return False
+    others = np.delete(cell_v, [high, low])
+    if not others.size or others.min() < DEAD_CELL_V or others.max() > _POSSIBLE_V[1]:
+        return False
+    # The chip's converter ends a little over 6 V, which spoils the sum.
+    saturated = (
+        _POSSIBLE_V[1] < cell_v[high] < 2 * _POSSIBLE_V[1] and cell_v[low] < others.min() - 1
+    )
+    return bool(saturated or abs(cell_v[high] + cell_v[low] - 2 * np.median(others)) < _WIRE_SUM_V)
+
+
+def _corruption(measurement: Measurement, extremes: tuple[Reading, Reading] | None) -> str | None:
     if Trip.INTERNAL in measurement.trips:
         return "the front end's readings are invalid during an internal fault"
     if not math.isfinite(measurement.current_a):
         return "the current is not a number"
-    for value, cell, _ in (highest, lowest):
+    if extremes is None:
+        return None
+    for value, cell, _ in extremes:
         if not _POSSIBLE_V[0] <= value <= _POSSIBLE_V[1]:
             return f"cell {(cell or 0) + 1} reads {value:.4g} V, which is impossible"
-    if lowest.value < DEAD_CELL_V:
+    if extremes[1].value < DEAD_CELL_V:
         dead = int((measurement.cell_v < DEAD_CELL_V).sum())
         if dead > max(len(measurement.cell_v) / 2, 1):
             return f"{dead} cells read no voltage at once"

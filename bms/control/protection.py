@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from bms.control.monitor import FaultMonitor
-from bms.control.rule import Blocks, Direction, Rule
-from bms.control.signals import Reading, Readings
+from bms.control.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
+from bms.control.signals import RETIRED, Reading, Readings
 from hal.front_end import Trip
 
 
@@ -21,10 +21,15 @@ class Fault:
 
 
 class Protection:
-    def __init__(self, rules: Iterable[Rule]) -> None:
+    def __init__(self, rules: Iterable[Rule], locked: Iterable[Fault] = ()) -> None:
+        """`locked` are the faults that were locked before a restart."""
         self._monitors = {rule.name: FaultMonitor(rule) for rule in rules}
-        # A new tuple whenever anything changes, oldest fault first.
-        self.faults: tuple[Fault, ...] = ()
+        restored = tuple(replace(fault, time_s=0.0) for fault in locked)
+        for fault in restored:
+            # Taking a rule out of the settings is no way to unlock its fault.
+            retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
+            self._monitors.setdefault(fault.name, FaultMonitor(retired)).lock()
+        self._set(restored)
 
     def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
         for name, monitor in self._monitors.items():
@@ -33,12 +38,15 @@ class Protection:
             tripped = rule.hardware in trips
             active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
             if active and not was_active:
-                self.faults += (_fault(now_s, monitor, reading, tripped),)
+                self._set((*self.faults, _fault(now_s, monitor, reading, tripped)))
             elif was_active and not active:
-                self.faults = tuple(fault for fault in self.faults if fault.name != name)
+                self._set(tuple(fault for fault in self.faults if fault.name != name))
+
+    def is_active(self, name: str) -> bool:
+        return self._monitors[name].active
 
     def blocking(self, direction: Direction) -> tuple[str, ...]:
-        return tuple(fault.name for fault in self.faults if direction in fault.blocks)
+        return self._blocking[direction]
 
     def pending(self, direction: Direction) -> tuple[str, ...]:
         """The faults that will block this direction if their condition lasts."""
@@ -48,11 +56,22 @@ class Protection:
             if monitor.pending and direction in monitor.rule.blocks
         )
 
-    def unlock(self) -> None:
+    def unlock(self, now_s: float) -> None:
         for fault in self.faults:
             if fault.locked:
-                self._monitors[fault.name].unlock()
-        self.faults = tuple(replace(fault, locked=False) for fault in self.faults)
+                self._monitors[fault.name].unlock(now_s)
+        self._set(tuple(replace(fault, locked=False) for fault in self.faults))
+
+    def _set(self, faults: tuple[Fault, ...]) -> None:
+        # A new tuple whenever anything changes, oldest fault first.
+        self.faults = faults
+        self.locked = any(fault.locked for fault in faults)
+        # One fault blocks both directions: the BMS cannot trust its eyes or its hands.
+        self.stops_everything = any(fault.blocks == BOTH for fault in faults)
+        self._blocking = {
+            direction: tuple(fault.name for fault in faults if direction in fault.blocks)
+            for direction in BOTH
+        }
 
 
 def _fault(now_s: float, monitor: FaultMonitor, reading: Reading | None, tripped: bool) -> Fault:

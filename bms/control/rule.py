@@ -30,6 +30,8 @@ class Recovery(StrEnum):
     # The same, and it locks when the retries are used up.
     RETRY = "retries"
     MANUAL = "manual"
+    # A person's clearing releases it although its cause remains, since that is the only cure.
+    CONSENT = "consent"
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bms.control.lifecycle import State
+from bms.control.memory import Memory
 from bms.control.protection import Fault
 from bms.estimation.soc import Soc
+from bms.estimation.totals import Totals
 from hal.front_end import Measurement, Switches, Trip
+from hal.lines import Output
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,12 +17,13 @@ class Outputs:
     switches: Switches
     bleeding: frozenset[int] = frozenset()
     clear_trips: frozenset[Trip] = frozenset()
+    lines: frozenset[Output] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
     time_s: float
-    kind: Literal["fault", "release", "state", "soc"]
+    kind: Literal["fault", "release", "state", "soc", "command", "note"]
     text: str
     fault: Fault | None = None
 
@@ -32,12 +36,16 @@ class Snapshot:
     measurement: Measurement | None
     soc: Soc | None
     net_ah: float
+    totals: Totals
     # As last read back.
     switches: Switches
-    # Why each switch is open. Empty while it is closed.
+    # Why each direction is off. Empty while it is on.
     charge_reasons: tuple[str, ...]
     discharge_reasons: tuple[str, ...]
     bleeding: frozenset[int]
+    lines: frozenset[Output]
     faults: tuple[Fault, ...]
     # What happened since the snapshot before.
     events: tuple[Event, ...]
+    # Set whenever it should be saved.
+    memory: Memory | None

@@ -1,7 +1,9 @@
 """From the faults to one switch."""
 
+from collections.abc import Mapping
+
 from bms.control.protection import Protection
-from bms.control.rule import Direction
+from bms.control.rule import Blocks, Direction
 from bms.timer import Timer
 
 _BYPASS_AFTER_S = 1.0
@@ -17,18 +19,23 @@ class Switch:
         self._bypass = Timer()
 
     def decide(
-        self, now_s: float, protection: Protection, holds: tuple[str, ...], current_a: float | None
+        self,
+        now_s: float,
+        protection: Protection,
+        holds: Mapping[str, Blocks],
+        current_a: float | None,
     ) -> None:
         """`holds` are reasons other than faults. `current_a` is None without a valid sample."""
         was_permitted = self.closed and not self.reasons
-        reasons = holds + protection.blocking(self._direction)
+        held = tuple(name for name, blocks in holds.items() if self._direction in blocks)
+        reasons = held + protection.blocking(self._direction)
         if not reasons and not was_permitted:
             # The delays are there to keep a switch closed, never to let it close.
             reasons = protection.pending(self._direction)
             if current_a is None:
                 reasons += ("no_measurement",)
         self.reasons = reasons
-        bypass = bool(reasons) and not holds and self._diode_is_loaded(protection, current_a)
+        bypass = bool(reasons) and not held and self._diode_is_loaded(protection, current_a)
         self.closed = self._bypass.held(bypass, now_s, _BYPASS_AFTER_S) or not reasons
 
     def _diode_is_loaded(self, protection: Protection, current_a: float | None) -> bool:

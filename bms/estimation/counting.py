@@ -23,6 +23,7 @@ _DENSE_S = 2.0
 # A longer wait, if it is also far longer than the one before, is a gap in the record.
 _GAP_S = 120.0
 _EMPTY_S = 2.0
+_EMPTY_C_RATE = 0.2
 
 
 class CountingEstimator:
@@ -112,8 +113,9 @@ class CountingEstimator:
             self._note_move("a rest", before)
             self._rest.reset()
         self._was_full = full
-        empty_v = self._pack.cell.empty_v
-        if self._empty.held(bool(cell_v[cell_v.argmin()] <= empty_v), now_s, _EMPTY_S):
+        at_end = bool(cell_v[cell_v.argmin()] <= self._pack.cell.empty_v)
+        gentle = abs(current_a) <= _EMPTY_C_RATE * self._pack.capacity_ah
+        if self._empty.held(at_end and gentle, now_s, _EMPTY_S):
             self._hold_empty(measurement)
 
     def cells(self) -> CellSocs | None:

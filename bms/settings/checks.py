@@ -20,12 +20,13 @@ def conflicts(pack: Pack) -> Iterator[str]:
     yield from _between_currents(pack)
     yield from _out_of_proportion(pack)
     yield from _in_balancing(pack)
+    yield from _in_outputs(pack)
 
 
 def notes(pack: Pack) -> Iterator[str]:
     for key, own in pack.cell.limits.model_dump().items():
         value = getattr(pack.limits, key)
-        looser = value < own if "_min_" in key and "delay" not in key else value > own
+        looser = value < own if key.endswith(("_min_v", "_min_c", "discharge_v")) else value > own
         if looser and "release" not in key:
             yield f"[limits] {key} = {value:g} is looser than the {own:g} of {pack.cell_name}."
     if pack.limits.discharge_max_a < 2 * pack.rated_current_a and pack.afe:
@@ -122,6 +123,26 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
         yield (
             f"[balancing] max_power_w = {balancing.max_power_w:g} is less than the "
             f"{one_cell_w:.2f} W of one bleeding cell. Raise it, or check bleed_ohm."
+        )
+
+
+def _in_outputs(pack: Pack) -> Iterator[str]:
+    gpio, precharge, limits = pack.gpio, pack.precharge, pack.limits
+    if (gpio.precharge is None) != (precharge is None):
+        yield "[gpio] precharge and the [precharge] table need each other. Add the missing one."
+    if precharge and gpio.load_live is None:
+        error_v = pack.soc.current_offset_a * precharge.resistor_ohm
+        if error_v > precharge.gap_percent / 200 * pack.series * limits.cell_min_v:
+            yield (
+                f"[precharge] resistor_ohm = {precharge.resistor_ohm:g} leaves too little current "
+                "to tell when the load is charged. Lower it, raise gap_percent, or fit "
+                "[gpio] load_live."
+            )
+    thermal = pack.thermal
+    if gpio.heater is not None and thermal.heater_off_c >= limits.charge_max_c:
+        yield (
+            f"[thermal] heater_off_c = {thermal.heater_off_c:g} would heat the pack past [limits] "
+            f"charge_max_c = {limits.charge_max_c:g}. Lower it."
         )
 
 

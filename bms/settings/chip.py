@@ -14,7 +14,7 @@ COUNTER_RANGE_MV = 200
 
 def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
     """The registers on a typical chip. Voltage steps differ by a few mV from chip to chip."""
-    _check_wiring(pack, afe)
+    check_wiring(pack.source, pack.series, afe)
     try:
         encoded = encode(pack.limits.protections, afe.shunt_ohm, TYPICAL)
     except UnsupportedSettingError as error:
@@ -74,18 +74,20 @@ def fitting_afe(pack: Pack, peak_a: float = 0.0) -> Afe:
     return afe
 
 
-def _check_wiring(pack: Pack, afe: Afe) -> None:
+def check_wiring(source: str, series: int, afe: Afe | None) -> None:
+    if afe is None:
+        return
     chip = CHIPS[afe.chip]
-    if pack.series not in chip.cell_counts:
-        other = chip_for(pack.series)
+    if series not in chip.cell_counts:
+        other = chip_for(series)
         cure = f'Set chip = "{other.name}"' if other else "Remove [afe] to simulate without a chip"
         raise InputError(
-            f'{pack.source}: [afe] chip = "{chip.name}" measures {chip.cell_counts[0]} to '
-            f"{chip.cell_counts[-1]} cells, but [pack] series = {pack.series}. {cure}."
+            f'{source}: [afe] chip = "{chip.name}" measures {chip.cell_counts[0]} to '
+            f"{chip.cell_counts[-1]} cells, but [pack] series = {series}. {cure}."
         )
     for pin in afe.thermistors:
         if not 1 <= pin <= chip.groups:
             raise InputError(
-                f"{pack.source}: [afe] thermistors names TS{pin}, which a {chip.name} does not "
+                f"{source}: [afe] thermistors names TS{pin}, which a {chip.name} does not "
                 f"have. Use 1 to {chip.groups}."
             )

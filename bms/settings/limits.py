@@ -15,6 +15,7 @@ class CellLimits(Table):
     cell_min_v: float = setting(1, 3.6, "A cell below this blocks discharging.")
     cell_min_release_v: float = setting(1, 4, "Discharging resumes with every cell above this.")
     cell_min_delay_s: float = setting(0.5, 30, "How long a cell may be too low.", 4.0)
+    deep_discharge_v: float = setting(0.6, 3, "A cell below this locks charging out.")
     charge_min_c: float = setting(-45, 30, "No charging below this temperature.")
     charge_max_c: float = setting(10, 80, "No charging above this temperature.")
     discharge_min_c: float = setting(-45, 30, "No discharging below this temperature.")
@@ -35,6 +36,7 @@ class CellLimits(Table):
     def _check_cell_limits(self) -> Self:
         self._require_rising("cell_min_v", "cell_max_v")
         self._require_rising("cell_min_v", "cell_min_release_v", "cell_max_release_v", "cell_max_v")
+        self._require_rising("deep_discharge_v", "cell_min_v")
         self._require_rising("charge_min_c", "charge_max_c")
         self._require_rising("discharge_min_c", "discharge_max_c")
         return self
@@ -53,6 +55,10 @@ class Limits(CellLimits):
         2.5, 60, "How long a temperature may be out of range. The chip converts every 2 s.", 3.0
     )
     temperature_hysteresis_c: float = setting(1, 20, "How far back it must come to release.", 5.0)
+    temperature_rise_c_per_s: float = setting(
+        0.05, 10, "A rise this fast for 10 s blocks both directions.", 0.5
+    )
+    cell_spread_v: float = setting(0.02, 2, "Warn when cells are further apart.", 0.3)
     soc_low_percent: float = setting(0, 100, "Warn below this SOC.", 15.0)
     soc_high_percent: float = setting(0, 100, "Warn above this SOC.", 95.0)
     measurement_timeout_s: float = setting(

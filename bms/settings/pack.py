@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from bms.settings.cell import Cell
+from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.table import Table, described, require, setting
 
@@ -55,11 +56,6 @@ class Afe(Table):
         return self
 
 
-class Gpio(Table):
-    chip: str | None = described("The GPIO device. Default: the Pi's header.", None)
-    boot: int | None = setting(0, 511, "The pin that pulses TS1 to wake the chip.", None)
-
-
 class Charge(Table):
     cell_v: float = setting(1.5, 4.5, "The charger's end voltage for each cell. SOC is 100 % here.")
     tail_current_a: float = setting(1e-6, 2000, "A charge is complete below this current.")
@@ -97,26 +93,47 @@ class SwitchOptions(Table):
         "body diode. Default: never.",
         None,
     )
+    wait_for_load: bool = described(
+        "After an over-current, retry only once the load has gone. Turn this off with high-side "
+        "switches, or a load that cannot be unplugged.",
+        True,
+    )
+
+
+class Checks(Table):
+    """Turn one off only where the hardware makes it meaningless."""
+
+    switch_leak: bool = described("Look for current through an open switch.", True)
+    frozen_readings: bool = described("Look for voltages that ignore the current.", True)
+    open_wire: bool = described("Take neighbours that part evenly for a broken wire.", True)
+    bleeding: bool = described("At rest, compare each cell's fall with what it was bled.", True)
 
 
 @dataclass(frozen=True)
-class Pack:
+class Hardware:
     # The file or name that the settings came from, for messages.
     source: str
+    series: int
+    afe: Afe | None
+    gpio: Gpio
+
+
+@dataclass(frozen=True)
+class Pack(Hardware):
     # The files that were read, which no output may overwrite.
     files: tuple[str, ...]
     cell_name: str
     cell: Cell
-    series: int
     capacity_ah: float
     rated_current_a: float
-    afe: Afe | None
-    gpio: Gpio
     limits: Limits
     charge: Charge
     soc: Soc
     balancing: Balancing
     switches: SwitchOptions
+    precharge: Precharge | None
+    thermal: Thermal
+    checks: Checks
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
 

@@ -7,10 +7,21 @@ from typing import Any, TypeVar
 from bms.errors import InputError
 from bms.settings import checks, defaults
 from bms.settings.cell import Cell
-from bms.settings.chip import encode_for_chip
+from bms.settings.chip import check_wiring, encode_for_chip
 from bms.settings.files import locate, read_toml
+from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
-from bms.settings.pack import Afe, Balancing, Charge, Gpio, Layout, Pack, Soc, SwitchOptions
+from bms.settings.pack import (
+    Afe,
+    Balancing,
+    Charge,
+    Checks,
+    Hardware,
+    Layout,
+    Pack,
+    Soc,
+    SwitchOptions,
+)
 from bms.settings.table import Table
 from bms.settings.validation import validate
 
@@ -24,6 +35,9 @@ class PackFile(Table):
     afe: Afe | None = None
     gpio: Gpio = Gpio()
     switches: SwitchOptions = SwitchOptions()
+    precharge: Precharge | None = None
+    thermal: Thermal = Thermal()
+    checks: Checks = Checks()
 
     limits: dict[str, Any] = {}
     charge: dict[str, Any] = {}
@@ -44,6 +58,16 @@ def load_pack(
         source += f" with the [limits] of {limits_from}"
     pack = build_pack(content, source, path.parent)
     return replace(pack, files=(str(path), *pack.files))
+
+
+def load_hardware(name: str) -> Hardware:
+    """Only what it takes to reach the board, so that a bad limit cannot prevent turning it off."""
+    path = locate(name, "pack")
+    content = read_toml(path)
+    wanted = {key: content[key] for key in ("pack", "afe", "gpio") if key in content}
+    file = validate(PackFile, wanted, name)
+    check_wiring(name, file.pack.series, file.afe)
+    return Hardware(name, file.pack.series, file.afe, file.gpio)
 
 
 def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> Pack:
@@ -78,6 +102,9 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
             Balancing, "balancing", defaults.balancing(cell, limits, charge, capacity_ah)
         ),
         switches=file.switches,
+        precharge=file.precharge,
+        thermal=file.thermal,
+        checks=file.checks,
     )
     for conflict in checks.conflicts(pack):
         raise InputError(f"{source}: {conflict}")

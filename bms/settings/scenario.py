@@ -30,6 +30,13 @@ class Plant(Table):
         1e-4, 1e6, "Of the whole pack. Default: 0.025 for each Ah of each cell.", None
     )
     sense_wire_ohm: float = setting(0, 5, "The resistance of each sense wire.", 0.1)
+    load_capacitance_f: float | None = setting(
+        0, 100, "The load's capacitor. Default: 0.0047 if the pack has precharge, else none.", None
+    )
+    heater_w: float | None = setting(
+        0, 1e6, "From outside the pack, if a heater is fitted. Default: good for 30 K.", None
+    )
+    fan_cooling: float = setting(1, 100, "How many times better a fitted fan cools.", 3.0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,6 +8,14 @@ from bms.settings.table import Table, described, require, setting
 
 _YEARS_S = 1e8
 
+Failure = Literal[
+    "short_circuit", "dead_cell", "open_thermistor", "shorted_thermistor", "corrupt_sample",
+    "open_sense_wire", "frozen_readings", "bus_errors", "dead_bus", "writes_ignored", "chip_reset",
+    "brown_out", "chip_fault", "alert_override", "counter_stalled", "charge_switch_shorted",
+    "discharge_switch_shorted", "bleed_stuck", "bleed_open", "contactor_welded",
+    "contactor_stuck_open", "interlock_open", "lines_broken",
+]  # fmt: skip
+
 
 def _is_range(values: list[float]) -> list[float]:
     require(len(values) == 2 and values[0] <= values[1], "must be a range: [lowest, highest].")
@@ -23,8 +31,9 @@ class Expect(Table):
     )
     may_raise: list[str] = described("Further faults that `faults` tolerates.", [])
     state: str | None = described("The state at the end.", None)
-    charge_switch: bool | None = described("Whether it is closed at the end.", None)
-    discharge_switch: bool | None = described("Whether it is closed at the end.", None)
+    charge_switch: bool | None = described("Whether that direction conducts at the end.", None)
+    discharge_switch: bool | None = described("Whether that direction conducts at the end.", None)
+    openings: Range | None = described("How often a direction stops conducting.", None)
     soc_percent: Range | None = described("The BMS's SOC at the end.", None)
     soc_error_percent: Range | None = described("Its greatest distance from the truth.", None)
     soc_within_bounds: bool | None = described("Whether its bounds always hold the truth.", None)
@@ -42,6 +51,11 @@ class Step(Table):
     do: str = described("The kind of step.")
     note: str = described("A title for the summary.", "")
     expect: Expect = Expect()
+
+    @property
+    def title(self) -> str:
+        what = getattr(self, "fault", None) or getattr(self, "command", None)
+        return self.note or f"{self.do} {what or ''}".strip()
 
 
 class TimedStep(Step):
@@ -97,16 +111,19 @@ class Ambient(Step):
 
 
 class Inject(Step):
-    fault: Literal[
-        "short_circuit", "dead_cell", "open_thermistor", "shorted_thermistor", "corrupt_sample"
-    ] = described("What breaks.")
+    fault: Failure = described("What breaks. It stays broken until a `repair` step.")
     cell: int = setting(1, 400, "Which cell, where one is needed.", 1)
     thermistor: int = setting(1, 3, "Which thermistor, where one is needed.", 1)
     ohm: float = setting(0.0001, 1000, "The resistance of a short.", 0.01)
+    share: float = setting(0, 1, "The share of transfers that fail, for bus_errors.", 0.05)
 
 
 class Repair(Step):
     pass
+
+
+class Command(Step):
+    command: Literal["clear", "off", "on"] = described("As the `bms` command of that name.")
 
 
 KINDS: dict[str, type[Step]] = {
@@ -118,4 +135,5 @@ KINDS: dict[str, type[Step]] = {
     "ambient": Ambient,
     "inject": Inject,
     "repair": Repair,
+    "command": Command,
 }

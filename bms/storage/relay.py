@@ -20,6 +20,10 @@ class Relay(Generic[_Item]):
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
 
+    @property
+    def waiting(self) -> int:
+        return self._queue.qsize()
+
     def put(self, item: _Item) -> None:
         try:
             self._queue.put_nowait(item)

@@ -3,11 +3,12 @@
 from bms.cli.wiring.board import describe_board
 from bms.errors import InputError
 from bms.settings.chip import fitting_afe
+from bms.settings.gpio import Gpio
 from bms.settings.pack import Afe, Pack
 from drivers.bq769x0.driver import Bq769x0
 from hal.clock import Clock
 from sim_backend.bq769x0.bus import EmulatedBus
-from sim_backend.bq769x0.chip import BootPin, EmulatedChip
+from sim_backend.bq769x0.chip import AlertPin, BootPin, EmulatedChip
 from sim_backend.bq769x0.spec import ChipSpec, Quirks
 
 _GROUPS = {"bq76920": 1, "bq76930": 2, "bq76940": 3}
@@ -38,5 +39,11 @@ def chip_spec(afe: Afe, series: int, quirks: Quirks | None = None) -> ChipSpec:
     )
 
 
-def drive(chip: EmulatedChip, afe: Afe, clock: Clock) -> Bq769x0:
-    return Bq769x0(EmulatedBus(chip), clock, describe_board(afe, chip.spec.series), BootPin(chip))
+def drive(chip: EmulatedChip, afe: Afe, gpio: Gpio, clock: Clock, seed: int = 0) -> Bq769x0:
+    return Bq769x0(
+        EmulatedBus(chip, seed),
+        clock,
+        describe_board(afe, chip.spec.series),
+        None if gpio.boot is None else BootPin(chip),
+        None if gpio.alert is None else AlertPin(chip),
+    )

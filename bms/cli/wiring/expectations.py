@@ -33,6 +33,7 @@ class Judge:
         self._raised: dict[str, bool] = {}
         self._highest_v = self._highest_c = -math.inf
         self._lowest_v = math.inf
+        self._conducts, self._openings = bench.conducts, 0
         self._soc_error = 0.0
         self._within_bounds = True
 
@@ -41,6 +42,10 @@ class Judge:
         for event in snapshot.events:
             if event.kind == "fault" and event.fault:
                 self._raised[event.fault.name] = bool(event.fault.blocks)
+        if expect.openings:
+            before, now = self._conducts, self._bench.conducts
+            self._openings += (before.charge > now.charge) + (before.discharge > now.discharge)
+            self._conducts = now
         if expect.highest_cell_v:
             self._highest_v = max(self._highest_v, float(cells.voltage_v.max()))
         if expect.lowest_cell_v:
@@ -57,8 +62,8 @@ class Judge:
         bench, cell_v = self._bench, self._bench.cells.voltage_v
         exact = {
             "state": last.state.value,
-            "charge_switch": bench.device.switches.charge,
-            "discharge_switch": bench.device.switches.discharge,
+            "charge_switch": bench.conducts.charge,
+            "discharge_switch": bench.conducts.discharge,
             "soc_within_bounds": self._within_bounds,
         }
         for key, found in exact.items():
@@ -66,6 +71,7 @@ class Judge:
             if wanted is not None and wanted != found:
                 yield f"{key} is {str(found).lower()}, expected {str(wanted).lower()}"
         ranged = {
+            "openings": self._openings,
             "soc_percent": 100 * last.soc.value if last.soc else math.nan,
             "soc_error_percent": 100 * self._soc_error if last.soc else math.nan,
             "pack_v": cell_v.sum(),

@@ -8,7 +8,8 @@ import numpy as np
 
 from bms.cli.wiring.emulator import chip_spec, drive
 from bms.lab.logs import Log
-from bms.settings.pack import Afe, Pack
+from bms.settings.gpio import Gpio
+from bms.settings.pack import Afe, Checks, Pack
 from hal.front_end import FrontEnd
 from sim_backend.bq769x0.chip import EmulatedChip
 from sim_backend.direct import DirectFrontEnd
@@ -20,11 +21,20 @@ _WARM_UP_S = 3.0
 
 
 def for_replay(pack: Pack) -> Pack:
-    """A log follows neither the switches nor the bleed resistors, so rely on neither."""
+    """A log follows none of the outputs, so nothing may rely on them or check on them."""
     return replace(
         pack,
         balancing=pack.balancing.model_copy(update={"enabled": False}),
         soc=pack.soc.model_copy(update={"learn_offset": False}),
+        switches=pack.switches.model_copy(update={"wait_for_load": False}),
+        checks=Checks(
+            switch_leak=False,
+            frozen_readings=False,
+            bleeding=False,
+            open_wire=pack.checks.open_wire,
+        ),
+        gpio=Gpio(),
+        precharge=None,
     )
 
 
@@ -55,7 +65,7 @@ class EmulatedRecording:
         unpowered = Pins(np.zeros(log.cells), 0.0, self._temperatures(()))
         self._first = next((pins for _, pins in self._rows() if pins), unpowered)
         self._player = Player(chip, self._first, start_s)
-        self.front_end: FrontEnd = drive(chip, afe, self._player)
+        self.front_end: FrontEnd = drive(chip, afe, Gpio(), self._player)
 
     def play(self) -> Iterator[float]:
         """Puts each row on the chip's pins, and yields its time."""

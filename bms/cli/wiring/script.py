@@ -9,6 +9,7 @@ from bms.cli.wiring import injection
 from bms.cli.wiring.expectations import Judge
 from bms.cli.wiring.simulator import Simulator
 from bms.cli.wiring.until import Until
+from bms.control.commands import BY_NAME, Command
 from bms.control.fault_table import fault_table
 from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
@@ -46,6 +47,7 @@ class Script:
         self._simulator = simulator
         self._bench = simulator.bench
         self._cycle_s = cycle_s
+        self._commands: list[Command] = []
         self._check_names()
         self._profiles = {
             number: self._load_profile(step)
@@ -56,9 +58,11 @@ class Script:
         self._playing = self._play()
         next(self._playing)
 
-    def update(self, snapshot: Snapshot) -> None:
+    def update(self, snapshot: Snapshot) -> list[Command]:
+        """Returns the commands to give to the BMS."""
+        self._commands = []
         if self.done:
-            return
+            return []
         self._whole_run.observe(snapshot)
         try:
             self._playing.send(snapshot)
@@ -67,6 +71,7 @@ class Script:
             self.failures += self._whole_run.failures(snapshot)
             if self._simulator.chip:
                 self.failures += [f"chip misuse: {v}" for v in self._simulator.chip.violations]
+        return self._commands
 
     def _play(self) -> Generator[None, Snapshot, None]:
         """Yields to let one cycle pass."""
@@ -91,7 +96,7 @@ class Script:
                 self._act(step)
             failures += judge.failures(snapshot)
             self.failures += [f"step {number} ({step.do}): {failure}" for failure in failures]
-            self.results.append(StepResult(step.note or step.do, start_s, snapshot))
+            self.results.append(StepResult(step.title, start_s, snapshot))
             self._bench.circuit = replace(self._bench.circuit, load_a=0.0, charger_a=0.0)
 
     def _duration_s(self, number: int, step: steps.TimedStep) -> float:
@@ -123,6 +128,8 @@ class Script:
                 self._bench.cells.temperature_c[:] = step.temperature_c
         elif isinstance(step, steps.Inject):
             injection.inject(self._simulator, step)
+        elif isinstance(step, steps.Command):
+            self._commands.append(BY_NAME[step.command])
         else:
             injection.repair(self._simulator)
 

@@ -1,5 +1,6 @@
 """Builds the simulated pack that a scenario describes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,15 @@ from bms.errors import InputError
 from bms.settings.pack import Afe, Pack
 from bms.settings.scenario import Plant, Scenario
 from hal.front_end import FrontEnd
+from hal.lines import Input, Output
 from sim_backend.bench import Bench
 from sim_backend.bq769x0.chip import EmulatedChip
 from sim_backend.bq769x0.spec import Quirks
 from sim_backend.cells import CellModel, Cells, spread
 from sim_backend.direct import DirectFrontEnd
+from sim_backend.failures import Failures
 from sim_backend.harness import Harness
+from sim_backend.panel import Panel, PanelSpec
 from sim_backend.sensor_errors import SensorErrors
 
 # For each Ah of a cell. They describe an 18650 of 3 Ah in still air: 45 g, and 10 minutes to cool.
@@ -43,15 +47,33 @@ def build_simulator(
     cells = _cells(scenario, pack, rng)
     board = afe or pack.afe
     thermistors = len(board.thermistors) if board else min(pack.series, 3)
-    harness = Harness(pack.series, thermistors, file.plant.sense_wire_ohm, rng)
+    failures = Failures()
+    harness = Harness(pack.series, thermistors, file.plant.sense_wire_ohm, rng, failures)
+    panel = Panel(_panel(pack, file.plant, cells.model), failures)
     errors = SensorErrors(**file.sensors.model_dump())
     bleed_ohm = pack.balancing.bleed_ohm
     if afe is None:
-        direct = DirectFrontEnd(pack.series, errors, file.seed + 1)
-        return Simulator(Bench(cells, harness, direct, bleed_ohm), direct, None)
-    chip = EmulatedChip(chip_spec(afe, pack.series, quirks), errors, file.seed + 1)
-    bench = Bench(cells, harness, chip, bleed_ohm)
-    return Simulator(bench, drive(chip, afe, bench), chip)
+        direct = DirectFrontEnd(pack.series, errors, file.seed + 1, failures=failures)
+        return Simulator(Bench(cells, harness, direct, panel, failures, bleed_ohm), direct, None)
+    chip = EmulatedChip(
+        chip_spec(afe, pack.series, quirks), errors, file.seed + 1, failures=failures
+    )
+    bench = Bench(cells, harness, chip, panel, failures, bleed_ohm)
+    return Simulator(bench, drive(chip, afe, pack.gpio, bench, file.seed), chip)
+
+
+def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
+    capacitance_f, heater_w = plant.load_capacitance_f, plant.heater_w
+    return PanelSpec(
+        outputs=[name for name in Output if name in pack.gpio.pins],
+        inputs=[name for name in Input if name in pack.gpio.pins],
+        precharge_ohm=pack.precharge.resistor_ohm if pack.precharge else math.inf,
+        load_capacitance_f=0.0047 * bool(pack.precharge)
+        if capacitance_f is None
+        else capacitance_f,
+        heater_w=30 * model.cooling_w_per_k * pack.series if heater_w is None else heater_w,
+        fan_cooling=plant.fan_cooling,
+    )
 
 
 def _cells(scenario: Scenario, pack: Pack, rng: np.random.Generator) -> Cells:

@@ -1,0 +1,81 @@
+"""Applies the controller's outputs to the hardware, and reads them back."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from bms.control.snapshot import Outputs
+from hal.errors import HardwareError
+from hal.front_end import BOTH_OPEN, FrontEnd, Measurement, Switches
+from hal.lines import Lines, Output
+
+
+class Actuator:
+    """Each output is tried, whatever became of the one before. The first failure is raised."""
+
+    def __init__(self, front_end: FrontEnd, lines: Lines) -> None:
+        # As last read back.
+        self.switches = BOTH_OPEN
+        self.bleeding: frozenset[int] = frozenset()
+        self._front_end = front_end
+        self._lines = lines.outputs
+        self._driven: dict[Output, bool] = {}
+
+    def drive_lines(self, active: frozenset[Output]) -> None:
+        changed = [name for name in self._lines if self._driven.get(name) != (name in active)]
+        _try_all(partial(self._drive, name, name in active) for name in changed)
+
+    def drive_front_end(self, outputs: Outputs, measurement: Measurement | None) -> None:
+        if measurement:
+            self.switches, self.bleeding = measurement.switches, measurement.bleeding
+            steps = (self._clear_trips, self._switch, self._bleed)
+            _try_all(partial(step, outputs) for step in steps)
+        # Without a measurement, things are only ever turned off.
+        elif outputs.switches == BOTH_OPEN or _opens(self.switches, outputs.switches):
+            self._shut_down_front_end()
+        elif not outputs.bleeding:
+            self._bleed(outputs)
+
+    def shut_down(self) -> None:
+        """Everything off. Safe to repeat."""
+        self._driven.clear()
+        _try_all([partial(self.drive_lines, frozenset()), self._shut_down_front_end])
+
+    def _drive(self, name: Output, active: bool) -> None:
+        self._driven.pop(name, None)
+        self._lines[name].set(active)
+        self._driven[name] = active
+
+    def _clear_trips(self, outputs: Outputs) -> None:
+        if outputs.clear_trips:
+            self._front_end.clear_trips(outputs.clear_trips)
+
+    def _switch(self, outputs: Outputs) -> None:
+        if self.switches != outputs.switches:
+            self.switches = self._front_end.set_switches(outputs.switches)
+            if self.switches != outputs.switches:
+                raise HardwareError("The switches do not read back as they were set.")
+
+    def _bleed(self, outputs: Outputs) -> None:
+        if self.bleeding != outputs.bleeding:
+            self._front_end.set_balancing(outputs.bleeding)
+            self.bleeding = outputs.bleeding
+
+    def _shut_down_front_end(self) -> None:
+        self._front_end.shut_down()
+        self.switches, self.bleeding = BOTH_OPEN, frozenset()
+
+
+def _opens(now: Switches, wanted: Switches) -> bool:
+    return now.charge > wanted.charge or now.discharge > wanted.discharge
+
+
+def _try_all(steps: Iterable[Callable[[], None]]) -> None:
+    failures = []
+    for step in steps:
+        try:
+            step()
+        except Exception as error:
+            failures.append(error)
+    if failures:
+        # A bug matters more than a bus error, and must not hide behind one.
+        raise min(failures, key=lambda error: isinstance(error, HardwareError))

@@ -1,0 +1,129 @@
+"""What runs beside the control loop in `bms run`: the database and the control socket."""
+
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from bms.cli.wiring.backend import Backend
+from bms.control import signals as s
+from bms.control.commands import Report
+from bms.control.memory import Memory
+from bms.control.snapshot import Snapshot
+from bms.errors import InputError
+from bms.links.control_socket import ControlSocket
+from bms.links.status import status_json
+from bms.loop import ControlLoop
+from bms.storage import state_dir
+from bms.storage.recorder import Recorder
+from bms.storage.relay import Relay
+from bms.storage.saved_state import recall
+from hal.errors import HardwareError
+
+_SHIP_S = 5.0
+# A minute of snapshots.
+_MOST_BEHIND = 240
+
+
+class Service:
+    def __init__(self, backend: Backend, given_dir: Path | None, resources: ExitStack) -> None:
+        self.ship_requested = False
+        self._backend = backend
+        self._resources = resources
+        self._simulated = backend.script is not None
+        self._folder = self._claim(given_dir)
+        self.memory, self._note = recall(self._folder / state_dir.DATABASE, backend.pack)
+        if self._simulated and given_dir is None:
+            self.memory, self._note = Memory(), "A simulation without --state-dir starts afresh."
+        self._latest: Snapshot | None = None
+        self._shipped = threading.Event()
+        self._ship_problem: str | None = None
+        self._behind = False
+
+    def start(self, loop: ControlLoop) -> None:
+        backend, clock = self._backend, self._backend.clock
+        self._loop = loop
+        _tell(f"State in {self._folder}. {self._note}")
+        recorder = Recorder(
+            self._folder / state_dir.DATABASE,
+            backend.pack,
+            backend.thermistors,
+            lambda: time.time() - clock.now_s(),
+            loop.submit,
+        )
+        recorder.note(clock.now_s(), f"Started with {backend.pack.source}. {self._note}")
+        self._relay = relay = Relay("recorder", recorder.record, 10 * _MOST_BEHIND)
+
+        def close() -> None:
+            if relay.close(10.0):
+                recorder.close(clock.now_s())
+            if recorder.problem:
+                _tell(f"The state could not be saved: {recorder.problem}.")
+
+        self._resources.callback(close)
+        try:
+            path = self._folder / state_dir.SOCKET
+            server = ControlSocket(path, self._status, loop.submit, self._ship)
+            self._resources.enter_context(closing(server))
+        except OSError as error:
+            _tell(f"No control socket in {self._folder}: {error.strerror}. Protection runs on.")
+
+    def publish(self, snapshot: Snapshot) -> None:
+        self._latest = snapshot
+        self._relay.put(snapshot)
+        # A disk that hangs raises no error, and shows only in the queue.
+        behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
+        if behind != self._behind:
+            self._behind = behind
+            problem = (self._relay.problem or "the disk does not answer") if behind else None
+            self._loop.submit(Report(s.STORAGE_FAILED, problem, lasting=True))
+
+    def shipped(self, problem: str | None) -> None:
+        self._ship_problem = problem
+        self._shipped.set()
+
+    def _claim(self, given: Path | None) -> Path:
+        folder = given or state_dir.default_dir(self._simulated)
+        try:
+            if state_dir.claim(folder, self._resources):
+                return folder
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(f"{folder}: this is not a folder. Give --state-dir one.") from None
+        except PermissionError:
+            raise HardwareError(
+                f"No permission to use {folder}. Choose another --state-dir."
+            ) from None
+        except OSError:
+            # A full or read-only disk must not keep the pack from being protected.
+            return folder
+        if self._simulated and given is None:
+            return Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="bms-")))
+        raise HardwareError(
+            f"Another BMS is using {folder}. Stop it, or choose another --state-dir."
+        )
+
+    def _status(self) -> dict[str, Any]:
+        snapshot, pack = self._latest, self._backend.pack
+        if snapshot is None:
+            raise TimeoutError("The BMS is still starting. Try again.")
+        return status_json(snapshot, pack) | {
+            "age_s": round(self._backend.clock.now_s() - snapshot.time_s, 3),
+            "overruns": self._loop.overruns,
+            "simulated": self._simulated,
+            "i2c_bus": pack.afe.i2c_bus if pack.afe else None,
+        }
+
+    def _ship(self) -> None:
+        """On the socket's thread. The control thread stops, ships, and reports back."""
+        self.ship_requested = True
+        if not self._shipped.wait(_SHIP_S):
+            raise TimeoutError("The control loop has not carried the command out.")
+        if self._ship_problem:
+            raise HardwareError(self._ship_problem)
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)

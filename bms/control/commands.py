@@ -1,0 +1,37 @@
+"""What other threads may ask of the controller. None of it can close a switch."""
+
+from dataclasses import dataclass
+
+from bms.control.rule import BOTH, Blocks, Signal
+
+
+@dataclass(frozen=True)
+class Clear:
+    """Unlock the locked faults. Each then releases by its own rule."""
+
+
+@dataclass(frozen=True)
+class Hold:
+    """Keep these directions open. It replaces the same source's hold, and no other."""
+
+    source: str
+    directions: Blocks
+
+
+@dataclass(frozen=True)
+class Report:
+    """A problem of the host's, or with None its end."""
+
+    signal: Signal
+    problem: str | None
+    lasting: bool = False
+
+
+Command = Clear | Hold | Report
+
+# A person's commands, on the control socket or in a scenario.
+BY_NAME: dict[str, Command] = {
+    "clear": Clear(),
+    "off": Hold("operator", BOTH),
+    "on": Hold("operator", ()),
+}

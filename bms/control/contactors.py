@@ -1,0 +1,120 @@
+"""Contactors, with precharge and weld detection."""
+
+from collections.abc import Mapping
+from enum import Enum, auto
+
+from bms.control import signals as s
+from bms.control.signals import Readings
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Measurement
+from hal.lines import Input, Output
+
+# Time for a relay to move, and for the current reading to show it.
+_RELAY_S = 0.5
+# More current than this many times the resistor's own shows that something bypasses it.
+_BYPASSED = 1.5
+
+
+class Phase(Enum):
+    OPEN = auto()
+    # The open discharge switch keeps the inrush away, so the contactor needs no precharge.
+    CHARGE_ONLY = auto()
+    PARTING = auto()
+    PRECHARGE = auto()
+    CLOSING = auto()
+    CLOSED = auto()
+
+
+class Contactors:
+    def __init__(self, pack: Pack) -> None:
+        self.phase = Phase.OPEN
+        self.lines: set[Output] = set()
+        self.readings: Readings = {}
+        self._precharge = pack.precharge
+        self._one_port = pack.gpio.charge_contactor is None
+        self._has_load_live = pack.gpio.load_live is not None
+        self._charging_a = pack.soc.rest_current_a
+        self._since_s = 0.0
+        self._charged = Timer()
+
+    def update(
+        self,
+        now_s: float,
+        charge: bool,
+        discharge: bool,
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+    ) -> None:
+        """`charge` and `discharge` are the permissions."""
+        self.readings = {s.PRECHARGE_FAILED: s.CLEAR, s.WELDED: s.CLEAR, s.NOT_CLOSING: s.CLEAR}
+        was_closed = Output.CONTACTOR in self.lines
+        feedback = inputs.get(Input.CONTACTOR_FEEDBACK, was_closed)
+        if feedback != was_closed:
+            self.readings[s.WELDED if feedback else s.NOT_CLOSING] = s.SET
+        if not discharge:
+            no_inrush = was_closed or (measurement and not measurement.switches.discharge)
+            phase = Phase.CHARGE_ONLY if charge and self._one_port and no_inrush else Phase.OPEN
+        else:
+            phase = self._advance(now_s, measurement, inputs, feedback)
+        if phase is not self.phase:
+            self.phase, self._since_s = phase, now_s
+            self._charged.reset()
+        self.lines = set(_LINES[phase])
+        if charge and not self._one_port:
+            self.lines.add(Output.CHARGE_CONTACTOR)
+
+    def _advance(
+        self,
+        now_s: float,
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+        feedback: bool,
+    ) -> Phase:
+        phase, moved = self.phase, now_s - self._since_s >= _RELAY_S
+        if self._precharge is None:
+            return Phase.CLOSED
+        if phase is Phase.CHARGE_ONLY and measurement and measurement.current_a > self._charging_a:
+            # A charger has the load's side up already.
+            return Phase.CLOSED
+        if phase in (Phase.OPEN, Phase.CHARGE_ONLY):
+            return Phase.PARTING
+        if phase is Phase.PARTING and moved and not feedback:
+            return Phase.PRECHARGE
+        if phase is Phase.CLOSING and moved:
+            return Phase.CLOSED
+        if phase is Phase.PRECHARGE:
+            charged = moved and self._load_is_charged(measurement, inputs)
+            if self._charged.held(charged, now_s, _RELAY_S / 2):
+                return Phase.CLOSING
+            if now_s - self._since_s >= self._precharge.timeout_s:
+                self.readings[s.PRECHARGE_FAILED] = s.SET
+                return Phase.OPEN
+        return phase
+
+    def _load_is_charged(
+        self, measurement: Measurement | None, inputs: Mapping[Input, bool]
+    ) -> bool:
+        assert self._precharge
+        # With the discharge switch open no current flows, which would look like a full capacitor.
+        if measurement is None or not measurement.switches.discharge:
+            return False
+        drop = -measurement.current_a * self._precharge.resistor_ohm / measurement.cell_v.sum()
+        if drop > _BYPASSED:
+            self.readings[s.WELDED] = s.flag(
+                "more current flows than the precharge resistor passes"
+            )
+            return False
+        if self._has_load_live:
+            return inputs.get(Input.LOAD_LIVE, False)
+        return bool(drop < self._precharge.gap_percent / 100)
+
+
+_LINES = {
+    Phase.OPEN: (),
+    Phase.CHARGE_ONLY: (Output.CONTACTOR,),
+    Phase.PARTING: (),
+    Phase.PRECHARGE: (Output.PRECHARGE,),
+    Phase.CLOSING: (Output.PRECHARGE, Output.CONTACTOR),
+    Phase.CLOSED: (Output.CONTACTOR,),
+}

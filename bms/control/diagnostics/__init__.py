@@ -1,0 +1,1 @@
+"""Failures that show only over time."""

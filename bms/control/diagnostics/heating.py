@@ -1,0 +1,27 @@
+"""How fast the temperatures rise."""
+
+from collections.abc import Mapping
+
+from bms.control.signals import Reading
+
+# Two of the chip's conversions. A step shows in one window only, and a runaway in each.
+_WINDOW_S = 4.0
+
+
+class TemperatureRise:
+    def __init__(self) -> None:
+        self._since_s = 0.0
+        self._before: Mapping[int, Reading] = {}
+        self._fastest = Reading(0.0)
+
+    def update(self, now_s: float, temperatures: Mapping[int, Reading]) -> Reading:
+        """The fastest rise in the last whole window, in K/s."""
+        elapsed_s = now_s - self._since_s
+        if elapsed_s >= _WINDOW_S or not self._before:
+            rises = [
+                Reading((temperatures[index].value - before.value) / elapsed_s, index)
+                for index, before in self._before.items()
+            ]
+            self._fastest = max(rises, default=Reading(0.0))
+            self._since_s, self._before = now_s, dict(temperatures)
+        return self._fastest

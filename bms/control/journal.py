@@ -1,0 +1,24 @@
+"""Turns changes into events."""
+
+from bms.control.lifecycle import State
+from bms.control.protection import Fault
+from bms.control.snapshot import Event
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.pending: list[Event] = []
+        self._faults: tuple[Fault, ...] = ()
+        self._state = State.BOOT
+
+    def take(self, now_s: float, state: State, faults: tuple[Fault, ...]) -> tuple[Event, ...]:
+        """Everything since the last call."""
+        events = self.pending
+        if faults is not self._faults:
+            was, now = ({(f.name, f.time_s): f for f in group} for group in (self._faults, faults))
+            events += [Event(now_s, "release", f.name, f) for k, f in was.items() if k not in now]
+            events += [Event(now_s, "fault", f.name, f) for k, f in now.items() if k not in was]
+        if state is not self._state:
+            events.append(Event(now_s, "state", state.value))
+        self.pending, self._faults, self._state = [], faults, state
+        return tuple(events)

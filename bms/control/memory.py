@@ -1,0 +1,17 @@
+"""What the controller carries over a restart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bms.control.protection import Fault
+from bms.control.rule import Blocks
+from bms.estimation.soc import CellSocs
+from bms.estimation.totals import Totals
+
+
+@dataclass(frozen=True)
+class Memory:
+    socs: CellSocs | None = None
+    totals: Totals = field(default_factory=Totals)
+    locked: tuple[Fault, ...] = ()
+    holds: Mapping[str, Blocks] = field(default_factory=dict)

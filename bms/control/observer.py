@@ -1,0 +1,82 @@
+"""Turns what the loop saw in one cycle into a reading for each signal."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from bms.control import signals as s
+from bms.control.diagnostics.frozen import FrozenReadings
+from bms.control.diagnostics.heating import TemperatureRise
+from bms.control.plausibility import Plausibility, Sample
+from bms.control.rule import Signal
+from bms.control.signals import Reading, Readings
+from bms.settings.pack import Pack
+from hal.errors import CounterStalledError, HardwareError, SettingsLostError
+from hal.front_end import Measurement, Trip
+from hal.lines import Input
+
+_BUS_ERROR_MEMORY_S = 60.0
+# These are false unless they were reported in this cycle.
+_UNLESS_REPORTED = dict.fromkeys(
+    (s.SAFETY_TASK_FAILED, s.TASK_FAILED, s.OVERRUN, s.CLOCK_JUMPED, s.LINE_FAILED, s.RETIRED),
+    s.CLEAR,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    measurement: Measurement | None
+    # Why there is no measurement. None as well while the front end settles.
+    failure: HardwareError | None = None
+    # The lines that are fitted and could be read.
+    inputs: Mapping[Input, bool] = field(default_factory=dict)
+
+
+class Observer:
+    def __init__(self, pack: Pack) -> None:
+        self._checks = pack.checks
+        self._plausibility = Plausibility(pack)
+        self._frozen = FrozenReadings(pack)
+        self._rise = TemperatureRise()
+        self._bus_errors = 0.0
+        self._last_s = -math.inf
+        self._once: Readings = {}
+        self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR}
+
+    def report(self, signal: Signal, problem: str | None, lasting: bool = False) -> None:
+        """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""
+        (self._lasting if lasting else self._once)[signal] = s.flag(problem)
+
+    def observe(self, now_s: float, seen: Observation, settling: bool) -> Sample:
+        measurement, failure = seen.measurement, seen.failure
+        sample = self._plausibility.judge(measurement) if measurement else Sample({})
+        readings = _UNLESS_REPORTED | sample.readings
+        if measurement:
+            readings[s.BLIND] = s.flag(sample.corrupt)
+            self._front_end(now_s, measurement, readings)
+            if not sample.corrupt:
+                readings[s.RISE] = self._rise.update(now_s, self._plausibility.temperatures)
+                frozen = self._checks.frozen_readings and self._frozen.update(now_s, measurement)
+                readings[s.FROZEN] = s.SET if frozen else s.CLEAR
+        elif isinstance(failure, CounterStalledError):
+            readings[s.COUNTER_STALLED] = s.flag(str(failure))
+        elif isinstance(failure, SettingsLostError):
+            readings[s.SETTINGS_LOST] = s.flag(str(failure))
+        elif failure or not settling:
+            readings[s.BLIND] = s.flag(str(failure or "the front end gives no measurement"))
+        if Input.INTERLOCK in seen.inputs:
+            readings[s.INTERLOCK_OPEN] = s.CLEAR if seen.inputs[Input.INTERLOCK] else s.SET
+        readings |= self._lasting
+        readings |= self._once
+        self._once.clear()
+        return Sample(readings, sample.corrupt, sample.trusted)
+
+    def _front_end(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
+        self._bus_errors *= math.exp((self._last_s - now_s) / _BUS_ERROR_MEMORY_S)
+        self._bus_errors += measurement.bus_errors
+        self._last_s = now_s
+        readings[s.BUS_ERRORS] = Reading(self._bus_errors)
+        readings[s.SETTINGS_LOST] = readings[s.COUNTER_STALLED] = s.CLEAR
+        readings[s.FRONT_END_FAULT] = s.SET if Trip.INTERNAL in measurement.trips else s.CLEAR
+        readings[s.OVERRIDDEN] = s.SET if Trip.OVERRIDE in measurement.trips else s.CLEAR
+        readings[s.ALERT_MISSING] = s.SET if measurement.alert_missing else s.CLEAR

@@ -1,0 +1,84 @@
+"""From the faults and holds to the switches and contactors."""
+
+from collections.abc import Mapping
+
+from bms.control import signals as s
+from bms.control.contactors import Contactors, Phase
+from bms.control.load_check import LoadCheck
+from bms.control.protection import Protection
+from bms.control.rule import Blocks
+from bms.control.signals import Reading, Readings
+from bms.control.switching import Switch
+from bms.settings.pack import Pack
+from hal.front_end import BOTH_OPEN, Measurement, Switches, Trip
+from hal.lines import Input, Output
+
+_OVERCURRENTS = {"discharge_overcurrent": Trip.OVERCURRENT, "short_circuit": Trip.SHORT_CIRCUIT}
+_NO_CURRENT = Reading(0.0)
+
+
+class PowerPath:
+    def __init__(self, pack: Pack) -> None:
+        self.switches = BOTH_OPEN
+        # Why each direction is off. Empty while it is on.
+        self.charge_reasons: tuple[str, ...] = ()
+        self.discharge_reasons: tuple[str, ...] = ()
+        self.load_check = LoadCheck(pack.switches.wait_for_load, pack.soc.rest_current_a)
+        self._charge = Switch("charge", pack.switches.diode_bypass_a)
+        self._discharge = Switch("discharge", pack.switches.diode_bypass_a)
+        self._contactors = None if pack.gpio.contactor is None else Contactors(pack)
+        self._check_leaks = pack.checks.switch_leak
+
+    @property
+    def connecting(self) -> bool:
+        return self._charge.closed or self._discharge.closed
+
+    @property
+    def connected(self) -> bool:
+        return self.connecting and "precharge" not in self.discharge_reasons
+
+    @property
+    def lines(self) -> set[Output]:
+        return self._contactors.lines if self._contactors else set()
+
+    def readings(self, measurement: Measurement | None) -> Readings:
+        readings = dict(self._contactors.readings) if self._contactors else {}
+        if measurement and self._check_leaks:
+            current_a, closed = measurement.current_a, measurement.switches
+            readings[s.CHARGE_LEAK] = _NO_CURRENT if closed.charge else Reading(current_a)
+            readings[s.DISCHARGE_LEAK] = _NO_CURRENT if closed.discharge else Reading(-current_a)
+        return readings
+
+    def standing_trips(self, protection: Protection) -> frozenset[Trip]:
+        """An over-current counts as still tripped for as long as its load is there."""
+        if not self.load_check.waiting:
+            return frozenset()
+        return frozenset(trip for name, trip in _OVERCURRENTS.items() if protection.is_active(name))
+
+    def decide(
+        self,
+        now_s: float,
+        protection: Protection,
+        holds: Mapping[str, Blocks],
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+    ) -> None:
+        """`holds` are the reasons other than faults. `measurement` is None unless it is valid."""
+        self.load_check.update(now_s, any(map(protection.is_active, _OVERCURRENTS)), measurement)
+        if self.load_check.looking:
+            holds = {**holds, "load_check": ("charge",)}
+        current_a = measurement.current_a if measurement else None
+        charge, discharge = self._charge, self._discharge
+        charge.decide(now_s, protection, holds, current_a)
+        discharge.decide(now_s, protection, holds, current_a)
+        self.charge_reasons, self.discharge_reasons = charge.reasons, discharge.reasons
+        self.switches = Switches(charge.closed, discharge.closed)
+        if self._contactors:
+            self._contactors.update(
+                now_s, not charge.reasons, not discharge.reasons, measurement, inputs
+            )
+            phase = self._contactors.phase
+            if not discharge.reasons and phase is not Phase.CLOSED:
+                self.discharge_reasons = ("precharge",)
+            if phase in (Phase.OPEN, Phase.PARTING):
+                self.switches = Switches(charge.closed, False)

@@ -1,0 +1,1 @@
+"""Ways in and out of a running BMS. They read snapshots and submit commands."""

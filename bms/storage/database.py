@@ -1,0 +1,230 @@
+"""The state database: what the BMS remembers, and its event log."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from bms.errors import InputError
+
+FORMAT = 1
+MOST_EVENTS = 10_000
+MOST_CAPTURES = {True: 100, False: 20}  # of blocking faults, and of warnings
+_APPLICATION_ID = int.from_bytes(b"CWdn")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL);
+-- An event's date is its run's start plus its time, so one update follows a jump of the clock.
+CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, started_unix_s REAL NOT NULL);
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    run INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    kind TEXT NOT NULL,
+    name TEXT,
+    cell INTEGER,
+    text TEXT NOT NULL,
+    capture TEXT
+);
+CREATE TABLE captures (key TEXT PRIMARY KEY, blocking INTEGER NOT NULL, gzip_csv BLOB NOT NULL);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+_EVENTS = """
+SELECT events.id, started_unix_s + time_s AS unix_s, time_s, kind, name, cell, text,
+       captures.key IS NOT NULL AS has_capture
+FROM events JOIN runs ON runs.id = run LEFT JOIN captures ON captures.key = capture
+ORDER BY events.id DESC LIMIT ?
+"""
+
+
+class DamagedError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class EventRow:
+    time_s: float
+    kind: str
+    text: str
+    name: str | None = None
+    cell: int | None = None
+    capture: str | None = None
+
+
+@dataclass(frozen=True)
+class Capture:
+    key: str
+    blocking: bool
+    gzip_csv: bytes
+
+
+class Writer:
+    """Connects when first needed, and again after any failure."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._connection: sqlite3.Connection | None = None
+        self._run: int | None = None
+        self._started_unix_s = 0.0
+
+    def write(
+        self,
+        started_unix_s: float,
+        state: dict[str, Any] | None,
+        events: Sequence[EventRow],
+        captures: Sequence[Capture],
+    ) -> None:
+        """All or nothing. Raises sqlite3.Error, OSError or DamagedError."""
+        try:
+            with _damage_named(), self._connect() as db:
+                run = self._run
+                if run is None or started_unix_s != self._started_unix_s:
+                    run = db.execute(
+                        "REPLACE INTO runs VALUES (?, ?)", (run, started_unix_s)
+                    ).lastrowid
+                if state:
+                    db.execute("REPLACE INTO state VALUES (1, ?)", (json.dumps(state),))
+                _add_events(db, run, events)
+                _add_captures(db, captures)
+            self._run, self._started_unix_s = run, started_unix_s
+        except BaseException:
+            self.close()
+            raise
+
+    def start_afresh(self) -> Path:
+        self.close()
+        self._run = None
+        return set_aside(self._path)
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()
+
+    def _connect(self) -> sqlite3.Connection:
+        if self._connection is None:
+            self._connection = db = sqlite3.connect(self._path, check_same_thread=False)
+            # One appended page and one sync for each commit, and whole after a power cut.
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute("PRAGMA synchronous = FULL")
+            db.execute("PRAGMA wal_autocheckpoint = 256")
+            if _is_new(db, self._path):
+                db.executescript(_SCHEMA)
+        return self._connection
+
+
+def read_state(path: Path) -> Any:
+    """The saved state, or None. Checks the whole file first."""
+    with _reading(path) as db:
+        if db is None:
+            return None
+        verdict = db.execute("PRAGMA quick_check(1)").fetchone()[0]
+        if verdict != "ok":
+            raise DamagedError(" ".join(verdict.split())[:100])
+        db.execute(_EVENTS, (1,)).fetchall()
+        row = db.execute("SELECT json FROM state").fetchone()
+    try:
+        return json.loads(row[0]) if row else None
+    except (ValueError, TypeError):
+        raise DamagedError("the saved state is unreadable") from None
+
+
+def read_events(path: Path, last: int) -> list[dict[str, Any]]:
+    """Oldest first."""
+    with _reading(path) as db:
+        return [dict(row) for row in db.execute(_EVENTS, (last,))][::-1] if db else []
+
+
+def read_capture(path: Path, event: int) -> bytes | None:
+    query = "SELECT gzip_csv FROM events JOIN captures ON key = capture WHERE id = ?"
+    with _reading(path) as db:
+        row = db.execute(query, (event,)).fetchone() if db else None
+    return bytes(row[0]) if row else None
+
+
+def set_aside(path: Path) -> Path:
+    """Renames a damaged database, with its journal. Nothing is deleted or overwritten."""
+    names = (path.with_name(f"{path.stem}-damaged-{n}{path.suffix}") for n in count(1))
+    target = next(name for name in names if not name.exists())
+    for ending in ("-wal", "-shm", ""):
+        if Path(f"{path}{ending}").exists():
+            Path(f"{path}{ending}").rename(f"{target}{ending}")
+    return target
+
+
+def _add_events(db: sqlite3.Connection, run: int | None, events: Sequence[EventRow]) -> None:
+    if events:
+        rows = [(run, e.time_s, e.kind, e.name, e.cell, e.text, e.capture) for e in events]
+        db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", rows)
+        db.execute("DELETE FROM events WHERE id <= last_insert_rowid() - ?", (MOST_EVENTS,))
+        db.execute("DELETE FROM runs WHERE id < (SELECT run FROM events ORDER BY id LIMIT 1)")
+
+
+def _add_captures(db: sqlite3.Connection, captures: Sequence[Capture]) -> None:
+    for capture in captures:
+        row = (capture.key, capture.blocking, capture.gzip_csv)
+        db.execute("REPLACE INTO captures VALUES (?, ?, ?)", row)
+        db.execute(
+            "DELETE FROM captures WHERE rowid IN (SELECT rowid FROM captures WHERE blocking = ? "
+            "ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+            (capture.blocking, MOST_CAPTURES[capture.blocking]),
+        )
+
+
+def _is_new(db: sqlite3.Connection, path: Path) -> bool:
+    if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            raise DamagedError("it is not a Cellwarden database")
+        return True
+    number = db.execute("PRAGMA user_version").fetchone()[0]
+    if number > FORMAT:
+        raise InputError(
+            f"{path}: format {number} is newer than this version reads. Upgrade Cellwarden."
+        )
+    return False
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[sqlite3.Connection | None]:
+    """Yields None if nothing is stored yet. Works on a full or read-only disk too."""
+    if not path.exists():
+        yield None
+        return
+    modes = ["mode=ro"]
+    journal = Path(f"{path}-wal")
+    if not journal.exists() or not journal.stat().st_size:
+        # This needs no file beside the database, but would overlook what a journal holds.
+        modes.append("immutable=1")
+    for mode in modes:
+        uri = f"{path.resolve().as_uri()}?{mode}"
+        with _damage_named(), closing(sqlite3.connect(uri, uri=True)) as db:
+            db.row_factory = sqlite3.Row
+            try:
+                new = _is_new(db, path)
+            except sqlite3.OperationalError:
+                if mode == modes[-1]:
+                    raise
+                continue
+            yield None if new else db
+            return
+
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
+    """Tells a damaged file from a disk that is full, read-only or failing."""
+    try:
+        yield
+    except UnicodeDecodeError:
+        raise DamagedError("its text is garbled") from None
+    except sqlite3.DatabaseError as error:
+        # SQLITE_ERROR here means a table or column that is not as it was made.
+        damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+        if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in damage:
+            raise DamagedError(str(error)) from None
+        raise

@@ -1,0 +1,116 @@
+"""Saves state, events and captures. It waits for the disk, so it runs behind a relay."""
+
+import math
+import sqlite3
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bms.control import signals as s
+from bms.control.commands import Report
+from bms.control.snapshot import Event, Snapshot
+from bms.settings.pack import Pack
+from bms.storage import saved_state
+from bms.storage.captures import Captures
+from bms.storage.database import Capture, DamagedError, EventRow, Writer
+from bms.wording import event_text
+
+_RETRY_S = 10.0
+_JUMP_S = 5.0
+# What is held in memory while the disk refuses it.
+_MOST_EVENTS, _MOST_CAPTURES = 1000, 20
+
+
+class Recorder:
+    def __init__(
+        self,
+        path: Path,
+        pack: Pack,
+        thermistors: int,
+        started_unix_s: Callable[[], float],
+        report: Callable[[Report], object],
+    ) -> None:
+        """`started_unix_s` gives the date of the loop's time zero, by the wall clock of now."""
+        self.problem: str | None = None
+        self._path = path
+        self._pack = pack
+        self._writer = Writer(path)
+        self._captures = Captures(pack.series, thermistors)
+        self._wall = started_unix_s
+        self._report = report
+        self._started_unix_s = started_unix_s()
+        self._state: dict[str, Any] | None = None
+        self._dirty = False
+        self._events: deque[EventRow] = deque(maxlen=_MOST_EVENTS)
+        self._unsaved: deque[Capture] = deque(maxlen=_MOST_CAPTURES)
+        self._retry_s = -math.inf
+
+    def note(self, time_s: float, text: str) -> None:
+        self._events.append(EventRow(time_s, "note", text))
+
+    def record(self, snapshot: Snapshot) -> None:
+        self._unsaved += self._captures.add(snapshot)
+        self._events += [self._row(event) for event in snapshot.events]
+        if snapshot.memory:
+            self._state, self._dirty = saved_state.encode(snapshot.memory, self._pack), True
+        self._follow_the_clock()
+        if (self._dirty or self._events or self._unsaved) and snapshot.time_s >= self._retry_s:
+            self._save(snapshot.time_s)
+
+    def close(self, time_s: float) -> None:
+        self._unsaved += self._captures.finish()
+        self._save(time_s)
+        self._writer.close()
+
+    def _row(self, event: Event) -> EventRow:
+        fault, capture = event.fault, None
+        if (
+            fault
+            and event.kind == "fault"
+            and (capture := self._captures.begin(event.time_s, fault))
+        ):
+            self._unsaved.append(capture)
+        return EventRow(
+            event.time_s,
+            event.kind,
+            event_text(event),
+            fault.name if fault else None,
+            fault.cell if fault else None,
+            capture.key if capture else None,
+        )
+
+    def _follow_the_clock(self) -> None:
+        """A Pi has no RTC, so its date is wrong until the network sets it."""
+        jump_s = self._wall() - self._started_unix_s
+        if abs(jump_s) > _JUMP_S:
+            self._started_unix_s += jump_s
+            self._dirty = True
+            text = f"the wall clock jumped by {jump_s:+.0f} s; this run's dates follow it"
+            self._report(Report(s.CLOCK_JUMPED, text))
+
+    def _save(self, time_s: float) -> None:
+        problem = None
+        try:
+            try:
+                self._write()
+            except DamagedError as error:
+                kept = self._writer.start_afresh()
+                self.note(
+                    time_s, f"{self._path.name} was damaged ({error}) and is kept as {kept.name}."
+                )
+                self._dirty = True
+                self._write()
+        except (sqlite3.Error, OSError, DamagedError) as error:
+            problem = f"{self._path}: {error}"
+            self._retry_s = time_s + _RETRY_S
+        if problem != self.problem:
+            self.problem = problem
+            self._report(Report(s.STORAGE_FAILED, problem, lasting=True))
+
+    def _write(self) -> None:
+        state = self._state if self._dirty else None
+        self._writer.write(self._started_unix_s, state, self._events, self._unsaved)
+        self._dirty = False
+        self._events.clear()
+        self._unsaved.clear()

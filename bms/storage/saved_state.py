@@ -1,0 +1,93 @@
+"""The controller's memory, as it is kept in the database."""
+
+import sqlite3
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from bms.control.memory import Memory
+from bms.control.protection import Fault
+from bms.control.rule import Direction
+from bms.estimation.soc import CellSocs
+from bms.estimation.totals import Totals
+from bms.settings.pack import Pack
+from bms.storage import database
+from hal.errors import HardwareError
+
+# For the minute that may be unsaved, and for self-discharge while the BMS was off.
+_WIDEN_SOC = 0.03
+_Share = Annotated[float, Field(ge=0, le=2)]
+
+
+class _Locked(BaseModel):
+    name: str
+    blocks: tuple[Direction, ...]
+    cause: str
+    cell: int | None
+
+
+class _State(BaseModel):
+    # The cell's full voltage and the capacity that the SOCs belong to.
+    kind: tuple[float, float]
+    # Value, low and high, for each cell.
+    socs: list[tuple[_Share, _Share, _Share]]
+    totals: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]]
+    locked: list[_Locked]
+    holds: dict[str, tuple[Direction, ...]]
+
+
+def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
+    socs = memory.socs
+    return {
+        "kind": _kind(pack),
+        "socs": np.column_stack((socs.value, socs.low, socs.high)).round(6).tolist()
+        if socs
+        else [],
+        "totals": memory.totals._asdict(),
+        "locked": [
+            {"name": f.name, "blocks": f.blocks, "cause": f.cause, "cell": f.cell}
+            for f in memory.locked
+        ],
+        "holds": dict(memory.holds),
+    }
+
+
+def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
+    """What was saved, and a line that says where the SOC will start from."""
+    try:
+        content = database.read_state(path)
+        if content is None:
+            return Memory(), "Nothing is saved yet, so SOC starts from the voltage."
+        return _decode(_State.model_validate(content), pack)
+    except (database.DamagedError, ValidationError) as error:
+        cause = "the saved state is invalid" if isinstance(error, ValidationError) else error
+        try:
+            fate = f"is kept as {database.set_aside(path).name}"
+        except OSError as failure:
+            fate = f"cannot be set aside ({failure.strerror})"
+        return Memory(), (
+            f"{path.name} is damaged ({cause}) and {fate}. SOC starts from the voltage, "
+            "and any locked fault is forgotten."
+        )
+    except (sqlite3.Error, OSError) as error:
+        # Starting without it could unlock a locked pack.
+        raise HardwareError(
+            f"{path} cannot be read: {error}. Check its owner and its disk."
+        ) from None
+
+
+def _decode(state: _State, pack: Pack) -> tuple[Memory, str]:
+    socs, note = None, "No SOC is saved for these cells, so it starts from the voltage."
+    if state.kind == _kind(pack) and len(state.socs) == pack.series:
+        value, low, high = np.array(state.socs).T
+        socs = CellSocs(value, (low - _WIDEN_SOC).clip(0), (high + _WIDEN_SOC).clip(None, 1.1))
+        note = "SOC starts from the saved value, unless the voltage rules it out."
+    totals = Totals(*(state.totals.get(name, 0.0) for name in Totals._fields))
+    locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in state.locked)
+    return Memory(socs, totals, locked, state.holds), note
+
+
+def _kind(pack: Pack) -> tuple[float, float]:
+    return pack.cell.full_v, pack.capacity_ah
