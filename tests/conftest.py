@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from bms.cli.app import exit_status
+from bms.storage import state_dir
 from sim_backend.bq769x0.chip import EmulatedChip
 from tests.support import Result, unavailable
 
@@ -25,6 +26,15 @@ def no_protocol_violations(monkeypatch):
     monkeypatch.setattr(EmulatedChip, "__init__", recording)
     yield
     assert [violation for record in records for violation in record] == []
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, monkeypatch):
+    """No test may find, or leave anything for, a BMS that is not its own."""
+    home = tmp_path_factory.getbasetemp() / "homes" / os.urandom(4).hex()
+    monkeypatch.setenv("XDG_STATE_HOME", str(home))
+    monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
+    monkeypatch.setattr(state_dir, "_SERVICE", home / "service")
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import sys
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 
 from bms.cli.wiring import injection
 from bms.cli.wiring.simulator import build_simulator
+from bms.control.commands import BY_NAME
 from bms.loop import CYCLE_S, ControlLoop
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import Scenario, ScenarioFile
@@ -24,11 +26,28 @@ BMS = [sys.executable, "-m", "bms"]
 # TI's design example, for a 5 mΩ shunt.
 TI_EXAMPLE = Protections(4.30, 2.0, 2.50, 4.0, 15.0, 0.32, 25.0, 100e-6)
 
+_PINS = (
+    "boot alert contactor precharge contactor_feedback interlock heater fan led buzzer heartbeat"
+)
+ALL_LINES = {
+    "gpio": {name: pin for pin, name in enumerate(_PINS.split(), 9)},
+    "precharge": {"resistor_ohm": 33},
+}
+
 
 def unavailable(reason):
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def wait_for(condition, within_s=60):
+    """The limit only keeps a broken test from hanging."""
+    deadline_s = time.monotonic() + within_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s
+        time.sleep(0.05)
+    return result
 
 
 @dataclass
@@ -68,19 +87,23 @@ class Rig:
         board = self.pack.afe if kind == "emulated" else None
         self.simulator = build_simulator(scenario, self.pack, board, quirks)
         self.bench, self.chip = self.simulator.bench, self.simulator.chip
+        self.failures, self.panel = self.bench.failures, self.bench.panel
         self.cells, self.front_end = self.bench.cells, self.simulator.front_end
         self.cycle_s = cycle_s
         self.events = []
-        self.last = None
+        self.last = self.memory = None
         self.start()
 
-    def start(self, **options):
-        self.loop = ControlLoop(self.pack, self.front_end, self._publish, **options)
+    def start(self, memory=None):
+        self.loop = ControlLoop(
+            self.pack, self.front_end, self._publish, self.bench.panel.lines(), memory
+        )
         self.loop.start()
 
     def _publish(self, snapshot):
         self.last = snapshot
         self.events += snapshot.events
+        self.memory = snapshot.memory or self.memory
 
     def cycles(self, seconds):
         for _ in range(round(seconds / self.cycle_s)):
@@ -113,6 +136,10 @@ class Rig:
 
     def inject(self, fault, **where):
         injection.inject(self.simulator, Inject(do="inject", fault=fault, **where))
+        return self
+
+    def command(self, name):
+        assert self.loop.submit(BY_NAME[name])
         return self
 
     def repair(self):

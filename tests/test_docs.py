@@ -41,3 +41,10 @@ def test_python_examples_pass(code):
 def test_scenario_examples_pass(bms, tmp_path, text):
     (tmp_path / "example.toml").write_text(text)
     assert bms("sim", tmp_path / "example.toml").status == 0
+
+
+def test_the_safety_page_names_tests_that_exist():
+    sources = "".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    named = re.findall(r"`(test_\w+)`", PAGES["safety.md"].read_text())
+    assert named
+    assert [name for name in named if f"def {name}(" not in sources] == []

@@ -1,7 +1,11 @@
 """Files as users stored them. Never edit a sample of a released format; add a folder."""
 
+import shutil
+
 import pytest
 
+from bms.settings.pack_file import load_pack
+from bms.storage.saved_state import recall
 from tests.support import ROOT, read_rows
 
 SAMPLES = sorted((ROOT / "tests" / "formats").iterdir())
@@ -23,3 +27,17 @@ def test_a_log_from_a_later_release_is_refused(bms, tmp_path):
     text = (SAMPLES[0] / "run.csv").read_text().replace(",1\n", ",99\n")
     (tmp_path / "run.csv").write_text(text)
     assert "Upgrade" in bms("replay", tmp_path / "run.csv", "--cell", "generic-nmc").err
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_a_state_database_still_opens_whole(bms, folder, tmp_path):
+    shutil.copy(folder / "state.db", tmp_path)
+    memory, _ = recall(tmp_path / "state.db", load_pack(str(folder / "pack.toml")))
+    assert memory.socs.value.mean() == pytest.approx(0.6, abs=0.01)
+    assert memory.totals.charged_ah > 0
+    assert [fault.name for fault in memory.locked] == ["charge_overcurrent"]
+    events = bms("events", "--state-dir", tmp_path, "--json").json["events"]
+    (fault,) = [event for event in events if event["name"] == "charge_overcurrent"]
+    bms("events", "--state-dir", tmp_path, "--export", fault["id"], "--out", tmp_path / "f.csv")
+    replayed = bms("replay", tmp_path / "f.csv", "--config", folder / "pack.toml", "--json")
+    assert replayed.json["cells"] == 13

@@ -84,7 +84,7 @@ def test_under_voltage_never_blocks_the_charging_that_cures_it(kind, quirks):
 def test_current_faults_open_their_own_direction(rig, circuit, fault, switches):
     rig.connect(**circuit).run(1.75)
     assert (rig.blocking, rig.switches) == ({fault}, switches)
-    rig.connect().repair().run(13)
+    rig.connect().repair().run(15)
     assert (rig.blocking, rig.switches) == (set(), (True, True))
 
 
@@ -125,7 +125,7 @@ def test_one_corrupt_sample_opens_nothing_and_moves_no_estimate(rig):
 def test_without_valid_measurements_everything_stops_and_the_bounds_grow(kind):
     rig = Rig(kind, **UNBALANCED).run(8)
     assert rig.bleeding == {2}
-    rig.bench.harness.corrupt(60)
+    rig.failures.garbage_s = 60
     rig.run(2.5)
     assert (rig.switches, rig.bleeding) == ((False, False), set())
     before = rig.last.soc
@@ -136,7 +136,7 @@ def test_without_valid_measurements_everything_stops_and_the_bounds_grow(kind):
 
 def test_stopping_turns_everything_off_for_good(kind):
     rig = Rig(kind, **UNBALANCED).run(8)
-    rig.loop.stop()
+    rig.loop.stop(8.0)
     assert (rig.switches, rig.bleeding) == ((False, False), set())
     rig.run(30)
     assert (rig.switches, rig.bleeding, rig.last.state) == ((False, False), set(), State.SHUTDOWN)

@@ -114,7 +114,7 @@ def test_a_bad_crc_part_way(drops, protect1):
     ],
 )
 def test_misuse_is_recorded(frames, violation):
-    (recorded,) = Bare(3, 12).send(*frames).take_violations()
+    (recorded,) = Bare(3, 12).send(*frames).wait(0.5).take_violations()
     assert violation in recorded
 
 

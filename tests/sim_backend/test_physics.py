@@ -11,7 +11,9 @@ from sim_backend.bench import Bench
 from sim_backend.cells import CellModel, Cells
 from sim_backend.circuit import Circuit
 from sim_backend.direct import DirectFrontEnd
+from sim_backend.failures import Failures
 from sim_backend.harness import Harness
+from sim_backend.panel import Panel, PanelSpec
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import SensorErrors
 from tests.support import TI_EXAMPLE
@@ -29,7 +31,9 @@ def bench(switches=BOTH_CLOSED, **circuit):
     device = DirectFrontEnd(4)
     device.configure(TI_EXAMPLE)
     device.set_switches(switches)
-    made = Bench(cells(4), Harness(4, 1, 0.1, np.random.default_rng(0)), device, 35.0)
+    failures = Failures()
+    harness = Harness(4, 1, 0.1, np.random.default_rng(0), failures)
+    made = Bench(cells(4), harness, device, Panel(PanelSpec(), failures), failures, 35.0)
     made.circuit = Circuit(**circuit)
     return made
 

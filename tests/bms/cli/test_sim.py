@@ -43,6 +43,7 @@ def test_the_json(sim, option, afe):
         "charge_switch = false",
         "discharge_switch = false",
         "soc_within_bounds = false",
+        "openings = [1, 9]",
         "soc_percent = [0, 45]",
         "soc_error_percent = [1, 2]",
         "pack_v = [50, 60]",
@@ -156,3 +157,8 @@ def test_bad_arguments_get_a_line_or_two(bms, arguments, words):
     assert (result.status, result.out) == (2, "")
     assert words in result.err
     assert len(result.err.splitlines()) <= 2
+
+
+def test_a_command_step_and_the_openings_that_it_causes(sim):
+    off = '[[step]]\ndo = "command"\ncommand = "off"\n'
+    assert sim(f'{LOAD}{off}{LOAD}[expect]\nopenings = [2, 2]\nstate = "standby"').status == 0

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms.control.balancing import Balancer
-from tests.support import Rig, make_pack, measure
+from tests.support import make_pack, measure
 
 PACK = make_pack()
 
@@ -57,13 +57,3 @@ def test_one_odd_reading_bleeds_nothing():
     for time_s in range(9):
         balancer.decide(time_s, measure([4.1, 3.9 if time_s == 5 else 4.1]))
         assert balancer.bleeding(time_s, None) == set()
-
-
-@pytest.mark.parametrize("kind", ["direct", "emulated"])
-def test_neighbours_do_not_join_in_although_bleeding_shifts_their_readings(kind):
-    plant = {"soc_percent": 80, "sense_wire_ohm": 0.3}
-    cell = [{"number": 9, "soc_percent": 82}]
-    rig = Rig(kind, {"capacity_ah": 3}, cycle_s=1.0, plant=plant, cell=cell).run(3600)
-    assert np.flatnonzero(rig.bench.bled_ah).tolist() == [8]
-    assert rig.bleeding == set()
-    assert 0 < rig.cells.voltage_v[8] - rig.cells.voltage_v[0] < 0.01

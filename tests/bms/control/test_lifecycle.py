@@ -40,3 +40,7 @@ def test_any_facts_settle_and_only_healthy_ones_are_active(first):
         lifecycle.update(WAY_TO[first])
         active = lifecycle.update(facts) is State.ACTIVE
         assert active == (facts == ON and first is not State.SHUTDOWN)
+
+
+def test_there_is_no_way_into_a_state_but_the_table():
+    assert not hasattr(Lifecycle(), "to_ACTIVE")

@@ -93,5 +93,9 @@ def test_unlocking_releases_only_once_the_cause_has_gone():
     subject = monitor(Recovery.MANUAL)
     assert trip_and_release(subject, 0) is None
     subject.update(2000, 11)
-    subject.unlock()
+    subject.unlock(2000)
     assert feed(subject, (2001, 11), (2002, 0), (2006, 0)) == [True, True, False]
+
+
+def test_it_starts_neither_active_nor_locked():
+    assert (monitor().active, monitor().locked) == (False, False)
