@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from bms.control.fault_table import fault_table
 from bms.control.lifecycle import TRANSITIONS
-from bms.settings import cell, defaults, pack, scenario, steps
+from bms.settings import cell, defaults, gpio, pack, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
 
@@ -25,7 +25,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def faults() -> str:
-    example = load_pack("example-13s", limits={"pack_max_v": 55.0, "pack_min_v": 39.0})
+    example = load_pack("contactor-13s", limits={"pack_max_v": 55.0, "pack_min_v": 39.0})
     rows = [
         (
             f"`{rule.name}`",
@@ -94,7 +94,10 @@ PARTS: dict[str, Callable[[], str]] = {
             "`[soc]`": pack.Soc,
             "`[balancing]`": pack.Balancing,
             "`[switches]`": pack.SwitchOptions,
-            "`[gpio]`": pack.Gpio,
+            "`[checks]`": pack.Checks,
+            "`[gpio]`": gpio.Gpio,
+            "`[precharge]`": gpio.Precharge,
+            "`[thermal]`": gpio.Thermal,
         }
     ),
     "cell": lambda: sections(
