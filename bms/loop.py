@@ -51,6 +51,7 @@ class ControlLoop:
                 Task("count", EVERY_CYCLE, controller.count),
                 Task("correct_soc", 1.0, controller.correct_soc),
                 Task("balance", 1.0, controller.balance),
+                Task("estimate", EVERY_CYCLE, controller.estimate),
                 # With time to spare for the disk, so that what is saved is never a minute old.
                 Task("remember", 50.0, controller.remember),
                 Task("publish", EVERY_CYCLE, self.publish),

@@ -58,7 +58,9 @@ class Bench:
             panel.begin_step(seconds, self._pack_v(), self._fets().discharge)
             if panel.precharging and self._fets().discharge:
                 self._was_conducting = False
-                self._flow(-panel.precharge(seconds, self.circuit.short_ohm), bleed_a, seconds)
+                charger_a = self.circuit.charger_a if self.conducts.charge else 0.0
+                drawn_a = panel.precharge(seconds, self.circuit.short_ohm)
+                self._flow(charger_a - drawn_a, bleed_a, seconds)
                 return
             seconds -= self._follow_capacitor(bleed_a, seconds)
         current_a = self._current_a(bleed_a, seconds)
@@ -110,7 +112,9 @@ class Bench:
                 gap_v *= math.exp(-1 / 4)
                 taken_s += step_s
         self._was_conducting = self.conducts.discharge
-        if self._was_conducting or self.current_a > 0:
+        if self._was_conducting or (
+            self.current_a > 0 and Output.CHARGE_CONTACTOR not in panel.spec.outputs
+        ):
             panel.link_v = self._pack_v()
         else:
             panel.drain(seconds, self.circuit.loaded)

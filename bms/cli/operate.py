@@ -53,10 +53,15 @@ def turn_off(name: str, given: Path | None, ship: bool) -> None:
 
 def _turn_off_running(folder: Path, ship: bool) -> None:
     reply = _command(folder, "ship" if ship else "off")
+    for fault in reply["faults"]:
+        if fault["name"] in ("charge_switch_failed", "discharge_switch_failed", "contactor_welded"):
+            raise HardwareError(
+                f"{fault['name']} is active, so current may flow. Disconnect the pack."
+            )
     if reply["charge_switch"] or reply["discharge_switch"] or reply["balancing"]:
         raise HardwareError("The BMS could not turn the chip off. Disconnect the pack.")
     if ship:
-        print("The chip is in ship mode, and the BMS has stopped.")
+        print("The chip is in ship mode, and the BMS has stopped. It stays off until `bms on`.")
     else:
         print("Both switches are open and balancing is off, until `bms on`.")
 

@@ -47,7 +47,7 @@ class Service:
         backend, clock = self._backend, self._backend.clock
         self._loop = loop
         _tell(f"State in {self._folder}. {self._note}")
-        recorder = Recorder(
+        self._recorder = recorder = Recorder(
             self._folder / state_dir.DATABASE,
             backend.pack,
             backend.thermistors,
@@ -78,7 +78,11 @@ class Service:
         behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
         if behind != self._behind:
             self._behind = behind
-            problem = (self._relay.problem or "the disk does not answer") if behind else None
+            problem = (
+                (self._relay.problem or "the disk does not answer")
+                if behind
+                else self._recorder.problem
+            )
             self._loop.submit(Report(s.STORAGE_FAILED, problem, lasting=True))
 
     def shipped(self, problem: str | None) -> None:

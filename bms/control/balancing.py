@@ -5,6 +5,7 @@ from bms.timer import Timer
 from hal.front_end import Floats, Measurement
 
 NONE: frozenset[int] = frozenset()
+_MOST_BLIND_SOC = 0.02
 
 
 class Balancer:
@@ -20,6 +21,11 @@ class Balancer:
         self._high = NONE
         self._chosen = NONE
         self._until_s = 0.0
+        # How long it has bled on readings that have not changed at all.
+        self._decided_on = b""
+        self._blind_s = 0.0
+        bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
+        self._most_blind_s = _MOST_BLIND_SOC * pack.capacity_ah * 3600 / bleed_a
 
     def decide(self, now_s: float, measurement: Measurement) -> None:
         """The slow part. Bleeding shifts the readings, so only those of a pause count."""
@@ -28,11 +34,12 @@ class Balancer:
             self._previous_v = measurement.cell_v if quiet else None
             return
         previous_v, self._previous_v = self._previous_v, measurement.cell_v
-        if previous_v is not None and self._allowed(measurement):
+        if previous_v is not None and self._allowed(measurement) and self._responds(measurement):
             # A cell must stand out in two readings, so that one bad sample bleeds nothing.
             self._high = self._too_high(measurement.cell_v) & self._too_high(previous_v)
             self._chosen = self._choose(measurement.cell_v)
             self._until_s = now_s + self._settings.bleed_s
+            self._blind_s += self._settings.bleed_s * bool(self._chosen)
 
     def bleeding(self, now_s: float, measurement: Measurement | None) -> frozenset[int]:
         """The fast part: the cells to bleed now. A decision expires by itself."""
@@ -53,6 +60,12 @@ class Balancer:
             and -self._rest_a <= measurement.current_a <= settings.max_current_a
             and all(value <= settings.max_c for value in measurement.temperature_c)
         )
+
+    def _responds(self, measurement: Measurement) -> bool:
+        """Readings that have frozen would have a cell bled until it is empty."""
+        if measurement.cell_v.tobytes() != self._decided_on:
+            self._decided_on, self._blind_s = measurement.cell_v.tobytes(), 0.0
+        return self._blind_s < self._most_blind_s
 
     def _may_go_on(self, measurement: Measurement) -> bool:
         # A bleeding cell reads low by the drop in its sense wires.

@@ -1,5 +1,6 @@
 """Contactors, with precharge and weld detection."""
 
+import math
 from collections.abc import Mapping
 from enum import Enum, auto
 
@@ -12,6 +13,8 @@ from hal.lines import Input, Output
 
 # Time for a relay to move, and for the current reading to show it.
 _RELAY_S = 0.5
+# A stalled counter shows its last value for over a second, which may look like a charged load.
+_FRESH_CURRENT_S = 1.5
 # More current than this many times the resistor's own shows that something bypasses it.
 _BYPASSED = 1.5
 
@@ -35,8 +38,17 @@ class Contactors:
         self._one_port = pack.gpio.charge_contactor is None
         self._has_load_live = pack.gpio.load_live is not None
         self._charging_a = pack.soc.rest_current_a
-        self._since_s = 0.0
+        self._since_s = -math.inf
+        self._commanded = Timer()
         self._charged = Timer()
+
+    @property
+    def precharging(self) -> bool:
+        return self.phase in (Phase.PARTING, Phase.PRECHARGE, Phase.CLOSING)
+
+    def interrupt(self) -> None:
+        """Something else may have cut the load off, so it needs precharge again."""
+        self.phase = Phase.OPEN
 
     def update(
         self,
@@ -50,10 +62,16 @@ class Contactors:
         self.readings = {s.PRECHARGE_FAILED: s.CLEAR, s.WELDED: s.CLEAR, s.NOT_CLOSING: s.CLEAR}
         was_closed = Output.CONTACTOR in self.lines
         feedback = inputs.get(Input.CONTACTOR_FEEDBACK, was_closed)
-        if feedback != was_closed:
-            self.readings[s.WELDED if feedback else s.NOT_CLOSING] = s.SET
+        if feedback and not was_closed:
+            self.readings[s.WELDED] = s.SET
+        if self._commanded.held(was_closed, now_s, _RELAY_S / 2) and not feedback:
+            # One that has dropped out must not close again onto a load that has drained.
+            self.readings[s.NOT_CLOSING] = s.SET
+            charge = discharge = False
         if not discharge:
-            no_inrush = was_closed or (measurement and not measurement.switches.discharge)
+            # Turning a welded contactor on would hide the weld.
+            parted = measurement and not measurement.switches.discharge and not feedback
+            no_inrush = was_closed or parted
             phase = Phase.CHARGE_ONLY if charge and self._one_port and no_inrush else Phase.OPEN
         else:
             phase = self._advance(now_s, measurement, inputs, feedback)
@@ -61,7 +79,8 @@ class Contactors:
             self.phase, self._since_s = phase, now_s
             self._charged.reset()
         self.lines = set(_LINES[phase])
-        if charge and not self._one_port:
+        # A charger on its own port would hide the precharge current from the shunt.
+        if charge and not self._one_port and not self.precharging:
             self.lines.add(Output.CHARGE_CONTACTOR)
 
     def _advance(
@@ -84,7 +103,7 @@ class Contactors:
         if phase is Phase.CLOSING and moved:
             return Phase.CLOSED
         if phase is Phase.PRECHARGE:
-            charged = moved and self._load_is_charged(measurement, inputs)
+            charged = self._load_is_charged(now_s - self._since_s, measurement, inputs)
             if self._charged.held(charged, now_s, _RELAY_S / 2):
                 return Phase.CLOSING
             if now_s - self._since_s >= self._precharge.timeout_s:
@@ -93,7 +112,7 @@ class Contactors:
         return phase
 
     def _load_is_charged(
-        self, measurement: Measurement | None, inputs: Mapping[Input, bool]
+        self, elapsed_s: float, measurement: Measurement | None, inputs: Mapping[Input, bool]
     ) -> bool:
         assert self._precharge
         # With the discharge switch open no current flows, which would look like a full capacitor.
@@ -107,7 +126,7 @@ class Contactors:
             return False
         if self._has_load_live:
             return inputs.get(Input.LOAD_LIVE, False)
-        return bool(drop < self._precharge.gap_percent / 100)
+        return elapsed_s >= _FRESH_CURRENT_S and bool(drop < self._precharge.gap_percent / 100)
 
 
 _LINES = {

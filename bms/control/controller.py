@@ -1,5 +1,6 @@
 """The controller: an observation in, outputs and a snapshot out."""
 
+import math
 from collections.abc import Mapping
 
 from bms.control import indicators
@@ -32,6 +33,8 @@ _SLOW_TRIPS = frozenset({Trip.INTERNAL, Trip.OVERRIDE})
 _SLOW_TRIP_S = 3.0
 # While a front end answers with nonsense, it is programmed afresh this often.
 _RECONFIGURE_S = 10.0
+# After this long without a cycle, an external watchdog may have cut the power.
+_WATCHDOG_S = 1.5
 # With one of these, the BMS cannot be sure to open a switch: let the external watchdog do it.
 _OUT_OF_CONTROL = frozenset(
     {
@@ -58,12 +61,12 @@ class Controller:
         self._bleed_check = BleedCheck(pack, bleed_duty)
         self._climate = Climate(pack.thermal)
         self._estimator = CountingEstimator(pack, memory.socs)
-        self._journal = Journal()
+        self._journal = Journal(self._protection.faults)
         self._slow_trips = Timer()
         self._nonsense = Timer()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
 
-        self._memory = memory
+        self._socs = memory.socs
         self._memory_due = False
         self._totals = memory.totals
         self._holds = dict(memory.holds)
@@ -72,6 +75,7 @@ class Controller:
         self._trusted: Measurement | None = None
         self._soc: Soc | None = None
         self._counted_s = 0.0
+        self._protected_s = math.inf
         self._switches = BOTH_OPEN
         self._bleeding = NONE
         self._lines: frozenset[Output] = frozenset()
@@ -127,7 +131,7 @@ class Controller:
     def protect(self, now_s: float, seen: Observation) -> Outputs:
         """Validate, protect and decide."""
         protection, measurement = self._protection, seen.measurement
-        sample = self._observer.observe(now_s, seen, settling=not self._tested)
+        sample = self._observer.observe(now_s, seen, not self._tested, Output.HEATER in self._lines)
         valid = measurement if sample.corrupt is None else None
         frozen = protection.is_active("frozen_readings") and sample.readings.get(s.FROZEN) is s.SET
         trips = measurement.trips if measurement else frozenset()
@@ -144,9 +148,13 @@ class Controller:
         if self._front_end_is_lost(now_s, seen, nonsense=frozen or bool(sample.corrupt)):
             self._configured = False
         self._tested = self._configured and (self._tested or self._trusted is not None)
+        stalled = Output.HEARTBEAT in self._fitted and now_s - self._protected_s > _WATCHDOG_S
+        self._protected_s = now_s
+        if stalled:
+            self._path.interrupt()
         self._decide(now_s, valid, seen)
         if self._fitted:
-            self._lines = self._choose_lines(now_s, readings) & self._fitted
+            self._lines = self._choose_lines(now_s, readings, stalled) & self._fitted
         return Outputs(
             self._path.switches,
             self._balancer.bleeding(now_s, valid),
@@ -180,25 +188,28 @@ class Controller:
             if self._pack.checks.bleeding:
                 self._bleed_check.update(now_s, self._trusted)
 
+    def estimate(self, now_s: float) -> None:
+        """Its own task, so that snapshots go on if it fails."""
+        first = self._soc is None
+        self._socs = self._estimator.cells() or self._socs
+        self._soc = self._estimator.pack()
+        notes, self._estimator.notes = self._estimator.notes, []
+        self._journal.pending += [Event(now_s, "soc", note) for note in notes]
+        if notes or (first and self._soc):
+            self.remember(now_s)
+
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""
         self._memory_due = True
 
     def snapshot(self, now_s: float) -> Snapshot:
-        first_soc = self._soc is None
-        self._soc = self._estimator.pack()
         state, faults, path = self._lifecycle.state, self._protection.faults, self._path
-        self._journal.pending += [Event(now_s, "soc", note) for note in self._estimator.notes]
-        self._estimator.notes.clear()
         events = self._journal.take(now_s, state, faults)
-        changed = any(
-            event.kind == "soc" or (event.fault and event.fault.locked) for event in events
-        )
         memory = None
-        if self._memory_due or changed or (first_soc and self._soc):
+        if self._memory_due or any(event.fault and event.fault.locked for event in events):
             self._memory_due = False
-            socs = self._estimator.cells() or self._memory.socs
-            memory = Memory(socs, self._totals, tuple(f for f in faults if f.locked), self._holds)
+            locked = tuple(fault for fault in faults if fault.locked)
+            memory = Memory(self._socs, self._totals, locked, self._holds)
         return Snapshot(
             time_s=now_s,
             state=state,
@@ -254,7 +265,7 @@ class Controller:
             holds[(State.SELF_TEST if self._configured else State.BOOT).value] = BOTH
         return holds
 
-    def _choose_lines(self, now_s: float, readings: Readings) -> frozenset[Output]:
+    def _choose_lines(self, now_s: float, readings: Readings, stalled: bool) -> frozenset[Output]:
         if self._stopped:
             return frozenset()
         protection, climate = self._protection, self._climate
@@ -271,7 +282,8 @@ class Controller:
             Output.FAN: climate.fan and fed,
             Output.LED: indicators.led(now_s, self._lifecycle.state, protection.faults),
             Output.BUZZER: indicators.buzzer(now_s, protection.faults),
-            Output.HEARTBEAT: in_control and Output.HEARTBEAT not in self._lines,
+            # After a stall, the contactor must be open before the watchdog closes its relay again.
+            Output.HEARTBEAT: (Output.HEARTBEAT in self._lines) != (in_control and not stalled),
         }
         return frozenset(self._path.lines | {name for name, on in wanted.items() if on})
 

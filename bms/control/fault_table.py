@@ -113,12 +113,12 @@ def _power_path(pack: Pack) -> list[Rule]:
     if gpio.contactor is not None:
         rules += [
             Rule("contactor_welded", s.WELDED, is_set(1), is_clear(gone_s), BOTH, MANUAL),
-            Rule("contactor_not_closing", s.NOT_CLOSING, is_set(1), is_clear(lim.retry_delay_s),
+            Rule("contactor_not_closing", s.NOT_CLOSING, is_set(0), is_clear(lim.retry_delay_s),
                  BOTH, RETRY, lim.retries),
         ]
     if pack.precharge:
         rules.append(Rule("precharge_failed", s.PRECHARGE_FAILED, is_set(0),
-                          is_clear(lim.retry_delay_s), BOTH, RETRY, pack.precharge.tries - 1))
+                          is_clear(lim.retry_delay_s), DISCHARGE, RETRY, pack.precharge.tries - 1))
     if gpio.interlock is not None:
         rules.append(Rule("interlock_open", s.INTERLOCK_OPEN, is_set(0.1), is_clear(gone_s), BOTH))
     if gpio.pins:

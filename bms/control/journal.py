@@ -6,9 +6,9 @@ from bms.control.snapshot import Event
 
 
 class Journal:
-    def __init__(self) -> None:
-        self.pending: list[Event] = []
-        self._faults: tuple[Fault, ...] = ()
+    def __init__(self, restored: tuple[Fault, ...]) -> None:
+        self.pending = [Event(0.0, "note", f"{fault.name} is still locked") for fault in restored]
+        self._faults = restored
         self._state = State.BOOT
 
     def take(self, now_s: float, state: State, faults: tuple[Fault, ...]) -> tuple[Event, ...]:

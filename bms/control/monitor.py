@@ -48,9 +48,10 @@ class FaultMonitor:
             if self._release.held(gone, now_s, self._release_s()) and not self.locked:
                 self.active = False
                 self._released_s = now_s
-        elif tripped or (
-            known is not None and self._trip.held(rule.trip.holds(known), now_s, rule.trip.for_s)
-        ):
+            elif rule.recovery is Recovery.MANUAL and not self.locked:
+                # Cleared, but not mended.
+                self.locked = self._due(now_s, known)
+        elif tripped or self._due(now_s, known):
             self._raise(now_s)
         return self.active
 
@@ -61,8 +62,13 @@ class FaultMonitor:
         """Unless it waits for consent, the fault then releases only once its cause has gone."""
         self.locked = False
         self._repeats = 0
+        self._trip.reset()
         if self.rule.recovery is Recovery.CONSENT:
             self._consent_until_s = now_s + CONSENT_S
+
+    def _due(self, now_s: float, value: float | None) -> bool:
+        trip = self.rule.trip
+        return value is not None and self._trip.held(trip.holds(value), now_s, trip.for_s)
 
     def _raise(self, now_s: float) -> None:
         rule = self.rule

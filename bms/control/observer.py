@@ -47,7 +47,7 @@ class Observer:
         """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""
         (self._lasting if lasting else self._once)[signal] = s.flag(problem)
 
-    def observe(self, now_s: float, seen: Observation, settling: bool) -> Sample:
+    def observe(self, now_s: float, seen: Observation, settling: bool, heating: bool) -> Sample:
         measurement, failure = seen.measurement, seen.failure
         sample = self._plausibility.judge(measurement) if measurement else Sample({})
         readings = _UNLESS_REPORTED | sample.readings
@@ -56,7 +56,9 @@ class Observer:
             self._front_end(now_s, measurement, readings)
             if not sample.corrupt:
                 readings[s.RISE] = self._rise.update(now_s, self._plausibility.temperatures)
-                frozen = self._checks.frozen_readings and self._frozen.update(now_s, measurement)
+                frozen = self._checks.frozen_readings and self._frozen.update(
+                    now_s, measurement, heating
+                )
                 readings[s.FROZEN] = s.SET if frozen else s.CLEAR
         elif isinstance(failure, CounterStalledError):
             readings[s.COUNTER_STALLED] = s.flag(str(failure))

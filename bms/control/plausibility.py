@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class Plausibility:
 
     def _temperatures(self, temperature_c: tuple[float, ...]) -> Readings:
         """A broken thermistor's last value stands, so that a loose contact hides no heat."""
-        readings = {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
+        readings: Readings = {}
         for index, value in enumerate(temperature_c):
             if value > _POSSIBLE_C[1]:
                 readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
@@ -80,6 +81,8 @@ class Plausibility:
                 self.temperatures[index] = Reading(value, index)
             else:
                 readings[s.THERMISTOR_OPEN] = Reading(1.0, index)
+        # While one is broken the other way stays unknown, in case it flips between the two.
+        readings = readings or {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
         if self.temperatures:
             readings[s.HOTTEST] = max(self.temperatures.values())
             readings[s.COLDEST] = min(self.temperatures.values())
@@ -125,7 +128,9 @@ def _open_wire(cell_v: Floats, high: int, low: int) -> bool:
     saturated = (
         _POSSIBLE_V[1] < cell_v[high] < 2 * _POSSIBLE_V[1] and cell_v[low] < others.min() - 1
     )
-    return bool(saturated or abs(cell_v[high] + cell_v[low] - 2 * np.median(others)) < _WIRE_SUM_V)
+    return bool(
+        saturated or abs(cell_v[high] + cell_v[low] - 2 * median(others.tolist())) < _WIRE_SUM_V
+    )
 
 
 def _corruption(measurement: Measurement, extremes: tuple[Reading, Reading] | None) -> str | None:

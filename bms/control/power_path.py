@@ -31,7 +31,7 @@ class PowerPath:
 
     @property
     def connecting(self) -> bool:
-        return self._charge.closed or self._discharge.closed
+        return self.switches != BOTH_OPEN or "precharge" in self.discharge_reasons
 
     @property
     def connected(self) -> bool:
@@ -43,8 +43,8 @@ class PowerPath:
 
     def readings(self, measurement: Measurement | None) -> Readings:
         readings = dict(self._contactors.readings) if self._contactors else {}
-        if measurement and self._check_leaks:
-            current_a, closed = measurement.current_a, measurement.switches
+        if measurement:
+            current_a, closed = measurement.current_a * self._check_leaks, measurement.switches
             readings[s.CHARGE_LEAK] = _NO_CURRENT if closed.charge else Reading(current_a)
             readings[s.DISCHARGE_LEAK] = _NO_CURRENT if closed.discharge else Reading(-current_a)
         return readings
@@ -74,11 +74,27 @@ class PowerPath:
         self.charge_reasons, self.discharge_reasons = charge.reasons, discharge.reasons
         self.switches = Switches(charge.closed, discharge.closed)
         if self._contactors:
-            self._contactors.update(
-                now_s, not charge.reasons, not discharge.reasons, measurement, inputs
-            )
-            phase = self._contactors.phase
-            if not discharge.reasons and phase is not Phase.CLOSED:
-                self.discharge_reasons = ("precharge",)
-            if phase in (Phase.OPEN, Phase.PARTING):
-                self.switches = Switches(charge.closed, False)
+            self._follow(self._contactors, now_s, measurement, inputs)
+
+    def interrupt(self) -> None:
+        if self._contactors:
+            self._contactors.interrupt()
+
+    def _follow(
+        self,
+        contactors: Contactors,
+        now_s: float,
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+    ) -> None:
+        # The load can be seen only through a closed contactor.
+        charge = self.charge_reasons in ((), ("load_check",))
+        discharge = not self.discharge_reasons
+        contactors.update(now_s, charge, discharge, measurement, inputs)
+        if discharge and contactors.phase is not Phase.CLOSED:
+            self.discharge_reasons = ("precharge",)
+        if contactors.precharging:
+            self.charge_reasons = self.charge_reasons or ("precharge",)
+        if contactors.phase in (Phase.OPEN, Phase.PARTING):
+            self._discharge.closed = False
+            self.switches = Switches(self.switches.charge, False)

@@ -33,14 +33,13 @@ class Protection:
 
     def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
         for name, monitor in self._monitors.items():
-            rule, was_active = monitor.rule, monitor.active
+            rule, before = monitor.rule, (monitor.active, monitor.locked)
             reading = readings.get(rule.watches)
             tripped = rule.hardware in trips
             active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
-            if active and not was_active:
-                self._set((*self.faults, _fault(now_s, monitor, reading, tripped)))
-            elif was_active and not active:
-                self._set(tuple(fault for fault in self.faults if fault.name != name))
+            if (active, monitor.locked) != before:
+                others = tuple(fault for fault in self.faults if fault.name != name)
+                self._set((*others, _fault(now_s, monitor, reading, tripped)) if active else others)
 
     def is_active(self, name: str) -> bool:
         return self._monitors[name].active

@@ -69,6 +69,7 @@ class ControlSocket:
     def _answer(self, name: str) -> dict[str, Any]:
         try:
             if name == "ship":
+                self._carry_out(BY_NAME["off"])
                 self._ship()
             elif name in BY_NAME:
                 self._carry_out(BY_NAME[name])

@@ -75,7 +75,7 @@ class Precharge(Table):
     gap_percent: float = setting(
         1, 20, "The contactor closes once the resistor drops less of the pack's voltage.", 5.0
     )
-    timeout_s: float = setting(1.5, 60, "How long one try may take.", 5.0)
+    timeout_s: float = setting(2.5, 60, "How long one try may take.", 5.0)
     tries: int = setting(1, 10, "After this many failures it locks.", 3)
 
 

@@ -109,13 +109,14 @@ class Writer:
 
     def _connect(self) -> sqlite3.Connection:
         if self._connection is None:
+            if not self._path.exists():
+                _create(self._path)
             self._connection = db = sqlite3.connect(self._path, check_same_thread=False)
             # One appended page and one sync for each commit, and whole after a power cut.
             db.execute("PRAGMA journal_mode = WAL")
             db.execute("PRAGMA synchronous = FULL")
             db.execute("PRAGMA wal_autocheckpoint = 256")
-            if _is_new(db, self._path):
-                db.executescript(_SCHEMA)
+            _check_format(db, self._path)
         return self._connection
 
 
@@ -177,17 +178,25 @@ def _add_captures(db: sqlite3.Connection, captures: Sequence[Capture]) -> None:
         )
 
 
-def _is_new(db: sqlite3.Connection, path: Path) -> bool:
+def _create(path: Path) -> None:
+    """By renaming, so that a database without its tables is always a damaged one."""
+    new = path.with_suffix(".new")
+    for leftover in (new, Path(f"{new}-journal")):
+        leftover.unlink(missing_ok=True)
+    with closing(sqlite3.connect(new)) as db:
+        db.executescript(_SCHEMA)
+        db.execute("PRAGMA journal_mode = WAL")
+    new.rename(path)
+
+
+def _check_format(db: sqlite3.Connection, path: Path) -> None:
     if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-        if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            raise DamagedError("it is not a Cellwarden database")
-        return True
+        raise DamagedError("it is empty, or not a Cellwarden database")
     number = db.execute("PRAGMA user_version").fetchone()[0]
     if number > FORMAT:
         raise InputError(
             f"{path}: format {number} is newer than this version reads. Upgrade Cellwarden."
         )
-    return False
 
 
 @contextmanager
@@ -206,12 +215,12 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection | None]:
         with _damage_named(), closing(sqlite3.connect(uri, uri=True)) as db:
             db.row_factory = sqlite3.Row
             try:
-                new = _is_new(db, path)
+                _check_format(db, path)
             except sqlite3.OperationalError:
                 if mode == modes[-1]:
                     raise
                 continue
-            yield None if new else db
+            yield db
             return
 
 

@@ -151,6 +151,9 @@ class Bq769x0:
         for register, value in safe.items():
             try:
                 self._store(register, value)
+            except NoAnswerError:
+                # On a stuck bus, every further try would cost its timeout.
+                raise
             except HardwareError as error:
                 failures.append(error)
         if failures:

@@ -73,7 +73,7 @@ class Link:
         )
 
     def _silence(self) -> str:
-        for other in ADDRESSES:
+        for other in () if self._confirmed else ADDRESSES:
             if other != self._address and uses_crc(self._bus, other) is not None:
                 return (
                     f"No answer at {self._address:#04x}, but something answers at {other:#04x}. "

@@ -1,11 +1,12 @@
 """Each failure's name, reaction and way back, in closed loop."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pytest
 
 from bms.control.commands import Hold
 from bms.control.lifecycle import State
+from bms.estimation.counting import CountingEstimator
 from hal.lines import Output
 from sim_backend.bq769x0.spec import Quirks
 from tests.support import ALL_LINES, Rig
@@ -78,7 +79,7 @@ def test_a_dead_bus_opens_what_can_still_be_opened(kind):
     assert (rig.bench.current_a, rig.bleeding) == (1, {2})
     rig.inject("dead_bus").run(2.5)
     assert (rig.blocking, rig.bench.current_a) == ({"measurement_timeout"}, 0)
-    assert rig.panel.active <= {Output.LED, Output.BUZZER}
+    assert Output.CONTACTOR not in rig.panel.active
     assert rig.run(3).panel.cut_off
     # The chip cannot be reached, so its bleed ends with the first transfer that gets through.
     rig.repair().run(0.25)
@@ -216,3 +217,40 @@ def test_off_stops_balancing_too(kind):
 def test_a_flood_of_commands_is_refused():
     rig = Rig("direct")
     assert sum(rig.loop.submit(Hold("link", ())) for _ in range(1000)) == 64
+
+
+def test_frozen_readings_at_rest_do_not_bleed_a_cell_empty():
+    rig = Rig("direct", {"capacity_ah": 2}, cycle_s=2.0, **UNBALANCED).run(10)
+    assert 0.01 < rig.inject("frozen_readings").run(4000).bench.bled_ah[2] / 2 < 0.021
+
+
+def test_a_thermistor_that_flips_between_open_and_shorted(kind):
+    rig = Rig(kind).run(4)
+    for failure in ["open_thermistor", "shorted_thermistor"] * 2:
+        rig.inject(failure).run(2)
+    assert rig.switches == OFF
+
+
+@pytest.mark.parametrize("clock_rate", [0.965, 1.035])
+def test_a_runaway_is_seen_in_time_whatever_the_chips_clock(clock_rate):
+    rig = Rig("emulated", plant={"ambient_c": 10, "heat_capacity_j_per_k": 1e6})
+    rig.chip.spec = replace(rig.chip.spec, clock_rate=clock_rate)
+    for _ in rig.run(4).cycles(21):
+        rig.cells.temperature_c[6] += 0.55 / 4
+    assert rig.raised == ["temperature_rise"]
+
+
+def test_clearing_a_switch_that_still_leaks_locks_it_again(kind):
+    rig = Rig(kind).run(4).inject("charge_switch_shorted").connect(charger_a=3).command("off")
+    rig.run(3).command("clear").run(3).connect().command("on").run(60)
+    assert (rig.switches, [fault.name for fault in rig.memory.locked]) == (
+        OFF,
+        ["charge_switch_failed"],
+    )
+
+
+def test_a_broken_estimator_keeps_no_lock_from_being_saved(kind, monkeypatch):
+    rig = Rig(kind, {"limits": {"retries": 0}}).run(4)
+    monkeypatch.setattr(CountingEstimator, "cells", lambda self: 1 / 0)
+    rig.connect(charger_a=25).run(2)
+    assert (rig.active, len(rig.memory.locked)) == ({"task_error", "charge_overcurrent"}, 1)

@@ -49,7 +49,7 @@ def test_a_load_that_never_charges_gets_three_tries(kind):
     lines = [frozenset(rig.panel.active) for _ in rig.cycles(120)]
     tries = [len(list(run)) / 4 for on, run in groupby("precharge" in now for now in lines) if on]
     assert (tries, rig.last.state) == ([5, 5, 5], State.LOCKED)
-    assert not any(Output.CONTACTOR in active for active in lines)
+    assert (rig.bench.conducts, rig.failures.contactor_welded) == (Switches(True, False), False)
     assert rig.repair().command("clear").run(4).last.state is State.ACTIVE
 
 
@@ -147,3 +147,39 @@ def test_stopping_releases_every_line(kind):
     assert {Output.CONTACTOR, Output.HEATER} <= rig.panel.active
     rig.loop.stop(8.0)
     assert rig.panel.active == rig.run(2).panel.active == set()
+
+
+def test_a_charger_on_its_own_port_does_not_pass_for_a_charged_load(kind):
+    rig = Rig(kind, with_pins(charge_contactor=25), plant={"load_capacitance_f": 0.03})
+    rig.connect(charger_a=2).run(10)
+    assert (rig.bench.current_a, rig.raised, rig.failures.contactor_welded) == (2, [], False)
+
+
+def test_a_contactor_that_drops_out_for_a_moment_does_not_weld(kind):
+    rig = Rig(kind, ALL_LINES).connect(load_a=5).run(8)
+    rig.inject("contactor_stuck_open").run(0.5).repair().run(15)
+    assert (rig.raised, rig.failures.contactor_welded) == (["contactor_not_closing"], False)
+    assert rig.bench.current_a == -5
+
+
+def test_a_stalled_counter_does_not_pass_for_a_charged_load():
+    rig = Rig("emulated", ALL_LINES, plant={"load_capacitance_f": 0.03})
+    rig.run_until(lambda: Output.PRECHARGE in rig.panel.active, 4)
+    rig.inject("counter_stalled").run(3)
+    assert (rig.raised, rig.failures.contactor_welded) == (["counter_stalled"], False)
+
+
+def test_the_load_is_precharged_again_after_the_watchdog_has_cut_it_off(kind):
+    rig = Rig(kind, ALL_LINES).connect(load_a=5).run(8)
+    for _ in range(12):
+        rig.bench.sleep(0.25)
+    assert (rig.run(5).raised, rig.bench.current_a) == ([], -5)
+
+
+def test_a_standing_overload_behind_a_contactor_is_not_retried(kind):
+    assert Rig(kind, ALL_LINES).connect(load_a=25).run(100).raised == ["discharge_overcurrent"]
+
+
+def test_frozen_readings_do_not_leave_the_heater_on(kind):
+    rig = Rig(kind, ALL_LINES, plant={"ambient_c": 3}).run(8).inject("frozen_readings").run(125)
+    assert (rig.raised[0], Output.HEATER in rig.panel.active) == ("frozen_readings", False)

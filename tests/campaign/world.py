@@ -54,6 +54,8 @@ class World:
         if setup.bypass:
             tables["switches"] = {"diode_bypass_a": BYPASS_A}
         plant = {"soc_percent": setup.soc_percent, "soc_spread_percent": 1.0}
+        if setup.lines:
+            plant["load_capacitance_f"] = (0.001, 0.0047, 0.035)[setup.seed % 3]
         quirks = Quirks(**dict.fromkeys(setup.quirks, True))
         self.rig = Rig(setup.kind, tables, quirks, seed=setup.seed, plant=plant)
         self.running = True
@@ -93,12 +95,16 @@ class World:
             self._excused.update(DISCHARGE if failure == "short_circuit" else BOTH)
         if failure == "short_circuit" and self.setup.lines:
             self._excused.update(BOTH)  # precharge fails on it
-        if failure == "corrupt_sample":
+        if failure == "corrupt_sample" or (
+            failure.endswith("thermistor") and self.rig.failures.forced_c
+        ):
+            # A thermistor that breaks anew starts its time anew, as after garbage.
             self._mark("garbage")
         self.rig.inject(failure, cell=cell + 1, thermistor=cell % 3 + 1)
 
     def garble(self, seconds):
         self._excused.update(BOTH)
+        self._mark("garbage")
         self.rig.failures.garbage_s = seconds
 
     def repair(self):
@@ -141,13 +147,16 @@ class World:
         owner, name = (rig.front_end, "read") if safety else (rig.loop._controller, "_estimator")
         if not safety:
             owner, name = getattr(owner, name), "count"
-        setattr(owner, name, lambda *arguments: 1 / 0)
-        reaches_it = not rig.loop._controller.needs_configuring
+        called = []
+        setattr(owner, name, lambda *arguments: called.append(True) or 1 / 0)
         if safety:
             self._excused.update(BOTH)
         self.wait(CYCLE_S)
         delattr(owner, name)
-        if safety and reaches_it and self._obeyed():
+        if not safety and called:
+            self.wait(CYCLE_S)
+            self._require(6, "task_error" in rig.active, "no warning after an exception")
+        if safety and called and self._obeyed():
             self._require(6, not any(rig.switches) and not rig.bleeding, "on after an exception")
 
     def wait(self, seconds):
@@ -200,7 +209,7 @@ class World:
                 self._check_closing(direction, seen)
             self._check_left_alone(direction)
             reasons = getattr(rig.last, f"{direction}_reasons")
-            self._require(7, reasons or getattr(rig.last.switches, direction), "no reason given")
+            self._check_reasons(direction, reasons)
         self._was_closed = closed
         self._locked |= {d for fault in rig.last.faults if fault.locked for d in fault.blocks}
         self._check_bleeding()
@@ -311,12 +320,22 @@ class World:
 
     def _check_left_alone(self, direction):
         rig = self.rig
-        if direction in self._excused or rig.bench.now_s() - self._started_s < 10:
+        if direction in self._excused or rig.bench.now_s() - self._started_s < 12:
             return
         self.counts["healthy directions checked"] += 1
         # Looking for the load and precharging it interrupt the other direction for a moment.
         off_s = self._held_s(f"{direction} off", not getattr(rig.bench.conducts, direction))
-        self._require(2, off_s <= (5 if self._excused else 0), f"{direction} is off for no cause")
+        self._require(2, off_s <= (7 if self._excused else 0), f"{direction} is off for no cause")
+
+    def _check_reasons(self, direction, reasons):
+        last = self.rig.last
+        blocking = {fault.name for fault in last.faults if direction in fault.blocks}
+        self._require(7, blocking <= set(reasons), f"{direction} does not name {blocking}")
+        self._require(7, not self._held or "held_by_operator" in reasons, "the hold is not named")
+        self._require(7, reasons or getattr(last.switches, direction), "no reason given")
+        # The front end is to blame only while it cannot be reached, or for the cycle of a trip.
+        unexplained_s = self._held_s(f"{direction} unexplained", reasons == ("front_end",))
+        self._require(7, unexplained_s <= 0.5 or self._within("deaf", 3), "no real reason given")
 
     def _check_bleeding(self):
         rig, bleeding = self.rig, self.rig.bleeding

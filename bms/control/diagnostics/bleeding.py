@@ -1,5 +1,7 @@
 """Compares how far each cell fell during a rest with how much it was meant to bleed."""
 
+from statistics import median
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -63,7 +65,7 @@ class BleedCheck:
         visible = first_v - np.interp(first - always_on, soc, ocv_v) > _VISIBLE_V
         # What all cells have in common is the pack's own drift.
         surplus = last - first + self._bled
-        surplus -= np.median(surplus)
+        surplus -= median(surplus.tolist())
         stuck = visible & (surplus < -always_on / 2)
         tried = visible & (self._bled > always_on / 4)
         idle = tried & (surplus > 0.75 * self._bled)

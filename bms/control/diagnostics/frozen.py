@@ -14,6 +14,7 @@ _MUST_SHOW_V = 0.01
 _MOST_SOC = 0.05
 # A charger that holds its voltage lets the current taper, but never this fast.
 _STEP_WITHIN_S = 1.5
+_HEATING_S = 120.0
 
 
 class FrozenReadings:
@@ -22,11 +23,11 @@ class FrozenReadings:
         self._step_a = _MUST_SHOW_V / (min(pack.cell.resistance.r0_mohm) / 1000 / pack.parallel)
         self._first: Measurement | None = None
         self._first_v = b""
-        self._last_s = self._last_a = self._moved_as = 0.0
+        self._last_s = self._last_a = self._moved_as = self._heated_s = 0.0
         self._needed_as: float | None = None
         self._frozen = False
 
-    def update(self, now_s: float, measurement: Measurement) -> bool:
+    def update(self, now_s: float, measurement: Measurement, heating: bool) -> bool:
         first, current_a = self._first, measurement.current_a
         dt_s, step_a = now_s - self._last_s, abs(current_a - self._last_a)
         self._last_s, self._last_a = now_s, current_a
@@ -34,8 +35,10 @@ class FrozenReadings:
         if not first or cell_v != self._first_v or measurement.temperature_c != first.temperature_c:
             self._first, self._first_v = measurement, cell_v
             self._moved_as, self._needed_as, self._frozen = 0.0, None, False
+            self._heated_s = 0.0
             return False
-        if step_a > self._step_a and dt_s <= _STEP_WITHIN_S:
+        self._heated_s += dt_s * heating
+        if self._heated_s > _HEATING_S or (step_a > self._step_a and dt_s <= _STEP_WITHIN_S):
             self._frozen = True
         tapering = 0 < current_a < 0.95 * first.current_a
         if abs(current_a) > self._pack.soc.rest_current_a and not tapering:

@@ -45,8 +45,8 @@ discharge_switch_failed | DISCHARGE_LEAK | above 0.2 A for 2 s | below 0.2 A for
 bleed_stuck | BLEED_STUCK | true | false | - | automatic
 bleed_ineffective | BLEED_IDLE | true | false | - | automatic
 contactor_welded | WELDED | true for 1 s | false for 6 s | CD | manual
-contactor_not_closing | NOT_CLOSING | true for 1 s | false for 11 s | CD | 4
-precharge_failed | PRECHARGE_FAILED | true | false for 11 s | CD | 2
+contactor_not_closing | NOT_CLOSING | true | false for 11 s | CD | 4
+precharge_failed | PRECHARGE_FAILED | true | false for 11 s | D | 2
 interlock_open | INTERLOCK_OPEN | true for 0.1 s | false for 6 s | CD | automatic
 line_failed | LINE_FAILED | true for 0.1 s | false for 6 s | CD | automatic
 bus_errors | BUS_ERRORS | above 10 a minute | below 2 a minute | - | automatic

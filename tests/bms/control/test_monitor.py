@@ -99,3 +99,17 @@ def test_unlocking_releases_only_once_the_cause_has_gone():
 
 def test_it_starts_neither_active_nor_locked():
     assert (monitor().active, monitor().locked) == (False, False)
+
+
+@pytest.mark.parametrize(
+    ("recovery", "relocks"), [(Recovery.MANUAL, True), (Recovery.RETRY, False)]
+)
+def test_a_manual_fault_that_is_cleared_but_not_mended_locks_again(recovery, relocks):
+    subject = monitor(recovery)
+    feed(subject, (0, 11), (2, 11))
+    for start_s in (10, 20):
+        subject.unlock(start_s)
+        feed(subject, (start_s, 11), (start_s + 1.9, 11))
+        assert not subject.locked
+        feed(subject, (start_s + 2, 11), (start_s + 3, 7))
+        assert subject.locked is relocks

@@ -118,7 +118,7 @@ def test_only_an_open_switch_can_leak(switches, current_a, leaks):
     measurement = measure([4.0], current_a, switches=switches)
     readings = Path(leaks=True).path.readings(measurement)
     assert [readings[s.CHARGE_LEAK].value, readings[s.DISCHARGE_LEAK].value] == leaks
-    assert Path().path.readings(measurement) == {}
+    assert [reading.value for reading in Path().path.readings(measurement).values()] == [0, 0]
 
 
 @pytest.mark.parametrize("trip", [Trip.OVERCURRENT, Trip.SHORT_CIRCUIT])
@@ -180,7 +180,7 @@ def test_the_precharge_sequence():
 def test_a_reading_from_before_the_relay_moved_does_not_count_in_any_try():
     path = Path(**CONTACTOR)
     for _ in range(2):
-        assert path.run(2) == [("C", 0.5), ("CDP", 0.75), ("CDMP", 0.5), ("CDM", 0.25)]
+        assert path.run(3) == [("C", 0.5), ("CDP", 1.75), ("CDMP", 0.5), ("CDM", 0.25)]
         path.run(0.25, holds={"held": BOTH})
         assert path.path.discharge_reasons == ("held",)
 
@@ -191,9 +191,10 @@ def test_a_reading_from_before_the_relay_moved_does_not_count_in_any_try():
 def test_precharge_gives_up_in_time(seen):
     path = Path(**CONTACTOR)
     path.run(0.75)
-    assert path.run(4, **seen) == [("CDP", 2.75), ("C", 0.25), ("", 1)]
+    assert path.run(3, **seen) == [("CDP", 2.75), ("C", 0.25)]
+    assert path.run(1) == [("CM", 1)]
     assert path.faults == ["precharge_failed"]
-    assert path.run(12)[-1][0] == "CDM"
+    assert path.run(13)[-1][0] == "CDM"
 
 
 @pytest.mark.parametrize(
@@ -223,8 +224,8 @@ def test_feedback_shows_a_weld_before_the_discharge_switch_closes():
 
 def test_feedback_shows_a_contactor_that_does_not_close_and_it_is_tried_again():
     path = Path(gpio={"contactor": 9})
-    shown = path.run(13, inputs={Input.CONTACTOR_FEEDBACK: False})
-    assert shown == [("CDM", 1.5), ("", 10.5), ("CDM", 1)]
+    shown = path.run(11.5, inputs={Input.CONTACTOR_FEEDBACK: False})
+    assert shown == [("CDM", 0.5), ("C", 0.25), ("", 10.25), ("CDM", 0.5)]
 
 
 def test_charging_alone_needs_no_precharge_once_the_discharge_switch_is_seen_open():
@@ -244,3 +245,32 @@ def test_after_charging_alone_only_a_running_charger_spares_the_precharge(curren
 
 def test_a_charger_is_no_reason_to_close_an_open_contactor_at_once():
     assert Path(**CONTACTOR).run(0.25, current_a=1.0) == [("C", 0.25)]
+
+
+def test_a_charger_on_its_own_port_waits_for_the_precharge():
+    path = Path(**CONTACTOR | {"gpio": CONTACTOR["gpio"] | {"charge_contactor": 11}})
+    assert path.run(2.5) == [("C", 0.5), ("CDP", 1.75), ("CDMP", 0.25)]
+    assert path.path.charge_reasons == ("precharge",)
+    assert path.run(0.5) == [("CDMP", 0.25), ("CDMH", 0.25)]
+
+
+@pytest.mark.parametrize(("tables", "next_cycle"), [(CONTACTOR, "C"), ({}, "CD")])
+def test_an_interruption_starts_the_precharge_again(tables, next_cycle):
+    path = Path(**tables)
+    path.run(4)
+    path.path.interrupt()
+    assert path.run(0.25) == [(next_cycle, 0.25)]
+
+
+def test_a_trip_time_that_starts_before_the_precharge_keeps_it_from_starting():
+    path = Path(**CONTACTOR)
+    path.run(0.25, holds={"held": ("charge",)})
+    assert (path.path.connecting, path.path.charge_reasons) == (True, ("held",))
+    assert path.run(1, EMPTY) == [("CM", 1)]
+
+
+def test_the_contactor_stays_closed_for_a_look_at_the_load():
+    path = Path(gpio={"contactor": 9})
+    path.run(1)
+    path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
+    assert path.run(3, load_present=True) == [("CM", 1.75), ("M", 1), ("CM", 0.25)]

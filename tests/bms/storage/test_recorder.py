@@ -175,6 +175,7 @@ def executing(statement):
     [
         garbage,
         cut_short,
+        lambda path: path.write_bytes(b""),
         executing("DROP TABLE events"),
         executing("UPDATE state SET json = '{'"),
         executing("UPDATE state SET json = json_set(json, '$.socs[0][0]', 7)"),
