@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint docs campaign soak mutation clean
+.PHONY: demo test lint cells docs campaign soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -28,6 +28,14 @@ lint: .venv/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# DATA is a folder with the two cells' measurements; docs/soc.md says whose they are.
+cells: .venv/.tools
+	@test -d "$(DATA)" || { echo "Usage: make cells DATA=FOLDER"; exit 2; }
+	$(BIN)/bms fit $(DATA)/lg-hg2/fit/*.csv --out config/cells/lg-hg2.toml --source \
+	    "LG 18650HG2, fitted to measurements by Kollmeyer, Vidal, Naguib and Skells, McMaster University, doi:10.17632/cp3473x7xv.3."
+	$(BIN)/bms fit $(DATA)/a123-26650/fit/*.csv --out config/cells/a123-26650.toml --source \
+	    "A123 ANR26650, fitted to measurements by Kawakita de Souza, University of Colorado Colorado Springs, doi:10.17632/p8kf893yv3.1, CC BY 4.0."
 
 docs: .venv/.product
 	$(BIN)/python docs/generate.py

@@ -48,10 +48,13 @@ class ControlLoop:
                 Task("commands", EVERY_CYCLE, self._obey),
                 # Read, validate, protect, decide, switch and read back.
                 Task("protect", EVERY_CYCLE, self._protect, safety=True),
-                Task("count", EVERY_CYCLE, controller.count),
-                Task("correct_soc", 1.0, controller.correct_soc),
+                Task("count", EVERY_CYCLE, controller.books.count),
+                Task("correct_soc", 1.0, controller.books.correct),
+                Task("estimate", EVERY_CYCLE, controller.books.estimate),
+                Task("limits", 1.0, controller.books.limit),
                 Task("balance", 1.0, controller.balance),
-                Task("estimate", EVERY_CYCLE, controller.estimate),
+                Task("surplus", 5.0, controller.weigh_surplus),
+                Task("gauge", 5.0, controller.books.read_gauge),
                 # With time to spare for the disk, so that what is saved is never a minute old.
                 Task("remember", 50.0, controller.remember),
                 Task("publish", EVERY_CYCLE, self.publish),
@@ -62,7 +65,7 @@ class ControlLoop:
     def start(self) -> Protections:
         """Program the front end. Raises HardwareError; after this, failures become faults."""
         programmed = self._front_end.configure(self._protections)
-        self._controller.configured()
+        self._controller.configured(programmed)
         return programmed
 
     def submit(self, command: Command) -> bool:

@@ -104,7 +104,8 @@ PARTS: dict[str, Callable[[], str]] = {
         {
             "`[cell]`": cell.Facts,
             "`[ocv]`": cell.Ocv,
-            "`[resistance]`": cell.Resistance,
+            "`[model]`": cell.Model,
+            "`[[model.at]]`": cell.AtTemperature,
             "The cell's `[limits]`": CellLimits,
         }
     ),

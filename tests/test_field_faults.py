@@ -22,8 +22,8 @@ def test_a_reboot_keeps_the_soc_on_the_lfp_plateau(kind):
     tables = {"cell": "generic-lfp"}
     rig = Rig(kind, tables, cycle_s=1.0, plant={"soc_percent": 99.8}).connect(load_a=10).run(600)
     before = rig.connect().run(51).last.soc.value
-    # A reading that is 20 mV low says 70 % or less here.
-    rig.cells._ocv_v = rig.cells._ocv_v - 0.02
+    # The voltage now says 70 %, which is only 20 mV less.
+    rig.cells.soc[:] = 0.7
     rig.start(rig.memory)
     assert before == pytest.approx(0.83, abs=0.01)
     assert rig.run(10).last.soc.value == pytest.approx(before, abs=0.001)

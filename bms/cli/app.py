@@ -28,6 +28,7 @@ class AfeKind(StrEnum):
 
 class Method(StrEnum):
     COUNTING = "counting"
+    KALMAN = "kalman"
 
 
 _Pack = Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a shipped name.")]
@@ -110,7 +111,9 @@ def replay(
     capacity_ah: Annotated[
         float | None, typer.Option(metavar="AH", help="With --cell. Default: the cell's own.")
     ] = None,
-    method: Annotated[Method, typer.Option(help="How SOC is estimated.")] = Method.COUNTING,
+    method: Annotated[
+        Method | None, typer.Option(help="For SOC. Default: the pack's, or counting.")
+    ] = None,
     initial_soc: Annotated[
         float | None, typer.Option(metavar="PERCENT", help="A saved SOC, which may be wrong.")
     ] = None,
@@ -121,7 +124,9 @@ def replay(
     """Feed a recorded log through the BMS."""
     from bms.cli import replay as command
 
-    command.replay(log, command.Options(config, cell, capacity_ah, initial_soc, afe, out, as_json))
+    command.replay(
+        log, command.Options(config, cell, capacity_ah, method, initial_soc, afe, out, as_json)
+    )
 
 
 @app.command()
@@ -130,6 +135,28 @@ def check(pack: _Pack) -> None:
     from bms.cli import check as command
 
     command.check(pack)
+
+
+@app.command()
+def fit(
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="Tests of one cell, each from full.", readable=False),
+    ],
+    out: Annotated[Path, typer.Option(metavar="CELL.toml", help="The cell file to write.")],
+    source: Annotated[str | None, typer.Option(metavar="TEXT", help="Who measured what.")] = None,
+    temperatures: Annotated[
+        str | None, typer.Option(metavar="0,25", help="Fit only the logs near these °C.")
+    ] = None,
+    soc_points: Annotated[
+        str | None, typer.Option(metavar="10,50,90", help="Make tables only at these percents.")
+    ] = None,
+    as_json: _Json = False,
+) -> None:
+    """Make a cell file from slow, pulse and drive logs."""
+    from bms.cli.fit import fit_cell
+
+    fit_cell(logs, out, source, temperatures, soc_points, as_json)
 
 
 @app.command()

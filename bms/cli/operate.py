@@ -144,7 +144,23 @@ def _status_text(reply: dict[str, Any]) -> str:
         ("Charged", f"{reply['charged_ah']:.2f} Ah, {reply['charged_wh']:.0f} Wh"),
         ("Discharged", f"{reply['discharged_ah']:.2f} Ah, {reply['discharged_wh']:.0f} Wh"),
         ("Cycles", f"{reply['cycles']:.2f}"),
+        ("SOH", f"{numbers([reply['soh']], 1)} %, deviation {numbers([reply['soh_sd']], 1)}"),
+        ("Energy left", f"{numbers([reply['energy_wh']], 0)} Wh"),
     ]
+    rows += [
+        (f"Time to {end}", f"{reply[f'to_{end}_s'] / 60:.0f} min")
+        for end in ("empty", "full")
+        if reply[f"to_{end}_s"] is not None
+    ]
+    for name, title in (("charge", "May charge"), ("discharge", "May discharge")):
+        steady, peak = (reply["limits"][key] for key in (name, f"{name}_10s"))
+        rows.append(
+            (
+                title,
+                f"{steady['current_a']:.1f} A ({steady['reason']}); "
+                f"{peak['current_a']:.1f} A for 10 s ({peak['reason']})",
+            )
+        )
     for fault in reply["faults"]:
         kind = "Locked" if fault["locked"] else "Fault" if fault["blocks"] else "Warning"
         rows.append((kind, f"{fault['name']}: {fault['cause']}"))

@@ -3,7 +3,7 @@
 import json
 import sys
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from bms.cli.wiring.recording import DirectRecording, EmulatedRecording, for_rep
 from bms.control.memory import Memory
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
-from bms.estimation.quick_ocv import QuickOcv
+from bms.estimation.quick_ocv import full_soc
 from bms.estimation.soc import CellSocs
 from bms.lab.logs import Log
 from bms.loop import ControlLoop
@@ -31,6 +31,7 @@ class Options:
     config: str | None
     cell: str | None
     capacity_ah: float | None
+    method: str | None
     initial_soc: float | None
     afe: str
     out: Path | None
@@ -40,9 +41,12 @@ class Options:
 def replay(path: Path, options: Options) -> None:
     _check(options)
     log = Log(path)
+    row_count, peak_a = log.survey()
     pack = for_replay(_pack(log, options))
-    recording = _recording(log, pack, options.afe)
-    summary = Summary(pack.series)
+    if options.method:
+        pack = replace(pack, soc=pack.soc.model_copy(update={"method": options.method}))
+    recording = _recording(log, pack, options.afe, peak_a)
+    summary = Summary(pack)
     snapshots: list[Snapshot] = []
     loop = ControlLoop(
         pack, recording.front_end, snapshots.append, memory=Memory(_saved(pack, options))
@@ -62,14 +66,14 @@ def replay(path: Path, options: Options) -> None:
             if run_log:
                 run_log.write(snapshot)
             if progress.due():
-                progress.show(f"Row {row} of {log.row_count}")
+                progress.show(f"Row {row} of {row_count}")
 
     if summary.last and summary.last.soc is None:
         _note(f"no row of {path} is plausible. Voltages must be those of single cells, in volts.")
     if options.as_json:
         print(json.dumps(summary.as_json() | {"afe": options.afe}))
     else:
-        print(f"{path}: {log.row_count} rows")
+        print(f"{path}: {row_count} rows")
         print(
             f"{pack.series} × {pack.cell_name}, {pack.capacity_ah:g} Ah, {options.afe} front end\n"
         )
@@ -99,15 +103,17 @@ def _pack(log: Log, options: Options) -> Pack:
     return pack
 
 
-def _recording(log: Log, pack: Pack, kind: str) -> DirectRecording | EmulatedRecording:
+def _recording(
+    log: Log, pack: Pack, kind: str, peak_a: float
+) -> DirectRecording | EmulatedRecording:
     if not log.thermistors:
         _note(f"{log.path} has no temperatures, so no temperature fault can show.")
     if kind == "direct":
         return DirectRecording(log)
-    afe = pack.afe or fitting_afe(pack, log.peak_a)
-    if log.peak_a * afe.shunt_mohm > COUNTER_RANGE_MV:
+    afe = pack.afe or fitting_afe(pack, peak_a)
+    if peak_a * afe.shunt_mohm > COUNTER_RANGE_MV:
         _note(
-            f"{log.path} reaches {log.peak_a:g} A, more than the chip measures well with "
+            f"{log.path} reaches {peak_a:g} A, more than the chip measures well with "
             f"{afe.shunt_mohm:.3g} mΩ."
         )
     return EmulatedRecording(log, afe)
@@ -117,7 +123,7 @@ def _saved(pack: Pack, options: Options) -> CellSocs | None:
     """A saved value with no bounds of its own: only the voltage can vouch for it."""
     if options.initial_soc is None:
         return None
-    soc = options.initial_soc / 100 * QuickOcv(pack).soc_at(pack.charge.cell_v)
+    soc = options.initial_soc / 100 * full_soc(pack)
     return CellSocs(np.full(pack.series, soc), np.zeros(pack.series), np.ones(pack.series))
 
 

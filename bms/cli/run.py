@@ -43,7 +43,7 @@ def run(
         if out:
             refuse_overwriting(out, [*pack.files, *backend.files])
         service = Service(backend, folder, resources)
-        summary = Summary(pack.series, most_faults=10_000)
+        summary = Summary(pack, most_faults=10_000)
         listeners: list[_Listener] = [service.publish, summary.add]
 
         def publish(snapshot: Snapshot) -> None:

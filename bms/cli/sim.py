@@ -31,7 +31,7 @@ def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_jso
     pack = scenario.load_pack(config)
     simulator = build_simulator(scenario, pack, choose_afe(pack, afe))
     script = Script(scenario, pack, simulator, scenario.file.cycle_s)
-    summary = Summary(pack.series)
+    summary = Summary(pack)
     # The loop is made to survive whatever its listener raises, so the work is done outside it.
     snapshots: list[Snapshot] = []
     loop = ControlLoop(pack, simulator.front_end, snapshots.append, simulator.bench.panel.lines())

@@ -7,7 +7,8 @@ from typing import Any
 from bms.control.protection import Fault
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
-from bms.links.status import fault_json
+from bms.links.status import fault_json, health_json
+from bms.settings.pack import Pack
 from bms.wording import clock_time, event_text, soc_text, switch_text
 
 _MOST_EVENTS = 10_000
@@ -15,9 +16,9 @@ _SHOWN_EVENTS = 40
 
 
 class Summary:
-    def __init__(self, series: int, most_faults: int | None = None) -> None:
+    def __init__(self, pack: Pack, most_faults: int | None = None) -> None:
         self.last: Snapshot | None = None
-        self._series = series
+        self._pack = pack
         self._first_s = 0.0
         self._first_soc: Soc | None = None
         self._faults: deque[Fault] = deque(maxlen=most_faults)
@@ -42,12 +43,13 @@ class Summary:
         assert last is not None
         return {
             "duration_s": round(last.time_s - self._first_s, 6),
-            "cells": self._series,
+            "cells": self._pack.series,
             "net_ah": round(last.net_ah, 6),
             "soc_start": _percent(self._first_soc),
             "soc_end": _percent(last.soc),
             "state": last.state.value,
             "faults": [fault_json(fault) for fault in self._faults],
+            **health_json(last, self._pack),
         }
 
     def timeline(self, headings: Sequence[tuple[float, str]] = ()) -> Iterator[str]:
@@ -72,6 +74,9 @@ class Summary:
             "Net charge": f"{last.net_ah:+.3f} Ah",
             "SOC at start": soc_text(self._first_soc),
             "SOC at end": soc_text(last.soc),
+            "SOH": f"{100 * last.gauge.soh:.1f} ± {200 * last.gauge.soh_sd:.1f} %"
+            if last.gauge
+            else "unknown",
             "Balancing": clock_time(self._balancing_s),
             "Faults": f"{blocking} blocking, {len(self._faults) - blocking} warning",
             "State": last.state.value,

@@ -1,10 +1,13 @@
 """Passive balancing: pause, decide on undisturbed readings, bleed for a while, and repeat."""
 
+import numpy as np
+
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
 
 NONE: frozenset[int] = frozenset()
+_LEAST_OWED = 0.001
 _MOST_BLIND_SOC = 0.02
 
 
@@ -15,6 +18,9 @@ class Balancer:
         self._most_cells = int(
             pack.balancing.max_power_w * pack.balancing.bleed_ohm / pack.limits.cell_max_v**2
         )
+        self._low_v = pack.cell.low_v
+        self._least_owed_ah = _LEAST_OWED * pack.capacity_ah
+        self._until_ah = self._owed_ah = np.zeros(pack.series)
         self._paused = Timer()
         self._previous_v: Floats | None = None
         # The cells that were too high at the last decision.
@@ -27,6 +33,12 @@ class Balancer:
         bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
         self._most_blind_s = _MOST_BLIND_SOC * pack.capacity_ah * 3600 / bleed_a
 
+    def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
+        """A surplus stays owed until it is bled, long after the SOCs' bounds have widened again."""
+        if self._settings.by_charge:
+            self._until_ah = np.maximum(self._until_ah, bled_ah + surplus_ah)
+            self._owed_ah = self._until_ah - bled_ah
+
     def decide(self, now_s: float, measurement: Measurement) -> None:
         """The slow part. Bleeding shifts the readings, so only those of a pause count."""
         quiet = not measurement.bleeding and not self._chosen
@@ -37,7 +49,13 @@ class Balancer:
         if previous_v is not None and self._allowed(measurement) and self._responds(measurement):
             # A cell must stand out in two readings, so that one bad sample bleeds nothing.
             self._high = self._too_high(measurement.cell_v) & self._too_high(previous_v)
-            self._chosen = self._choose(measurement.cell_v)
+            cell_v = measurement.cell_v
+            owing = (self._owed_ah > self._least_owed_ah) & (cell_v > self._low_v)
+            # At the top of charge the voltage knows better.
+            owing &= (cell_v <= self._settings.start_v) | (
+                cell_v - cell_v.min() > self._settings.spread_v
+            )
+            self._chosen = self._choose(self._high | set(np.flatnonzero(owing).tolist()), cell_v)
             self._until_s = now_s + self._settings.bleed_s
             self._blind_s += self._settings.bleed_s * bool(self._chosen)
 
@@ -69,7 +87,7 @@ class Balancer:
 
     def _may_go_on(self, measurement: Measurement) -> bool:
         # A bleeding cell reads low by the drop in its sense wires.
-        floor_v = self._settings.start_v - 0.05
+        floor_v = self._low_v - 0.05
         return self._allowed(measurement) and all(
             measurement.cell_v[cell] > floor_v for cell in self._chosen
         )
@@ -84,10 +102,10 @@ class Balancer:
             and value - lowest_v > settings.spread_v / (2 if cell in self._high else 1)
         )
 
-    def _choose(self, cell_v: Floats) -> frozenset[int]:
+    def _choose(self, cells: frozenset[int], cell_v: Floats) -> frozenset[int]:
         """The highest first, with no two neighbours, up to the heat budget."""
         chosen: set[int] = set()
-        for cell in sorted(self._high, key=lambda cell: (-cell_v[cell], cell)):
+        for cell in sorted(cells, key=lambda cell: (-cell_v[cell], cell)):
             if len(chosen) < self._most_cells and chosen.isdisjoint((cell - 1, cell + 1)):
                 chosen.add(cell)
         return frozenset(chosen)

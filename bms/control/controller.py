@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from bms.control import indicators
 from bms.control import signals as s
 from bms.control.balancing import NONE, Balancer
+from bms.control.bookkeeper import Bookkeeper
 from bms.control.commands import Clear, Command, Hold, Report
 from bms.control.diagnostics.bleeding import BleedCheck
 from bms.control.fault_table import fault_table
@@ -19,12 +20,10 @@ from bms.control.rule import BOTH, Blocks, Signal
 from bms.control.signals import Reading, Readings
 from bms.control.snapshot import Event, Outputs, Snapshot
 from bms.control.thermal import Climate
-from bms.estimation.counting import CountingEstimator
-from bms.estimation.soc import Soc
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.errors import CounterStalledError, SettingsLostError
-from hal.front_end import BOTH_OPEN, Measurement, Switches, Trip
+from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip
 from hal.lines import Output
 
 # TI advises waiting a few seconds before clearing these. The others are cleared once noted,
@@ -52,7 +51,7 @@ _OUT_OF_CONTROL = frozenset(
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
         self._pack = pack
-        self._bleed_duty = bleed_duty
+        self.books = Bookkeeper(pack, bleed_duty, memory)
         self._observer = Observer(pack)
         self._protection = Protection(fault_table(pack), memory.locked)
         self._lifecycle = Lifecycle()
@@ -60,21 +59,16 @@ class Controller:
         self._balancer = Balancer(pack)
         self._bleed_check = BleedCheck(pack, bleed_duty)
         self._climate = Climate(pack.thermal)
-        self._estimator = CountingEstimator(pack, memory.socs)
         self._journal = Journal(self._protection.faults)
         self._slow_trips = Timer()
         self._nonsense = Timer()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
 
-        self._socs = memory.socs
         self._memory_due = False
-        self._totals = memory.totals
         self._holds = dict(memory.holds)
         self._configured = self._tested = self._stopped = False
         self._measurement: Measurement | None = None
-        self._trusted: Measurement | None = None
-        self._soc: Soc | None = None
-        self._counted_s = 0.0
+        self._had_soc = False
         self._protected_s = math.inf
         self._switches = BOTH_OPEN
         self._bleeding = NONE
@@ -84,9 +78,10 @@ class Controller:
     def needs_configuring(self) -> bool:
         return not self._configured and not self._stopped
 
-    def configured(self) -> None:
+    def configured(self, programmed: Protections) -> None:
         """The front end's protections have been programmed and read back."""
         self._configured, self._tested = True, False
+        self.books.limiter.programmed(programmed)
         self._switches, self._bleeding = BOTH_OPEN, NONE
 
     def switched(self, switches: Switches, bleeding: frozenset[int]) -> None:
@@ -117,7 +112,7 @@ class Controller:
 
     def safety_task_failed(self, now_s: float, problem: str) -> None:
         """Raised here and now, since `protect` may never be reached again."""
-        self._measurement = self._trusted = None
+        self._measurement = self.books.trusted = None
         self._lines = frozenset()
         self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
         self._decide(now_s, None, Observation(None))
@@ -137,17 +132,18 @@ class Controller:
         trips = measurement.trips if measurement else frozenset()
         readings = sample.readings | self._path.readings(None if frozen else valid)
         readings |= self._bleed_check.readings
-        if self._soc:
-            readings[s.SOC] = Reading(100 * self._soc.value)
+        if self.books.soc:
+            readings[s.SOC] = Reading(100 * self.books.soc.value)
         protection.update(now_s, readings, trips | self._path.standing_trips(protection))
 
         self._measurement = measurement
-        self._trusted = measurement if sample.trusted and not frozen else None
+        self.books.trusted = measurement if sample.trusted and not frozen else None
+        self.books.lost = protection.stops_everything
         if measurement:
             self._switches, self._bleeding = measurement.switches, measurement.bleeding
         if self._front_end_is_lost(now_s, seen, nonsense=frozen or bool(sample.corrupt)):
             self._configured = False
-        self._tested = self._configured and (self._tested or self._trusted is not None)
+        self._tested = self._configured and (self._tested or self.books.trusted is not None)
         stalled = Output.HEARTBEAT in self._fitted and now_s - self._protected_s > _WATCHDOG_S
         self._protected_s = now_s
         if stalled:
@@ -162,64 +158,55 @@ class Controller:
             self._lines,
         )
 
-    def count(self, now_s: float) -> None:
-        estimator = self._estimator
-        if self._trusted:
-            before_ah = estimator.net_ah
-            estimator.count(now_s, self._trusted, self._bleed_duty)
-            # At rest, the sensor's noise would add up to cycles that never happened.
-            if abs(self._trusted.current_a) > self._pack.soc.current_offset_a * 2:
-                pack_v = float(self._trusted.cell_v.sum())
-                self._totals = self._totals.plus(estimator.net_ah - before_ah, pack_v)
-        elif self._soc and self._protection.stops_everything:
-            # A short gap is bridged by the next sample. Only a fault makes it a long one.
-            estimator.lose_track(now_s - self._counted_s)
-        else:
-            return
-        self._counted_s = now_s
-
-    def correct_soc(self, now_s: float) -> None:
-        if self._trusted:
-            self._estimator.correct(now_s, self._trusted)
-
     def balance(self, now_s: float) -> None:
-        if self._trusted:
-            self._balancer.decide(now_s, self._trusted)
+        if self.books.trusted:
+            self._balancer.decide(now_s, self.books.trusted)
             if self._pack.checks.bleeding:
-                self._bleed_check.update(now_s, self._trusted)
+                self._bleed_check.update(now_s, self.books.trusted)
 
-    def estimate(self, now_s: float) -> None:
-        """Its own task, so that snapshots go on if it fails."""
-        first = self._soc is None
-        self._socs = self._estimator.cells() or self._socs
-        self._soc = self._estimator.pack()
-        notes, self._estimator.notes = self._estimator.notes, []
-        self._journal.pending += [Event(now_s, "soc", note) for note in notes]
-        if notes or (first and self._soc):
-            self.remember(now_s)
+    def weigh_surplus(self, now_s: float) -> None:
+        books = self.books
+        if books.cell_socs and books.soc:
+            self._balancer.owe(
+                books.estimator.surplus_ah(books.cell_socs), books.estimator.counter.bled_ah
+            )
 
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""
         self._memory_due = True
 
     def snapshot(self, now_s: float) -> Snapshot:
-        state, faults, path = self._lifecycle.state, self._protection.faults, self._path
+        state, faults, path, books = (
+            self._lifecycle.state,
+            self._protection.faults,
+            self._path,
+            self.books,
+        )
+        estimator = books.estimator
+        if estimator.notes or bool(books.soc) != self._had_soc:
+            self._journal.pending += [Event(now_s, "soc", note) for note in estimator.notes]
+            estimator.notes, self._had_soc, self._memory_due = [], bool(books.soc), True
         events = self._journal.take(now_s, state, faults)
         memory = None
         if self._memory_due or any(event.fault and event.fault.locked for event in events):
             self._memory_due = False
             locked = tuple(fault for fault in faults if fault.locked)
-            memory = Memory(self._socs, self._totals, locked, self._holds)
+            memory = Memory(books.cell_socs, estimator.health, books.totals, locked, self._holds)
+        charge_reasons = path.charge_reasons or _unless(self._switches.charge)
+        discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
         return Snapshot(
             time_s=now_s,
             state=state,
             measurement=self._measurement,
-            soc=self._soc,
-            net_ah=self._estimator.net_ah,
-            totals=self._totals,
+            soc=books.soc,
+            net_ah=estimator.counter.net_ah,
+            totals=books.totals,
+            health=estimator.health,
+            gauge=books.gauge,
+            limits=books.limiter.current(now_s, charge_reasons, discharge_reasons),
             switches=self._switches,
-            charge_reasons=path.charge_reasons or _unless(self._switches.charge),
-            discharge_reasons=path.discharge_reasons or _unless(self._switches.discharge),
+            charge_reasons=charge_reasons,
+            discharge_reasons=discharge_reasons,
             bleeding=self._bleeding,
             lines=self._lines,
             faults=faults,

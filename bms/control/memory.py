@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bms.control.protection import Fault
 from bms.control.rule import Blocks
+from bms.estimation.health import Health
 from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals
 
@@ -12,6 +13,7 @@ from bms.estimation.totals import Totals
 @dataclass(frozen=True)
 class Memory:
     socs: CellSocs | None = None
+    health: Health | None = None
     totals: Totals = field(default_factory=Totals)
     locked: tuple[Fault, ...] = ()
     holds: Mapping[str, Blocks] = field(default_factory=dict)

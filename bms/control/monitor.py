@@ -20,6 +20,8 @@ class FaultMonitor:
         self.active = False
         # Active until a person clears it.
         self.locked = False
+        # Whether a value inside the trip level would change nothing.
+        self.idle = True
         self._trip = Timer()
         self._release = Timer()
         self._repeats = 0
@@ -53,10 +55,12 @@ class FaultMonitor:
                 self.locked = self._due(now_s, known)
         elif tripped or self._due(now_s, known):
             self._raise(now_s)
+        self.idle = not (self.active or self.pending or now_s < self._consent_until_s)
         return self.active
 
     def lock(self) -> None:
         self.active = self.locked = True
+        self.idle = False
 
     def unlock(self, now_s: float) -> None:
         """Unless it waits for consent, the fault then releases only once its cause has gone."""

@@ -33,9 +33,12 @@ class Protection:
 
     def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
         for name, monitor in self._monitors.items():
-            rule, before = monitor.rule, (monitor.active, monitor.locked)
-            reading = readings.get(rule.watches)
-            tripped = rule.hardware in trips
+            rule = monitor.rule
+            reading, tripped = readings.get(rule.watches), rule.hardware in trips
+            # Nearly always, nothing is the matter. That case is kept cheap.
+            if monitor.idle and not tripped and not (reading and rule.trip.holds(reading.value)):
+                continue
+            before = monitor.active, monitor.locked
             active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
             if (active, monitor.locked) != before:
                 others = tuple(fault for fault in self.faults if fault.name != name)

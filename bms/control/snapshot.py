@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bms.control.lifecycle import State
+from bms.control.limits import PowerLimits
 from bms.control.memory import Memory
 from bms.control.protection import Fault
+from bms.estimation.gauge import Gauge
+from bms.estimation.health import Health
 from bms.estimation.soc import Soc
 from bms.estimation.totals import Totals
 from hal.front_end import Measurement, Switches, Trip
@@ -37,6 +40,9 @@ class Snapshot:
     soc: Soc | None
     net_ah: float
     totals: Totals
+    health: Health
+    gauge: Gauge | None
+    limits: PowerLimits
     # As last read back.
     switches: Switches
     # Why each direction is off. Empty while it is on.

@@ -28,9 +28,18 @@ class Row:
         return math.isnan(self.current_a) and bool(np.isnan(self.cell_v).all())
 
 
-class Log:
-    """Opening reads the whole file once, so that a bad line stops a run before it starts."""
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A whole log at once, with a row for each time. What is not given is NaN."""
 
+    time_s: Floats
+    current_a: Floats
+    cell_v: Floats
+    temperature_c: Floats
+    counter_ah: Floats
+
+
+class Log:
     def __init__(self, path: Path) -> None:
         self.path = path
         if path.exists() and not (path.is_file() or path.is_dir()):
@@ -40,16 +49,32 @@ class Log:
         self._temperatures = [
             name for name in header if re.fullmatch(r"Surface Temperature( T\d+)? / degC", name)
         ]
+        self._counter = [columns.COUNTER] * (columns.COUNTER in header)
         self.cells = len(self._voltages)
         self.thermistors = len(self._temperatures)
         if columns.FORMAT in header:
             _check_format(path)
-        self.row_count = 0
-        self.peak_a = 0.0
-        for row in self.rows():
-            self.row_count += 1
+
+    def survey(self) -> tuple[int, float]:
+        """The number of rows and the largest current. It finds any bad line before a run starts."""
+        count, peak_a = 0, 0.0
+        for count, row in enumerate(self.rows(), 1):  # noqa: B007
             if math.isfinite(row.current_a):
-                self.peak_a = max(self.peak_a, abs(row.current_a))
+                peak_a = max(peak_a, abs(row.current_a))
+        return count, peak_a
+
+    def table(self) -> Table:
+        names = [
+            columns.TIME,
+            columns.CURRENT,
+            *self._voltages,
+            *self._temperatures,
+            *self._counter,
+        ]
+        values, end = np.array(list(read_columns(self.path, names))), 2 + self.cells
+        counter_ah = values[:, -1] if self._counter else np.full(len(values), math.nan)
+        temperature_c = values[:, end : end + self.thermistors]
+        return Table(values[:, 0], values[:, 1], values[:, 2:end], temperature_c, counter_ah)
 
     def rows(self) -> Iterator[Row]:
         names = [columns.TIME, columns.CURRENT, *self._voltages, *self._temperatures]

@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+from bms.control.limits import Limit, PowerLimits
 from bms.control.protection import Fault
 from bms.control.snapshot import Snapshot
+from bms.estimation.gauge import reference_ohm
 from bms.settings.pack import Pack
 
 
@@ -43,7 +45,38 @@ def status_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
         "faults": [fault_json(fault) for fault in snapshot.faults],
         **{name: round(value, 4) for name, value in totals._asdict().items()},
         "cycles": round(totals.cycles(pack.capacity_ah), 4),
+        "limits": _limits_json(snapshot.limits),
+        **health_json(snapshot, pack),
     }
+
+
+def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
+    """Each `_sd` is a standard deviation."""
+    gauge, health, mohm = snapshot.gauge, snapshot.health, 1000 * reference_ohm(pack)
+    return {
+        "soh": round(100 * gauge.soh, 2) if gauge else None,
+        "soh_sd": round(100 * gauge.soh_sd, 2) if gauge else None,
+        "unavailable": round(100 * gauge.unavailable, 1) if gauge else None,
+        "energy_wh": round(gauge.energy_wh, 2) if gauge else None,
+        "to_empty_s": round(gauge.to_empty_s) if gauge and gauge.to_empty_s is not None else None,
+        "to_full_s": round(gauge.to_full_s) if gauge and gauge.to_full_s is not None else None,
+        "cell_capacity_ah": health.capacity_ah.round(4).tolist(),
+        "cell_capacity_sd_ah": health.capacity_sd_ah.round(4).tolist(),
+        "cell_resistance_mohm": (mohm * health.resistance).round(4).tolist(),
+        "cell_resistance_sd_mohm": (mohm * health.resistance_sd).round(4).tolist(),
+    }
+
+
+def _limits_json(limits: PowerLimits) -> dict[str, Any]:
+    each: dict[str, Limit] = {
+        name: getattr(limits, name)
+        for name in ("charge", "charge_10s", "discharge", "discharge_10s")
+    }
+    return {
+        name: limit._asdict()
+        | {"current_a": round(limit.current_a, 3), "power_w": round(limit.power_w, 1)}
+        for name, limit in each.items()
+    } | {"charge_v": round(limits.charge_v, 3), "charge_v_reason": limits.charge_v_reason}
 
 
 def _number(value: float, digits: int) -> float | None:

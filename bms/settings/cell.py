@@ -3,12 +3,14 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from bms.settings.limits import CellLimits
 from bms.settings.table import Table, described, require, setting
 
 _Percents = list[Annotated[float, Field(ge=0, le=100)]]
+_Sizes = list[Annotated[float, Field(ge=0, le=1e6)]]
 
 
 def _rises(values: list[float]) -> bool:
@@ -18,14 +20,21 @@ def _rises(values: list[float]) -> bool:
 class Facts(Table):
     source: str = described("Where the numbers come from.")
     capacity_ah: float = setting(0.001, 1000, "Capacity in a slow discharge at 25 °C.")
+    full_v: float = setting(1.5, 4.5, "Where a full charge ends.")
+    empty_v: float = setting(0.5, 3.6, "Where that slow discharge ends.")
     balance_start_v: float = setting(1, 4.5, "Above this, voltage tells cells apart well.")
     self_discharge_percent_per_month: float = setting(0, 50, "At 25 °C.", 2.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.empty_v < self.full_v, "empty_v must be below full_v.")
+        return self
 
 
 class Ocv(Table):
     soc_percent: _Percents = described("Rising, from 0 to 100.")
     voltage_v: list[Annotated[float, Field(ge=0.5, le=5)]] = described(
-        "The rested voltage at each SOC, rising. The last is the full-charge voltage."
+        "The rested voltage at each SOC, rising, midway between charge and discharge."
     )
     error_v: list[Annotated[float, Field(ge=0, le=1)]] = described(
         "How far a rested cell may lie from the curve, hysteresis included. "
@@ -47,42 +56,84 @@ class Ocv(Table):
         return self
 
 
-class Resistance(Table):
-    soc_percent: _Percents = described("Rising.")
-    r0_mohm: list[Annotated[float, Field(ge=0.01, le=10_000)]] = described(
-        "The series resistance at each SOC, at 25 °C."
+class AtTemperature(Table):
+    temperature_c: float = setting(-60, 100, "Rising from each table to the next.")
+    r0_mohm: list[Annotated[float, Field(ge=0.001, le=1e6)]] = described("The series resistance.")
+    rc_mohm: list[_Sizes] = described("A list for each RC pair.")
+    transfer_mv: _Sizes = described("Times asinh(C-rate / 0.5): large in the cold.", [0.0])
+    hysteresis_mv: _Sizes = described("Half the gap between charge and discharge.", [0.0])
+    ocv_shift_mv: list[Annotated[float, Field(ge=-1000, le=1000)]] = described(
+        "Added to the OCV at this temperature.", [0.0]
     )
-    rc_mohm: list[Annotated[float, Field(ge=0, le=10_000)]] = described(
-        "The resistance of each RC pair, at 25 °C."
+    error_mv: _Sizes | None = described(
+        "The model's typical error. Default: 0.4 × the curve's error_v.", None
     )
-    rc_tau_s: list[Annotated[float, Field(ge=0.01, le=100_000)]] = described(
+    measured: bool = described("Whether pulses or drives were fitted near here.", False)
+
+    @property
+    def rows(self) -> list[list[float]]:
+        return [
+            self.r0_mohm,
+            *self.rc_mohm,
+            self.transfer_mv,
+            self.hysteresis_mv,
+            self.ocv_shift_mv,
+        ]
+
+
+class Model(Table):
+    soc_percent: _Percents = described("Rising. Each list below has one value, or one for each.")
+    tau_s: list[Annotated[float, Field(ge=0.01, le=100_000)]] = described(
         "The time constant of each RC pair."
     )
-    activation_k: float = setting(
-        0, 10_000, "Resistances scale with exp(activation_k × (1/T − 1/298.15 K)).", 3500.0
+    saturation_c_rate: float | None = setting(
+        0.01, 100, "If set, a pair sees s × asinh(C-rate / s) in place of its C-rate.", None
     )
+    hysteresis_percent: float = setting(0.1, 100, "The charge that crosses the hysteresis.", 4.0)
+    activation_k: float = setting(
+        0,
+        10_000,
+        "Between and beyond the tables, resistances follow exp(activation_k / T).",
+        3500.0,
+    )
+    at: list[AtTemperature]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        points = len(self.soc_percent)
+        require(points > 0 and _rises(self.soc_percent), "soc_percent needs rising values.")
         require(
-            bool(self.soc_percent) and _rises(self.soc_percent),
-            "soc_percent needs at least one value, and must rise from each to the next.",
+            bool(self.at) and _rises([table.temperature_c for table in self.at]),
+            "needs at least one [[model.at]], in the order of rising temperature_c.",
         )
-        require(len(self.r0_mohm) == len(self.soc_percent), "r0_mohm needs a value for each SOC.")
-        require(len(self.rc_mohm) == len(self.rc_tau_s), "rc_tau_s needs a value for each rc_mohm.")
+        for table in self.at:
+            where = f"at {table.temperature_c:g} °C,"
+            require(
+                len(table.rc_mohm) == len(self.tau_s),
+                f"{where} rc_mohm needs a list for each tau_s.",
+            )
+            require(
+                all(len(row) in (1, points) for row in [*table.rows, table.error_mv or [0.0]]),
+                f"{where} each list needs one value, or {points}.",
+            )
         return self
 
 
 class Cell(Table):
     cell: Facts
-    ocv: Ocv
-    resistance: Resistance
     limits: CellLimits
+    ocv: Ocv
+    model: Model
 
     @property
     def empty_v(self) -> float:
-        return self.ocv.voltage_v[0]
+        return self.cell.empty_v
 
     @property
     def full_v(self) -> float:
-        return self.ocv.voltage_v[-1]
+        return self.cell.full_v
+
+    @property
+    def low_v(self) -> float:
+        """The rested voltage of a cell that is a quarter full."""
+        return float(np.interp(25, self.ocv.soc_percent, self.ocv.voltage_v))

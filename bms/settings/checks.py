@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from bms.settings.pack import Pack
 
 # Further past the ends of the cell's curve than this, a limit belongs to another chemistry.
@@ -106,7 +104,7 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
             f"[balancing] start_v = {balancing.start_v:g} is never reached when charging ends at "
             f"[charge] cell_v = {charge_v:g}. Lower it."
         )
-    low_v = max(_low_v(pack), pack.limits.cell_min_release_v)
+    low_v = max(pack.cell.low_v, pack.limits.cell_min_release_v)
     if balancing.start_v <= low_v:
         yield (
             f"[balancing] start_v = {balancing.start_v:g} would bleed low cells. "
@@ -154,7 +152,7 @@ def _out_of_proportion(pack: Pack) -> Iterator[str]:
         "[soc] rest_current_a": (pack.soc.rest_current_a, 0, capacity_ah / 10),
         "[limits] pack_max_v": (limits.pack_max_v, 0, 1.1 * pack.series * limits.cell_max_v),
         "[limits] pack_min_v": (limits.pack_min_v, 0.8 * pack.series * limits.cell_min_v, math.inf),
-        "[limits] cell_max_release_v": (limits.cell_max_release_v, _low_v(pack), math.inf),
+        "[limits] cell_max_release_v": (limits.cell_max_release_v, pack.cell.low_v, math.inf),
     }
     for key, (value, lowest, highest) in ranges.items():
         if value is not None and not lowest <= value <= highest:
@@ -163,8 +161,3 @@ def _out_of_proportion(pack: Pack) -> Iterator[str]:
                 f"{key} = {value:g} does not suit {pack.series} cells of {capacity_ah:g} Ah. "
                 f"{cure}, and check its unit."
             )
-
-
-def _low_v(pack: Pack) -> float:
-    """The rested voltage of a cell that is a quarter full."""
-    return float(np.interp(25, pack.cell.ocv.soc_percent, pack.cell.ocv.voltage_v))

@@ -16,6 +16,7 @@ DESCRIPTIONS = {
     "discharge_max_a": "2 × rated, at most the chip's highest",
     "short_circuit_a": "2 × discharge_max_a, within the chip's range",
     "cell_v": "the cell's full voltage, at most cell_max_v − 0.05",
+    "current_a": "rated, at most 1C",
     "tail_current_a": "C/20",
     "rest_current_a": "C/100, at least 2 × current_offset_a",
     "current_offset_a": "3 counts of the chip, or C/200 without [afe]",
@@ -45,8 +46,9 @@ def limits(given: dict[str, Any], cell: Cell, rated_a: float, afe: Afe | None) -
     }
 
 
-def charge(cell: Cell, limits: Limits, capacity_ah: float) -> dict[str, Any]:
+def charge(cell: Cell, limits: Limits, capacity_ah: float, rated_a: float) -> dict[str, Any]:
     return {
+        "current_a": min(rated_a, capacity_ah),
         "cell_v": min(cell.full_v, round(limits.cell_max_v - 0.05, 6)),
         "tail_current_a": capacity_ah / 20,
     }

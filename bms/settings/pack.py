@@ -58,10 +58,12 @@ class Afe(Table):
 
 class Charge(Table):
     cell_v: float = setting(1.5, 4.5, "The charger's end voltage for each cell. SOC is 100 % here.")
+    current_a: float = setting(1e-6, 2000, "The most that a charger is asked for.")
     tail_current_a: float = setting(1e-6, 2000, "A charge is complete below this current.")
 
 
 class Soc(Table):
+    method: Literal["counting", "kalman"] = described("`kalman` suits a fitted cell.", "counting")
     rest_s: float = setting(60, 86_400, "A rest this long lets the voltage correct SOC.", 7200.0)
     rest_current_a: float = setting(1e-6, 1000, "Less than this current is a rest.")
     voltage_error_v: float = setting(0, 0.1, "The most by which a cell reading is wrong.", 0.02)
@@ -78,6 +80,7 @@ class Balancing(Table):
     spread_v: float = setting(
         0.002, 0.5, "A cell this far above the lowest bleeds, until it is half as far.", 0.010
     )
+    by_charge: bool = described("Whether to bleed a surplus that the SOCs prove, too.", True)
     max_power_w: float = setting(0.001, 500, "The heat that the board may take in all.", 2.0)
     max_current_a: float = setting(1e-6, 2000, "No balancing at a higher pack current.")
     max_c: float = setting(10, 80, "No balancing above this temperature.")

@@ -70,13 +70,18 @@ def load_hardware(name: str) -> Hardware:
     return Hardware(name, file.pack.series, file.afe, file.gpio)
 
 
+def load_cell(name: str) -> Cell:
+    path = locate(name, "cell")
+    return validate(Cell, read_toml(path), path)
+
+
 def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> Pack:
     file = validate(PackFile, content, source)
     try:
         cell_path = locate(file.pack.cell, "cell", folder)
     except InputError as error:
         raise InputError(f"{source}: [pack] cell: {error}") from None
-    cell = validate(Cell, read_toml(cell_path), cell_path)
+    cell = load_cell(str(cell_path.absolute()))
     capacity_ah = file.pack.capacity_ah or cell.cell.capacity_ah * (file.pack.parallel or 1)
     rated_a = file.pack.rated_current_a or capacity_ah
 
@@ -84,7 +89,7 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         return validate(model, default | getattr(file, name), source, name)
 
     limits = table(Limits, "limits", defaults.limits(file.limits, cell, rated_a, file.afe))
-    charge = table(Charge, "charge", defaults.charge(cell, limits, capacity_ah))
+    charge = table(Charge, "charge", defaults.charge(cell, limits, capacity_ah, rated_a))
     pack = Pack(
         source=source,
         files=(str(cell_path),),

@@ -3,6 +3,7 @@
 TIME = "Test Time / s"
 CURRENT = "Current / A"
 VOLTAGE = "Voltage / V"
+COUNTER = "Net Capacity / Ah"
 FORMAT = "Cellwarden Log Format"
 FORMAT_NUMBER = 1
 

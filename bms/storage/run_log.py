@@ -14,6 +14,11 @@ _RESULTS = (
     "Charge Switch",
     "Discharge Switch",
     "Balancing",
+    "Charge Limit / A",
+    "Discharge Limit / A",
+    "Charge Limit 10 s / A",
+    "Discharge Limit 10 s / A",
+    "SOH / %",
 )
 
 
@@ -31,7 +36,7 @@ class RunLog:
         file.write(",".join([columns.TIME, *measured, *_RESULTS, columns.FORMAT]) + "\n")
 
     def write(self, snapshot: Snapshot) -> None:
-        measurement, soc = snapshot.measurement, snapshot.soc
+        measurement, soc, limits = snapshot.measurement, snapshot.soc, snapshot.limits
         measured = self._unmeasured
         if measurement:
             cell_v = measurement.cell_v.tolist()
@@ -49,5 +54,8 @@ class RunLog:
             " ".join(fault.name for fault in snapshot.faults),
             f"{snapshot.switches.charge:d},{snapshot.switches.discharge:d}",
             " ".join(str(cell + 1) for cell in sorted(snapshot.bleeding)),
+            f"{limits.charge.current_a:.3f},{limits.discharge.current_a:.3f}",
+            f"{limits.charge_10s.current_a:.3f},{limits.discharge_10s.current_a:.3f}",
+            f"{100 * snapshot.gauge.soh:.2f}" if snapshot.gauge else "",
         )
         self._file.write(f"{','.join(fields)},{columns.FORMAT_NUMBER}\n")

@@ -1,6 +1,7 @@
 """The controller's memory, as it is kept in the database."""
 
 import sqlite3
+from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from bms.control.memory import Memory
 from bms.control.protection import Fault
 from bms.control.rule import Direction
+from bms.estimation.health import Health
 from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals
 from bms.settings.pack import Pack
@@ -19,6 +21,7 @@ from hal.errors import HardwareError
 # For the minute that may be unsaved, and for self-discharge while the BMS was off.
 _WIDEN_SOC = 0.03
 _Share = Annotated[float, Field(ge=0, le=2)]
+_Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 class _Locked(BaseModel):
@@ -33,6 +36,8 @@ class _State(BaseModel):
     kind: tuple[float, float]
     # Value, low and high, for each cell.
     socs: list[tuple[_Share, _Share, _Share]]
+    # Capacity and resistance, each with its deviation, for each cell.
+    health: list[tuple[_Size, _Size, _Size, _Size]]
     totals: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]]
     locked: list[_Locked]
     holds: dict[str, tuple[Direction, ...]]
@@ -45,6 +50,7 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
         "socs": np.column_stack((socs.value, socs.low, socs.high)).round(6).tolist()
         if socs
         else [],
+        "health": np.column_stack(astuple(memory.health)).tolist() if memory.health else [],
         "totals": memory.totals._asdict(),
         "locked": [
             {"name": f.name, "blocks": f.blocks, "cause": f.cause, "cell": f.cell}
@@ -79,14 +85,20 @@ def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
 
 
 def _decode(state: _State, pack: Pack) -> tuple[Memory, str]:
-    socs, note = None, "No SOC is saved for these cells, so it starts from the voltage."
+    socs, health, note = (
+        None,
+        None,
+        "No SOC is saved for these cells, so it starts from the voltage.",
+    )
     if state.kind == _kind(pack) and len(state.socs) == pack.series:
         value, low, high = np.array(state.socs).T
         socs = CellSocs(value, (low - _WIDEN_SOC).clip(0), (high + _WIDEN_SOC).clip(None, 1.1))
         note = "SOC starts from the saved value, unless the voltage rules it out."
+    if state.kind == _kind(pack) and len(state.health) == pack.series:
+        health = Health(*np.array(state.health).T)
     totals = Totals(*(state.totals.get(name, 0.0) for name in Totals._fields))
     locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in state.locked)
-    return Memory(socs, totals, locked, state.holds), note
+    return Memory(socs, health, totals, locked, state.holds), note
 
 
 def _kind(pack: Pack) -> tuple[float, float]:

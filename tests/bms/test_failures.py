@@ -6,7 +6,7 @@ import pytest
 
 from bms.control.commands import Hold
 from bms.control.lifecycle import State
-from bms.estimation.counting import CountingEstimator
+from bms.estimation.estimator import Estimator
 from hal.lines import Output
 from sim_backend.bq769x0.spec import Quirks
 from tests.support import ALL_LINES, Rig
@@ -251,6 +251,6 @@ def test_clearing_a_switch_that_still_leaks_locks_it_again(kind):
 
 def test_a_broken_estimator_keeps_no_lock_from_being_saved(kind, monkeypatch):
     rig = Rig(kind, {"limits": {"retries": 0}}).run(4)
-    monkeypatch.setattr(CountingEstimator, "cells", lambda self: 1 / 0)
+    monkeypatch.setattr(Estimator, "cells", lambda self: 1 / 0)
     rig.connect(charger_a=25).run(2)
     assert (rig.active, len(rig.memory.locked)) == ({"task_error", "charge_overcurrent"}, 1)

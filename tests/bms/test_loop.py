@@ -4,6 +4,7 @@ import pytest
 
 from bms.control.controller import Controller
 from bms.control.lifecycle import State
+from bms.estimation.estimator import Estimator
 from hal.errors import HardwareError
 from sim_backend.bq769x0.spec import Quirks
 from tests.support import Rig
@@ -161,7 +162,7 @@ def test_an_exception_in_the_safety_task_opens_both_switches(kind, monkeypatch, 
 
 
 def test_an_exception_elsewhere_warns_and_protection_goes_on(kind, monkeypatch):
-    monkeypatch.setattr(Controller, "count", broken)
+    monkeypatch.setattr(Estimator, "count", broken)
     rig = Rig(kind).run(4)
     assert (rig.active, rig.switches) == ({"task_error"}, (True, True))
     assert rig.connect(charger_a=25).run(2).switches == (False, True)

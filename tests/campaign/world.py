@@ -49,6 +49,7 @@ class World:
         self.counts = Counter()
         afe = {"shunt_mohm": 5.0, "thermistors": [1, 2, 3], "crc": setup.crc}
         tables = {"capacity_ah": 2, "afe": afe, "gpio": {"boot": 17}}
+        tables["soc"] = {"method": ("counting", "kalman")[setup.seed % 2]}
         if setup.lines:
             tables |= ALL_LINES
         if setup.bypass:
@@ -144,9 +145,8 @@ class World:
             return
         rig = self.rig
         # The name that each task calls.
-        owner, name = (rig.front_end, "read") if safety else (rig.loop._controller, "_estimator")
-        if not safety:
-            owner, name = getattr(owner, name), "count"
+        estimator = rig.loop._controller.books.estimator
+        owner, name = (rig.front_end, "read") if safety else (estimator, "count")
         called = []
         setattr(owner, name, lambda *arguments: called.append(True) or 1 / 0)
         if safety:
@@ -185,6 +185,8 @@ class World:
                 rig.command("clear")
         else:
             self._require("recovery", False, f"still off: {rig.last.faults}")
+        errors = [e.fault.cause for e in rig.events if e.fault and e.text.endswith("_error")]
+        self._require(6, all("ZeroDivisionError" in cause for cause in errors), errors)
         self._require(1, not (rig.chip and rig.chip.violations), rig.chip and rig.chip.violations)
         self.counts.update(f"raised {name}" for name in rig.raised)
 
@@ -342,7 +344,7 @@ class World:
         self._require(5, not any(cell + 1 in bleeding for cell in bleeding), "neighbours bleed")
         self.counts["cycles with balancing"] += bool(bleeding)
         hot = rig.cells.temperature_c[rig.bench.harness.thermistor_cells].max() > 45.1
-        low = any(rig.cells.voltage_v[cell] < 3.9 for cell in bleeding)
+        low = any(rig.cells.voltage_v[cell] < 3.45 for cell in bleeding)
         wrong = {"hot": hot, "low": low, "blind": rig.failures.garbage_s > 0, "off": self._held}
         for name, true in wrong.items():
             held_s = self._held_s(f"bleeding {name}", true and bool(bleeding))

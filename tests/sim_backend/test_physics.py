@@ -19,12 +19,15 @@ from sim_backend.sensor_errors import SensorErrors
 from tests.support import TI_EXAMPLE
 
 # 10 Ah on a straight line from 3 to 4 V, with 10 mΩ.
-PLAIN = CellModel(10, (0, 1), (3, 4), (0,), (0.01,), (), (), 0, 1000, 1, 0)
+PLAIN = CellModel(10, (0, 1), (3, 4), (0, 1), (25,), None, (), 0, 1000, 1, 0)
 
 
-def cells(count=1, ambient_c=25.0, **changes):
+def cells(count=1, ambient_c=25.0, r0_ohm=(0.01, 0.01), rc_ohm=(), volts=(0, 0, 0), **changes):
+    rows = [r0_ohm, *((value, value) for value in (*rc_ohm, *volts))]
     ones = np.ones(count)
-    return Cells(replace(PLAIN, **changes), ones / 2, ones, ones, ambient_c)
+    return Cells(
+        replace(PLAIN, tables=np.array([rows], float), **changes), ones / 2, ones, ones, ambient_c
+    )
 
 
 def bench(switches=BOTH_CLOSED, **circuit):
@@ -48,17 +51,29 @@ def test_a_current_step_follows_the_circuit_at_any_step_size(steps):
 
 
 def test_resistance_depends_on_soc_and_on_the_cold():
-    string = cells(ambient_c=0.0, r0_soc=(0, 1), r0_ohm=(0.03, 0.01), activation_k=3000)
+    string = cells(ambient_c=0.0, r0_ohm=(0.03, 0.01), activation_k=3000)
     assert string.voltage_after(1.0, 0)[0] - 3.5 == pytest.approx(0.02 * 2.5116, rel=0.001)
 
 
 def test_the_lawn_tractors_published_heating():
     heat = {"cooling_w_per_k": 2.3409, "heat_capacity_j_per_k": 300 * 2.3409}
-    string = cells(ambient_c=20.0, capacity_ah=1e4, r0_ohm=(0.009,), **heat)
+    string = cells(ambient_c=20.0, capacity_ah=1e4, r0_ohm=(0.009, 0.009), **heat)
     string.step(-102.0, 300)
     assert string.temperature_c[0] == pytest.approx(20 + 40 * (1 - 1 / math.e), abs=0.01)
     string.step(-102.0, 3000)
     assert string.temperature_c[0] == pytest.approx(60, abs=0.01)
+
+
+def test_hysteresis_is_crossed_by_charge_and_not_by_time():
+    string = cells(volts=(0, 0.02, 0))
+    for current_a, dt_s, rested_v in [
+        (0, 1e5, 3.52),
+        (-1, 720, 3.48),
+        (-1, 3600, 3.36),
+        (1, 360, 3.38),
+    ]:
+        string.step(current_a, dt_s)
+        assert string.voltage_after(0, 0)[0] == pytest.approx(rested_v)
 
 
 def test_self_discharge_doubles_every_ten_kelvin():

@@ -14,7 +14,7 @@ from sim_backend.bench import Bench
 def true_soc(bench: Bench, pack: Pack) -> float:
     """The charge that the pack can give, over that plus the charge that it can take."""
     cells = bench.cells
-    full = np.interp(pack.charge.cell_v, cells.model.ocv_v, cells.model.ocv_soc)
+    full = 1.0 if pack.charge.cell_v >= pack.cell.full_v else cells.soc_at(pack.charge.cell_v)
     available_ah = max(float((cells.soc * cells.capacity_ah).min()), 0.0)
     room_ah = max(float(((full - cells.soc) * cells.capacity_ah).min()), 0.0)
     return available_ah / (available_ah + room_ah) if available_ah else 0.0

@@ -106,7 +106,12 @@ def _cells(scenario: Scenario, pack: Pack, rng: np.random.Generator) -> Cells:
 
 
 def _model(pack: Pack, plant: Plant) -> CellModel:
-    cell, resistance = pack.cell, pack.cell.resistance
+    cell, model = pack.cell, pack.cell.model
+    tables = (
+        np.array([[np.resize(row, len(model.soc_percent)) for row in at.rows] for at in model.at])
+        / 1000
+    )
+    tables[:, :-3] /= pack.parallel
     pack_ah = pack.series * pack.capacity_ah
     heat_capacity = plant.heat_capacity_j_per_k or _HEAT_CAPACITY_J_PER_K_AH * pack_ah
     cooling = plant.cooling_w_per_k or _COOLING_W_PER_K_AH * pack_ah
@@ -114,11 +119,13 @@ def _model(pack: Pack, plant: Plant) -> CellModel:
         capacity_ah=pack.capacity_ah,
         ocv_soc=tuple(percent / 100 for percent in cell.ocv.soc_percent),
         ocv_v=tuple(cell.ocv.voltage_v),
-        r0_soc=tuple(percent / 100 for percent in resistance.soc_percent),
-        r0_ohm=tuple(mohm / 1000 / pack.parallel for mohm in resistance.r0_mohm),
-        rc_ohm=tuple(mohm / 1000 / pack.parallel for mohm in resistance.rc_mohm),
-        rc_tau_s=tuple(resistance.rc_tau_s),
-        activation_k=resistance.activation_k,
+        table_soc=tuple(percent / 100 for percent in model.soc_percent),
+        table_c=tuple(at.temperature_c for at in model.at),
+        tables=tables,
+        rc_tau_s=tuple(model.tau_s),
+        activation_k=model.activation_k,
+        saturation_c_rate=model.saturation_c_rate,
+        hysteresis_soc=model.hysteresis_percent / 100,
         heat_capacity_j_per_k=heat_capacity / pack.series,
         cooling_w_per_k=cooling / pack.series,
         self_discharge_per_s=cell.cell.self_discharge_percent_per_month / 100 / (30 * 86_400),

@@ -20,7 +20,9 @@ _HEATING_S = 120.0
 class FrozenReadings:
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        self._step_a = _MUST_SHOW_V / (min(pack.cell.resistance.r0_mohm) / 1000 / pack.parallel)
+        self._step_a = _MUST_SHOW_V / (
+            min(min(at.r0_mohm) for at in pack.cell.model.at) / 1000 / pack.parallel
+        )
         self._first: Measurement | None = None
         self._first_v = b""
         self._last_s = self._last_a = self._moved_as = self._heated_s = 0.0

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from bms.control.balancing import Balancer
 from tests.support import make_pack, measure
 
-PACK = make_pack()
+PACK = make_pack(series=2)
 
 
 def decided(cell_v, balancer=None, start_s=0, **measured):
-    balancer = balancer or Balancer(PACK)
+    balancer = balancer or Balancer(make_pack(series=len(cell_v)))
     for time_s in range(start_s, start_s + 3):
         balancer.decide(time_s, measure(cell_v, **measured))
     return balancer.bleeding(start_s + 2, measure(cell_v, **measured))

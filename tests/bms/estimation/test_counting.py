@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bms.cli.wiring.expectations import true_soc
-from bms.estimation.counting import CountingEstimator
+from bms.estimation.estimator import Estimator
 from bms.estimation.soc import CellSocs, pack_soc
 from hal.front_end import BOTH_OPEN
 from tests.support import Rig, make_pack, measure
@@ -15,16 +15,16 @@ class Feed:
 
     def __init__(self, cell="lg-mj1", saved=None, **tables):
         saved = saved and CellSocs(np.array([saved]), np.zeros(1), np.ones(1))
-        self.estimator = CountingEstimator(make_pack(cell, 1, **tables), saved)
+        self.estimator = Estimator(make_pack(cell, 1, **tables), 0.7, saved)
         self.time_s = 0.0
 
     def hold(self, seconds, volts, current_a=0.0, step_s=10, **more):
         for step in range(round(seconds / step_s) + 1):
             self.time_s += step_s * bool(step)
             measurement = measure([volts], current_a, **more)
-            self.estimator.count(self.time_s, measurement, 0.7)
+            self.estimator.count(self.time_s, measurement)
             self.estimator.correct(self.time_s, measurement)
-        return self.estimator.pack()
+        return self.estimator.pack_soc(self.estimator.cells())
 
 
 def test_the_published_quick_soc():
@@ -35,7 +35,7 @@ def test_it_counts_from_there_whatever_the_voltage_does():
     feed = Feed()
     feed.hold(20, 3.35)
     assert feed.hold(1800, 3.9, -4.0).value == pytest.approx(0.3)
-    assert feed.estimator.net_ah == pytest.approx(-2.0)
+    assert feed.estimator.counter.net_ah == pytest.approx(-2.0)
 
 
 def test_a_start_under_load_allows_for_the_drop_and_is_less_sure():
@@ -61,13 +61,15 @@ def test_a_short_load_between_two_corrections_restarts_the_rest():
     feed = Feed()
     feed.hold(20, 3.35)
     feed.hold(7000, 3.52)
-    feed.estimator.count(feed.time_s + 0.25, measure([3.5], -5.0), 1.0)
+    feed.estimator.count(feed.time_s + 0.25, measure([3.5], -5.0))
     feed.time_s += 0.25
     assert feed.hold(7000, 3.52).value == pytest.approx(0.5, abs=0.001)
 
 
 def test_a_rest_on_the_lfp_plateau_moves_nothing():
-    assert Feed("generic-lfp", saved=0.83).hold(30 * 86400, 3.30, step_s=3600).value == 0.83
+    assert Feed("generic-lfp", saved=0.83).hold(
+        30 * 86400, 3.30, step_s=3600
+    ).value == pytest.approx(0.83)
 
 
 def test_a_saved_soc_that_the_voltage_rules_out_is_replaced_with_a_note():
@@ -109,20 +111,20 @@ def test_an_offset_is_learnt_while_both_switches_are_open(learn, net_ah):
     feed = Feed(soc={"learn_offset": learn})
     feed.hold(10, 3.35, 0.04, step_s=1, switches=BOTH_OPEN)
     feed.hold(3590, 3.35, 0.04)
-    assert feed.estimator.net_ah == pytest.approx(net_ah, abs=0.0001)
+    assert feed.estimator.counter.net_ah == pytest.approx(net_ah, abs=0.0001)
 
 
 def test_real_current_is_not_learnt_as_an_offset():
     feed = Feed()
     feed.hold(3600, 3.35, -1.0, switches=BOTH_OPEN)
-    assert feed.estimator.net_ah == pytest.approx(-1.0)
+    assert feed.estimator.counter.net_ah == pytest.approx(-1.0)
 
 
 @pytest.mark.parametrize(
     ("cells", "expected"), [([0, 0.3], 0), ([0.7, 1], 1), ([0.4, 0.6], 0.5), ([0.3, 0.3], 0.3)]
 )
 def test_the_pack_is_empty_with_its_weakest_cell_and_full_with_its_fullest(cells, expected):
-    assert pack_soc(np.array(cells, float), 1.0) == pytest.approx(expected)
+    assert pack_soc(np.array(cells, float), 10.0, 1.0) == pytest.approx(expected)
 
 
 @settings(max_examples=25)

@@ -56,6 +56,8 @@ def test_soc_totals_and_locks_survive(path):
     assert after.soc.value == pytest.approx(before.soc.value, abs=1e-5)
     assert after.soc.high - after.soc.low < 0.2
     assert after.totals == before.totals
+    assert after.health.resistance_sd == pytest.approx(before.health.resistance_sd)
+    assert before.health.resistance_sd.max() < 0.2
     assert after.totals.discharged_ah == pytest.approx(10 / 6, rel=0.01)
     assert after.totals.discharged_wh == pytest.approx(10 / 6 * 13 * 3.27, rel=0.02)
     assert after.totals.cycles(10) == pytest.approx(1 / 12, rel=0.02)

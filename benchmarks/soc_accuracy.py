@@ -1,0 +1,70 @@
+"""SOC against a cycler's own counter, under five conditions.
+
+    python benchmarks/soc_accuracy.py CELL CAPACITY_AH LOG... [--method counting]
+
+Each log starts from full and has a `Net Capacity / Ah` column, which the BMS never sees. Errors
+are in SOC points, from the fifth second on and while the true SOC is at least 10 %.
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bms.cli.wiring.recording import for_replay
+from bms.control.memory import Memory
+from bms.estimation.soc import CellSocs
+from bms.lab.logs import Log
+from bms.loop import ControlLoop
+from bms.settings.pack_file import build_pack
+from sim_backend.direct import DirectFrontEnd
+from sim_backend.pins import Pins
+from sim_backend.sensor_errors import SensorErrors
+
+# The SOC that it is told, the true SOC at which it starts, and the sensors' errors: volts,
+# current gain, and current offset as a C-rate.
+CONDITIONS = {
+    "known": (1.0, 1.0, 0.0, 1.0, 0.0),
+    "wrong": (0.8, 1.0, 0.0, 1.0, 0.0),
+    "restart": (None, 0.7, 0.0, 1.0, 0.0),
+    "offset": (1.0, 1.0, 0.0, 1.0, 1 / 14),
+    "chip": (None, 1.0, 0.01, 1.015, 0.01),
+}
+
+
+def score(options, condition, path):
+    told, start, offset_v, gain, offset_c_rate = CONDITIONS[condition]
+    log = Log(path).table()
+    truth = 1 + log.counter_ah / options.capacity_ah
+    first = int(np.argmax(truth <= start))
+    tables = {"pack": {"cell": options.cell, "series": 1}, "soc": {"method": options.method}}
+    errors = SensorErrors(1.0, offset_v, 0.0, gain, offset_c_rate * options.capacity_ah)
+    front_end, socs = DirectFrontEnd(1, errors, comparators=False), []
+    memory = Memory(told and CellSocs(np.array([told]), np.zeros(1), np.ones(1)))
+    pack = for_replay(build_pack(tables, "pack"))
+    loop = ControlLoop(pack, front_end, lambda snapshot: socs.append(snapshot.soc), None, memory)
+    loop.start()
+    for row in range(first, len(truth)):
+        front_end.sense(Pins(log.cell_v[row], log.current_a[row], tuple(log.temperature_c[row])), 0)
+        loop.cycle(log.time_s[row])
+    counted = (truth[first:] >= 0.1) & (log.time_s[first:] >= log.time_s[first] + 5)
+    value, low, high = 100 * np.array([(s.value, s.low, s.high) for s in socs])[counted].T
+    truth = 100 * truth[first:][counted]
+    inside = (low - 0.1 <= truth) & (truth <= high + 0.1)
+    return np.sqrt(np.mean((value - truth) ** 2)), 100 * inside.mean(), np.mean(high - low)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cell")
+    parser.add_argument("capacity_ah", type=float)
+    parser.add_argument("logs", type=Path, nargs="+")
+    parser.add_argument("--method", default="kalman", choices=["counting", "kalman"])
+    options = parser.parse_args()
+    print("          RMSE  inside %  width")
+    with ProcessPoolExecutor() as pool:
+        for name in CONDITIONS:
+            runs = list(pool.map(partial(score, options, name), options.logs))
+            print("{:8} {:5.2f} {:9.1f} {:6.1f}".format(name, *np.mean(runs, axis=0)), flush=True)

@@ -1,0 +1,62 @@
+"""What is left in the pack, and for how long."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bms.estimation.health import Health
+from bms.estimation.model import SOC_GRID, CellModel, index_of
+from bms.settings.pack import Pack
+from hal.front_end import Floats
+
+# At rest, what is unavailable is judged for this load.
+_LIGHT_C_RATE = 0.2
+_REFERENCE_SOC = np.array([0.5])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Gauge:
+    # The weakest cell's capacity against the nominal, and its standard deviation.
+    soh: float
+    soh_sd: float
+    # What the cold or the present load leaves in the pack, as a share of its capacity.
+    unavailable: float
+    # Both leave out what is unavailable.
+    energy_wh: float
+    to_empty_s: float | None
+    # At the present current, so without the time at constant voltage.
+    to_full_s: float | None
+
+
+def read_gauge(
+    pack: Pack, model: CellModel, soc: Floats, full_soc: float, health: Health, mean_a: float
+) -> Gauge:
+    capacity_ah, weakest = health.capacity_ah, int(health.capacity_ah.argmin())
+    c_rate = min(mean_a / pack.capacity_ah, -_LIGHT_C_RATE)
+    inputs = model.inputs(np.array(c_rate), np.full(len(model.tau_s), c_rate))
+    loaded_v = model.ocv_v - model.hysteresis_v + health.resistance.max() * (inputs @ model.terms)
+    # The load cuts out at the highest SOC below the present one that cannot hold it.
+    failing = np.flatnonzero(loaded_v[: max(index_of(soc).min(), 0) + 1] < pack.limits.cell_min_v)
+    floor = float(SOC_GRID[failing[-1]]) if len(failing) else 0.0
+    usable_ah = max(float(((soc - floor) * capacity_ah).min()), 0.0)
+    room_ah = max(float(((full_soc - soc) * capacity_ah).min()), 0.0)
+    area_v = np.cumsum(loaded_v) / (len(SOC_GRID) - 1)
+    each_v = np.interp(soc, SOC_GRID, area_v) - np.interp(
+        soc - usable_ah / capacity_ah, SOC_GRID, area_v
+    )
+    rest_a = pack.soc.rest_current_a
+    return Gauge(
+        soh=float(capacity_ah[weakest]) / pack.capacity_ah,
+        soh_sd=float(health.capacity_sd_ah[weakest]) / pack.capacity_ah,
+        unavailable=floor / full_soc,
+        energy_wh=float(each_v @ capacity_ah),
+        to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
+        to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
+    )
+
+
+def reference_ohm(pack: Pack) -> float:
+    """One series element's ΔU/ΔI after 10 s at 1C, at half charge and 25 °C, by the cell file."""
+    model = CellModel(pack.cell)
+    inputs = model.inputs(np.array(1.0), 1 - np.exp(-10 / model.tau_s))
+    return float(inputs @ model.terms[:, index_of(_REFERENCE_SOC)[0]]) / pack.capacity_ah

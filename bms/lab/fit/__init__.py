@@ -1,0 +1,1 @@
+"""`bms fit`: from test logs to a cell file."""

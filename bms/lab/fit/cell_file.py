@@ -1,0 +1,132 @@
+"""Turns a fit into a cell file."""
+
+import json
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from bms.estimation.model import cold_factor
+from bms.lab.fit import solver
+from bms.lab.fit.campaign import Basics
+from bms.lab.fit.solver import OCV_SOC, Solution
+from bms.settings.table import FORMAT
+from hal.front_end import Floats
+
+# Where only a slow test was run, the model is not trusted to better than this.
+_UNMEASURED_V = 0.02
+# Balancing starts where the curve is at least this steep from there to the top, in volts.
+_STEEP_V = 0.3
+_COMMENTS = {
+    "limits": "# The voltages follow the tests. The temperatures are only the usual ones:\n"
+    "# check all of these against the cell's data sheet.\n",
+}
+
+
+def form(basics: Basics) -> dict[str, Any]:
+    """A cell file with the model's form, and as yet no real tables."""
+    full_v, empty_v = basics.full_v, basics.empty_v
+    return {
+        "cell": {
+            "source": "",
+            "capacity_ah": _round(basics.capacity_ah, 4),
+            "full_v": full_v,
+            "empty_v": empty_v,
+            "balance_start_v": round(full_v - 0.2, 3),
+        },
+        "limits": {
+            "cell_max_v": round(full_v + 0.05, 3),
+            "cell_max_release_v": round(full_v - 0.05, 3),
+            "cell_min_v": empty_v,
+            "cell_min_release_v": round(empty_v + (full_v - empty_v) / 4, 2),
+            "deep_discharge_v": round(max(0.72 * empty_v, 0.6), 2),
+            "charge_min_c": 0,
+            "charge_max_c": 45,
+            "discharge_min_c": -20,
+            "discharge_max_c": 60,
+        },
+        "ocv": {"soc_percent": [0, 100], "voltage_v": [empty_v, full_v]},
+        "model": {
+            "soc_percent": [0],
+            "tau_s": solver.TAU_S,
+            "saturation_c_rate": solver.SATURATION_C_RATE,
+            "activation_k": solver.ACTIVATION_K,
+            "at": [{"temperature_c": 25, "r0_mohm": [1], "rc_mohm": [[0]] * len(solver.TAU_S)}],
+        },
+    }
+
+
+def fill(
+    basics: Basics, solution: Solution, soc: Floats, measured: dict[float, bool]
+) -> dict[str, Any]:
+    """`measured` has each table's temperature, and whether pulses or drives lie near it."""
+    content, tables = form(basics), []
+    for index, (temperature_c, is_measured) in enumerate(measured.items()):
+        *resistive, hysteresis_v, shift_v = 1000 * solution.tables[:, index]
+        r0, *pairs, transfer = np.array(resistive) * cold_factor(solver.ACTIVATION_K, temperature_c)
+        error_v = np.maximum(solution.error_v[index], 0 if is_measured else _UNMEASURED_V)
+        tables.append(
+            {
+                "temperature_c": temperature_c,
+                "measured": is_measured,
+                "r0_mohm": _round(r0 / basics.capacity_ah),
+                "rc_mohm": [_round(pair / basics.capacity_ah) for pair in pairs],
+                "transfer_mv": transfer.round(1).tolist(),
+                "hysteresis_mv": hysteresis_v.round(1).tolist(),
+                "ocv_shift_mv": shift_v.round(1).tolist(),
+                "error_mv": (1000 * error_v).round(1).tolist(),
+            }
+        )
+    content["model"] |= {"soc_percent": (100 * soc).round(2).tolist(), "at": tables}
+    # A rested cell may lie anywhere in its hysteresis, and at any temperature.
+    reach_v = (solution.tables[-2] + np.abs(solution.tables[-1]) + 2 * solution.error_v).mean(
+        axis=0
+    )
+    content["ocv"] = {
+        "soc_percent": (100 * OCV_SOC).round(2).tolist(),
+        "voltage_v": solution.ocv_v.round(5).tolist(),
+        "error_v": np.interp(OCV_SOC, soc, reach_v).clip(0.01, 1).round(3).tolist(),
+    }
+    upper = OCV_SOC >= 0.8
+    ocv_v = solution.ocv_v[upper]
+    steep = (ocv_v[-1] - ocv_v[:-1]) >= _STEEP_V * (1 - OCV_SOC[upper][:-1])
+    # On a curve with a plateau, the start must lie clear of it.
+    plateau = np.ptp(np.interp([0.4, 0.8], OCV_SOC, solution.ocv_v)) < 0.4 * _STEEP_V
+    start_v = ocv_v[0] + 0.07 if plateau else ocv_v[steep.argmax()]
+    content["cell"]["balance_start_v"] = round(float(min(start_v, basics.full_v - 0.1)), 2)
+    return content
+
+
+def as_toml(content: dict[str, Any], notes: list[str]) -> str:
+    lines = [f"# {line}" for note in notes for line in textwrap.wrap(note, 98)]
+    lines.append(f"format = {FORMAT}")
+    for name, table in content.items():
+        lines += [f"\n{_COMMENTS.get(name, '')}[{name}]", *_keys(table)]
+        for inner in table.get("at", ()):
+            lines += [f"\n[[{name}.at]]", *_keys(inner)]
+    return "\n".join(lines) + "\n"
+
+
+def _keys(table: dict[str, Any]) -> list[str]:
+    return [f"{key} = {_value(value)}" for key, value in table.items() if key != "at"]
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list) and isinstance(value[0], list):
+        return "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
+    if isinstance(value, list):
+        text = ", ".join(f"{number + 0:g}" for number in value)
+        if len(text) <= 100:
+            return f"[{text}]"
+        return (
+            "[\n"
+            + textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    ")
+            + ",\n]"
+        )
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", " ")
+
+
+def _round(values: Any, digits: int = 3) -> Any:
+    if np.ndim(values):
+        return [_round(value, digits) for value in values]
+    return float(f"{round(float(values), 6):.{digits}g}")

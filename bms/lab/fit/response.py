@@ -1,0 +1,49 @@
+"""The model's inputs along a whole log, and the voltage that a cell file predicts for it."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from bms.estimation.model import SOC_GRID, CellModel, index_of
+from bms.lab.fit.campaign import CellTest
+from bms.settings.cell import Cell
+from hal.front_end import Floats
+
+
+def lagged(values: Floats, dt_s: Floats, tau_s: float) -> Floats:
+    """Through a first-order lag that starts at zero."""
+    steps = zip(values.tolist(), np.exp(-dt_s / tau_s).tolist(), strict=True)
+    states = accumulate(
+        steps, lambda state, step: step[0] + (state - step[0]) * step[1], initial=0.0
+    )
+    return np.array(list(states)[1:])
+
+
+def drive(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats, Floats]:
+    """The inputs of each term, and the hysteresis state, from a rested full cell."""
+    mean, dt_s = test.mean_a / capacity_ah, test.dt_s
+    pairs = np.array([lagged(mean, dt_s, tau_s) for tau_s in model.tau_s]).reshape(-1, len(mean))
+    crossed = (mean * dt_s / 3600 * model.hysteresis_per_soc).tolist()
+    states = accumulate(crossed, lambda state, step: min(max(state + step, -1.0), 1.0), initial=1.0)
+    return model.inputs(test.current_a / capacity_ah, pairs), np.array(list(states)[1:])
+
+
+def predict(cell: Cell, test: CellTest) -> Floats:
+    """By the BMS's own model, from the log's current and counter alone."""
+    model = CellModel(cell)
+    inputs, hysteresis = drive(model, test, cell.cell.capacity_ah)
+    soc = 1 + test.charge_ah / cell.cell.capacity_ah
+    voltage_v, rounded_c = np.empty(len(soc)), np.round(2 * test.temperature_c) / 2
+    for temperature_c in sorted(set(rounded_c.tolist())):
+        model.warm_to(temperature_c)
+        here = rounded_c == temperature_c
+        rows = model.rows.take(index_of(soc[here]), 1, mode="clip")
+        voltage_v[here] = np.interp(soc[here], SOC_GRID, model.ocv_v) + rows[-3] * hysteresis[here]
+        voltage_v[here] += (rows[:-3] * inputs[:, here]).sum(axis=0)
+    return voltage_v
+
+
+def rmse_v(cell: Cell, test: CellTest) -> float:
+    """Over the rows in which the cell is neither past empty nor held at its lowest voltage."""
+    inside = (test.charge_ah >= -cell.cell.capacity_ah) & (test.voltage_v > cell.empty_v + 0.01)
+    return float(np.sqrt(np.mean((predict(cell, test) - test.voltage_v)[inside] ** 2)))

@@ -1,0 +1,113 @@
+"""The filter on simulated packs, and on measured drives that the cell files were not fitted to."""
+
+import numpy as np
+import pytest
+
+from bms.cli.wiring.expectations import true_soc
+from bms.control.memory import Memory
+from bms.estimation.soc import CellSocs
+from tests.support import Rig, read_rows
+
+
+def kalman_rig(cell="lg-hg2", series=4, cycle_s=2.0, **scenario):
+    tables = {"cell": cell, "series": series, "soc": {"method": "kalman"}, "afe": None}
+    return Rig("direct", tables, cycle_s=cycle_s, **scenario)
+
+
+def drive(rig, seconds):
+    """Yields the SOC and the truth while a load comes and goes."""
+    for minute in range(seconds // 60):
+        for snapshot in rig.connect(load_a=(8, 0, 3, 12, 1)[minute % 5]).cycles(60):
+            yield snapshot.soc, true_soc(rig.bench, rig.pack)
+
+
+def saved(soc, series=4):
+    return Memory(CellSocs(np.full(series, soc), np.zeros(series), np.ones(series)))
+
+
+@pytest.mark.parametrize("offset_a", [-0.5, 0.0, 0.7])
+def test_a_current_offset_is_learnt(offset_a):
+    rig = kalman_rig(plant={"soc_percent": 100}, sensors={"current_offset_a": offset_a})
+    *_, (soc, truth) = drive(rig, 4800)
+    # Counting would be out by 7 to 9 points.
+    assert soc.value == pytest.approx(truth, abs=0.012)
+    assert soc.low <= truth <= soc.high
+
+
+def test_a_start_under_load_is_unsure_and_then_converges_without_a_jump():
+    rig = kalman_rig(cycle_s=1.0, plant={"soc_percent": 90, "soc_spread_percent": 1})
+    rested = rig.run(1).last.soc
+    rig.connect(load_a=15).run(600).bench.device.configure = lambda wanted: wanted
+    rig.start()
+    socs, truths = zip(*drive(rig, 1500), strict=True)
+    assert socs[0].high - socs[0].low > 2 * (rested.high - rested.low)
+    assert np.abs(np.diff([soc.value for soc in socs])).max() < 0.003
+    assert all(soc.low <= truth <= soc.high for soc, truth in zip(socs, truths, strict=True))
+    assert socs[-1].value == pytest.approx(truths[-1], abs=0.01)
+
+
+def test_a_saved_soc_that_the_voltage_rules_out_is_replaced():
+    rig = kalman_rig(plant={"soc_percent": 100})
+    rig.start(saved(0.8))
+    assert rig.run(2).last.soc.value > 0.99
+    assert any("rules out" in event.text for event in rig.events)
+
+
+def test_on_the_lfp_plateau_a_saved_soc_stands_and_the_bounds_admit_it_may_be_wrong():
+    rig = kalman_rig("a123-26650", plant={"soc_percent": 50})
+    rig.start(saved(0.65))
+    soc = rig.run(600).last.soc
+    assert soc.value == pytest.approx(0.65, abs=0.02)
+    assert soc.low < 0.5
+
+
+def test_it_finds_its_way_back_from_far_off():
+    rig = kalman_rig(plant={"soc_percent": 100}).run(10)
+    rig.cells.soc[:] = 0.7
+    *_, (soc, truth) = drive(rig, 2700)
+    assert soc.value == pytest.approx(truth, abs=0.03)
+
+
+@pytest.mark.parametrize("cell", ["lg-hg2", "a123-26650", "generic-nmc"])
+def test_a_completed_charge_is_exactly_full(cell):
+    rig = kalman_rig(cell, cycle_s=5.0, plant={"soc_percent": 70, "soc_spread_percent": 0.1})
+    rig.connect(charger_a=5, charger_v=4 * (rig.pack.charge.cell_v - 0.005))
+    assert rig.run(6000).last.soc.value == 1.0
+
+
+def test_beyond_its_temperatures_the_model_is_trusted_less():
+    def width(ambient_c):
+        rig = kalman_rig("generic-nmc", plant={"ambient_c": ambient_c, "soc_percent": 80})
+        *_, (soc, _) = drive(rig, 600)
+        return soc.high - soc.low
+
+    assert width(55) > 1.3 * width(25)
+
+
+@pytest.mark.parametrize(
+    ("cell", "log", "first_soc", "most_rmse"),
+    [
+        ("lg-hg2", "mixed1_25C", 1.0, 0.6),
+        ("lg-hg2", "hwfet_minus10C", 0.7, 4.0),
+        ("a123-26650", "udds_25C", 1.0, 4.0),
+    ],
+)
+def test_a_measured_drive(bms, measured, tmp_path, cell, log, first_soc, most_rmse):
+    folder = measured / "cells" / cell
+    table = np.loadtxt(folder / "score" / f"{log}.csv", delimiter=",", skiprows=1)
+    truth = 100 + 100 * table[:, 4] / float((folder / "capacity_ah.txt").read_text())
+    first = int(np.argmax(truth <= 100 * first_soc))
+    header = "Test Time / s,Voltage / V,Current / A,Surface Temperature T1 / degC"
+    np.savetxt(tmp_path / "log.csv", table[first:, :4], "%.4f", ",", header=header, comments="")
+    bms(
+        "replay",
+        tmp_path / "log.csv",
+        "--cell",
+        cell,
+        "--method",
+        "kalman",
+        "--out",
+        tmp_path / "run.csv",
+    )
+    soc = np.array([float(row["SOC / %"]) for row in read_rows(tmp_path / "run.csv")])
+    assert np.sqrt(np.mean((soc - truth[first:]) ** 2)) < most_rmse
