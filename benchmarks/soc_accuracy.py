@@ -16,7 +16,7 @@ import numpy as np
 from bms.cli.wiring.recording import for_replay
 from bms.control.memory import Memory
 from bms.estimation.soc import CellSocs
-from bms.lab.logs import Log
+from bms.lab.reader.log import Log
 from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
 from sim_backend.direct import DirectFrontEnd

@@ -3,14 +3,17 @@
 import os
 import signal
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+from bms.cli import options as o
 from bms.errors import InputError
 from hal.errors import HardwareError
+
+if TYPE_CHECKING:
+    from bms.lab.reader.hints import Hints
 
 app = typer.Typer(
     help="Cellwarden, a battery management system. Try: bms sim demo",
@@ -19,26 +22,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-class AfeKind(StrEnum):
-    EMULATED = "emulated"
-    DIRECT = "direct"
-
-
-class Method(StrEnum):
-    COUNTING = "counting"
-    KALMAN = "kalman"
-
-
-_Pack = Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a shipped name.")]
-_Out = Annotated[Path | None, typer.Option(metavar="RUN.csv", help="Write a row for each cycle.")]
-_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-_StateDir = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", readable=False, help="The folder of the database and the socket."),
-]
-_AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."
 
 
 @app.callback(invoke_without_command=True)
@@ -57,12 +40,12 @@ def _start(
 
 @app.command()
 def run(
-    pack: _Pack,
+    pack: o.Pack,
     sim: Annotated[
         str | None, typer.Option(metavar="SCENARIO", help="Use the simulator, not the board.")
     ] = None,
-    state_dir: _StateDir = None,
-    out: _Out = None,
+    state_dir: o.StateDir = None,
+    out: o.Out = None,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
     ] = None,
@@ -82,10 +65,11 @@ def sim(
         str | None, typer.Option(metavar="PACK", help="Use this pack, not the scenario's.")
     ] = None,
     afe: Annotated[
-        AfeKind | None, typer.Option(help=f"{_AFE_HELP} Default: emulated, if the pack fits.")
+        o.AfeKind | None, typer.Option(help=f"{o.AFE_HELP} Default: emulated, if the pack fits.")
     ] = None,
-    out: _Out = None,
-    as_json: _Json = False,
+    out: o.Out = None,
+    report: o.Report = None,
+    as_json: o.Json = False,
     list_names: Annotated[bool, typer.Option("--list", help="List shipped scenarios.")] = False,
 ) -> None:
     """Run a scenario on the simulator, as fast as it goes."""
@@ -96,12 +80,12 @@ def sim(
     elif scenario is None:
         raise InputError("Name a scenario, as in `bms sim demo`. `bms sim --list` shows them all.")
     else:
-        raise typer.Exit(command.sim(scenario, config, afe, out, as_json))
+        raise typer.Exit(command.sim(scenario, config, afe, out, report, as_json))
 
 
 @app.command()
 def replay(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV log.", readable=False)],
+    log: o.Log,
     config: Annotated[
         str | None, typer.Option(metavar="PACK", help="The pack that was logged.")
     ] = None,
@@ -112,25 +96,79 @@ def replay(
         float | None, typer.Option(metavar="AH", help="With --cell. Default: the cell's own.")
     ] = None,
     method: Annotated[
-        Method | None, typer.Option(help="For SOC. Default: the pack's, or counting.")
+        o.Method | None, typer.Option(help="For SOC. Default: the pack's, or counting.")
     ] = None,
     initial_soc: Annotated[
         float | None, typer.Option(metavar="PERCENT", help="A saved SOC, which may be wrong.")
     ] = None,
-    afe: Annotated[AfeKind, typer.Option(help=_AFE_HELP)] = AfeKind.DIRECT,
-    out: _Out = None,
-    as_json: _Json = False,
+    afe: Annotated[o.AfeKind, typer.Option(help=o.AFE_HELP)] = o.AfeKind.DIRECT,
+    out: o.Out = None,
+    report: o.Report = None,
+    columns: o.Columns = None,
+    units: o.Units = None,
+    current_sign: o.CurrentSign = None,
+    as_json: o.Json = False,
 ) -> None:
     """Feed a recorded log through the BMS."""
     from bms.cli import replay as command
 
-    command.replay(
-        log, command.Options(config, cell, capacity_ah, method, initial_soc, afe, out, as_json)
+    chosen = command.Options(
+        config, cell, capacity_ah, method, initial_soc, afe, out, report, as_json
     )
+    command.replay(log, _hints(columns, units, current_sign), chosen)
 
 
 @app.command()
-def check(pack: _Pack) -> None:
+def inspect(
+    log: o.Log,
+    columns: o.Columns = None,
+    units: o.Units = None,
+    current_sign: o.CurrentSign = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show how a log is understood."""
+    from bms.cli import inspect as command
+
+    command.inspect(log, _hints(columns, units, current_sign), as_json)
+
+
+@app.command()
+def report(
+    log: o.Log,
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
+    reference: Annotated[
+        Path | None,
+        typer.Option(metavar="LOG", readable=False, help="A second run, or a true SOC."),
+    ] = None,
+    capacity_ah: Annotated[
+        float | None, typer.Option(metavar="AH", help="Take the reference's SOC from its counter.")
+    ] = None,
+    columns: o.Columns = None,
+    units: o.Units = None,
+    current_sign: o.CurrentSign = None,
+) -> None:
+    """Plot a run, or any log, on one page that works offline."""
+    from bms.cli import report as command
+
+    command.report(log, _hints(columns, units, current_sign), out, reference, capacity_ah)
+
+
+@app.command()
+def diagnose(
+    log: o.Log,
+    columns: o.Columns = None,
+    units: o.Units = None,
+    current_sign: o.CurrentSign = None,
+    as_json: o.Json = False,
+) -> None:
+    """Find a logged pack's weak and unbalanced cells."""
+    from bms.cli import diagnose as command
+
+    command.diagnose(log, _hints(columns, units, current_sign), as_json)
+
+
+@app.command()
+def check(pack: o.Pack) -> None:
     """Validate a pack file, and show its limits and registers."""
     from bms.cli import check as command
 
@@ -151,12 +189,17 @@ def fit(
     soc_points: Annotated[
         str | None, typer.Option(metavar="10,50,90", help="Make tables only at these percents.")
     ] = None,
-    as_json: _Json = False,
+    report: o.Report = None,
+    columns: o.Columns = None,
+    units: o.Units = None,
+    current_sign: o.CurrentSign = None,
+    as_json: o.Json = False,
 ) -> None:
     """Make a cell file from slow, pulse and drive logs."""
     from bms.cli.fit import fit_cell
 
-    fit_cell(logs, out, source, temperatures, soc_points, as_json)
+    hints = _hints(columns, units, current_sign)
+    fit_cell(logs, hints, out, report, source, temperatures, soc_points, as_json)
 
 
 @app.command()
@@ -170,7 +213,7 @@ def probe(
 
 
 @app.command()
-def status(state_dir: _StateDir = None, as_json: _Json = False) -> None:
+def status(state_dir: o.StateDir = None, as_json: o.Json = False) -> None:
     """Show the running BMS's readings, switches and faults."""
     from bms.cli import operate
 
@@ -179,14 +222,14 @@ def status(state_dir: _StateDir = None, as_json: _Json = False) -> None:
 
 @app.command()
 def events(
-    state_dir: _StateDir = None,
+    state_dir: o.StateDir = None,
     last: Annotated[int, typer.Option(metavar="N", min=1, max=10**9, help="How many.")] = 50,
     export: Annotated[
         int | None,
         typer.Option(metavar="NUMBER", min=1, max=10**18, help="Write this fault's measurements."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="LOG.csv", help="Where to.")] = None,
-    as_json: _Json = False,
+    as_json: o.Json = False,
 ) -> None:
     """Show the event log, or export a fault for `bms replay`."""
     from bms.cli import events as command
@@ -195,7 +238,7 @@ def events(
 
 
 @app.command()
-def clear(state_dir: _StateDir = None) -> None:
+def clear(state_dir: o.StateDir = None) -> None:
     """Unlock the running BMS's locked faults."""
     from bms.cli import operate
 
@@ -203,7 +246,7 @@ def clear(state_dir: _StateDir = None) -> None:
 
 
 @app.command()
-def off(pack: _Pack, state_dir: _StateDir = None) -> None:
+def off(pack: o.Pack, state_dir: o.StateDir = None) -> None:
     """Open both switches and stop balancing."""
     from bms.cli import operate
 
@@ -211,7 +254,7 @@ def off(pack: _Pack, state_dir: _StateDir = None) -> None:
 
 
 @app.command()
-def on(state_dir: _StateDir = None) -> None:
+def on(state_dir: o.StateDir = None) -> None:
     """Withdraw `bms off` from the running BMS."""
     from bms.cli import operate
 
@@ -219,11 +262,17 @@ def on(state_dir: _StateDir = None) -> None:
 
 
 @app.command()
-def ship(pack: _Pack, state_dir: _StateDir = None) -> None:
+def ship(pack: o.Pack, state_dir: o.StateDir = None) -> None:
     """Turn everything off, and power the chip down."""
     from bms.cli import operate
 
     operate.turn_off(pack, state_dir, ship=True)
+
+
+def _hints(columns: list[str] | None, units: list[str] | None, current_sign: str | None) -> "Hints":
+    from bms.lab.reader.hints import parse_hints
+
+    return parse_hints(columns or (), units or (), current_sign)
 
 
 def main() -> NoReturn:

@@ -2,11 +2,13 @@
 
 import json
 import math
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+from bms.cli.inspect import open_log
 from bms.cli.progress import Progress
 from bms.errors import InputError
+from bms.lab.reader.hints import Hints
 from bms.storage.output_file import refuse_overwriting, whole_file
 
 try:
@@ -23,7 +25,9 @@ _MOST_SOC_POINTS = 25
 
 def fit_cell(
     logs: list[Path],
+    hints: Hints,
     out: Path,
+    page: Path | None,
     source: str | None,
     temperatures: str | None,
     soc_points: str | None,
@@ -31,18 +35,25 @@ def fit_cell(
 ) -> None:
     only_c, points = _numbers("--temperatures", temperatures), _soc_points(soc_points)
     refuse_overwriting(out, logs)
-    with whole_file(out) as file, closing(Progress()) as progress:
+    with whole_file(out) as file, closing(Progress()) as progress, ExitStack() as resources:
+        if page:
+            from bms.lab.report.fit_page import fit_page
+
+            refuse_overwriting(page, [*logs, out])
+            page_file = resources.enter_context(whole_file(page))
         tests = []
         for number, path in enumerate(logs, 1):
             if progress.due():
                 progress.show(f"Reading log {number} of {len(logs)}")
-            tests.append(read_test(path))
+            tests.append(read_test(open_log(path, hints)))
         result = fit(
             tests, source or f"Fitted by `bms fit` to {len(logs)} test logs.", only_c, points
         )
         file.write(
             as_toml(result.content, ["Made by `bms fit`. What its logs left out:", *result.gaps])
         )
+        if page:
+            page_file.write(fit_page(result, out.name))
     print(_as_json(result) if as_json else _as_text(result, out))
 
 

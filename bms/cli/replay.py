@@ -8,7 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bms.cli.inspect import open_log
 from bms.cli.progress import Progress
+from bms.cli.report import recorded
 from bms.cli.summary import Summary
 from bms.cli.wiring.recording import DirectRecording, EmulatedRecording, for_replay
 from bms.control.memory import Memory
@@ -16,14 +18,13 @@ from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.estimation.quick_ocv import full_soc
 from bms.estimation.soc import CellSocs
-from bms.lab.logs import Log
+from bms.lab.reader.hints import Hints
+from bms.lab.reader.log import Log
 from bms.loop import ControlLoop
 from bms.settings.chip import COUNTER_RANGE_MV, fitting_afe
 from bms.settings.files import locate
 from bms.settings.pack import Pack
 from bms.settings.pack_file import build_pack, load_pack
-from bms.storage.output_file import refuse_overwriting, whole_file
-from bms.storage.run_log import RunLog
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,14 @@ class Options:
     initial_soc: float | None
     afe: str
     out: Path | None
+    report: Path | None
     as_json: bool
 
 
-def replay(path: Path, options: Options) -> None:
+def replay(path: Path, hints: Hints, options: Options) -> None:
     _check(options)
-    log = Log(path)
-    row_count, peak_a = log.survey()
+    log = open_log(path, hints)
+    row_count, peak_a = log.survey.rows, log.survey.evidence.peak_a
     pack = for_replay(_pack(log, options))
     if options.method:
         pack = replace(pack, soc=pack.soc.model_copy(update={"method": options.method}))
@@ -52,11 +54,10 @@ def replay(path: Path, options: Options) -> None:
         pack, recording.front_end, snapshots.append, memory=Memory(_saved(pack, options))
     )
     with ExitStack() as resources:
-        run_log = None
-        if options.out:
-            refuse_overwriting(options.out, [path, *pack.files])
-            file = resources.enter_context(whole_file(options.out))
-            run_log = RunLog(file, pack.series, recording.thermistors)
+        files = recorded(
+            pack, recording.thermistors, options.out, options.report, path.name, [path, *pack.files]
+        )
+        run_log = resources.enter_context(files)
         progress = resources.enter_context(closing(Progress()))
         loop.start()
         for row, time_s in enumerate(recording.play(), 1):

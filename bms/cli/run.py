@@ -101,7 +101,7 @@ def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:
     """Written row by row, so that the log of a run that is cut short is there too."""
     try:
         file = path.open("w", buffering=1, encoding="utf-8", newline="")
-        log = RunLog(file, backend.pack.series, backend.thermistors)
+        log = RunLog(file, backend.pack, backend.thermistors)
     except OSError as error:
         raise cannot_write(path, error) from None
     relay = Relay("run log", log.write)

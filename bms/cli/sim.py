@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from bms.cli.progress import Progress
+from bms.cli.report import recorded
 from bms.cli.summary import Summary
 from bms.cli.wiring.emulator import choose_afe
 from bms.cli.wiring.script import Script
@@ -14,8 +15,6 @@ from bms.loop import ControlLoop
 from bms.settings.files import shipped_names
 from bms.settings.pack import Pack
 from bms.settings.scenario import Scenario, load_scenario
-from bms.storage.output_file import refuse_overwriting, whole_file
-from bms.storage.run_log import RunLog
 from bms.wording import clock_time, soc_text, status_line
 from hal.errors import HardwareError
 
@@ -26,7 +25,14 @@ def list_scenarios() -> None:
         print(f"{name:<{max(map(len, names))}}  {load_scenario(name).file.description}")
 
 
-def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_json: bool) -> int:
+def sim(
+    name: str,
+    config: str | None,
+    afe: str | None,
+    out: Path | None,
+    page: Path | None,
+    as_json: bool,
+) -> int:
     scenario = load_scenario(name)
     pack = scenario.load_pack(config)
     simulator = build_simulator(scenario, pack, choose_afe(pack, afe))
@@ -36,11 +42,10 @@ def sim(name: str, config: str | None, afe: str | None, out: Path | None, as_jso
     snapshots: list[Snapshot] = []
     loop = ControlLoop(pack, simulator.front_end, snapshots.append, simulator.bench.panel.lines())
     with ExitStack() as resources:
-        log = None
-        if out:
-            refuse_overwriting(out, [*pack.files, *script.files])
-            file = resources.enter_context(whole_file(out))
-            log = RunLog(file, pack.series, simulator.thermistors)
+        inputs: list[Path | str] = [*pack.files, *script.files]
+        log = resources.enter_context(
+            recorded(pack, simulator.thermistors, out, page, scenario.source, inputs)
+        )
         progress = resources.enter_context(closing(Progress()))
 
         def after_cycle() -> bool:

@@ -16,6 +16,7 @@ _MOST_ERROR_V = 0.03
 _JUST_CHARGED_V = 0.06
 _FULL_WITHIN_V = 0.025
 _FURTHEST = 0.4
+_SLACK = 0.005
 _FLOWING_C_RATE = 0.03
 _UNKNOWN_HYSTERESIS_SD = 0.7
 
@@ -23,13 +24,19 @@ _UNKNOWN_HYSTERESIS_SD = 0.7
 class Guess(NamedTuple):
     soc: Floats
     sd: Floats
+    # The SOC lies between these, but for one case in a hundred on each side.
+    low: Floats
+    high: Floats
     hysteresis: float
     hysteresis_sd: float
     # How much polarisation an unknown past may have left, over SOC_GRID.
     polarisation_v: Floats
 
 
-def first_guess(model: CellModel, cell_v: Floats, c_rate: float, inputs: Floats) -> Guess:
+def first_guess(
+    model: CellModel, cell_v: Floats, c_rate: float, inputs: Floats, too_cold: float
+) -> Guess:
+    """`too_cold` is how many times the resistances exceed those at which it may charge fully."""
     drop_v = inputs @ model.terms
     history = tuning.HISTORY_C_RATE * (tuning.HISTORY_AT_REST + min(abs(c_rate), 1.0))
     # The fastest pair has caught up with the present current already.
@@ -46,17 +53,15 @@ def first_guess(model: CellModel, cell_v: Floats, c_rate: float, inputs: Floats)
     miss_v = cell_v[:, None] - (model.ocv_v + hysteresis * model.hysteresis_v + drop_v)
     # Beyond either end of the curve is as good as on it.
     miss_v[:, -1], miss_v[:, 0] = np.minimum(miss_v[:, -1], 0), np.maximum(miss_v[:, 0], 0)
-    cost = miss_v**2 / variance + np.log(variance)
+    # Only a charge leaves a cell above its curve, and a cold cell is hardly charged.
+    spared = polarisation_v**2 * (1 - 1 / max(too_cold, 1.0) ** 2) * (c_rate > -_FLOWING_C_RATE)
+    cost = miss_v**2 / np.where(miss_v > 0, variance - spared, variance) + np.log(variance)
     weight = np.exp((cost.min(axis=1, keepdims=True) - cost) / 2)
     at_the_top = np.exp(-((np.minimum(cell_v - top_v, 0) / _FULL_WITHIN_V) ** 2) / 2)
     weight[:, -1] *= 1 + at_the_top * tuning.FULL_PRIOR * len(SOC_GRID)
     weight /= weight.sum(axis=1, keepdims=True)
-    median = SOC_GRID[(weight.cumsum(axis=1) >= 0.5).argmax(axis=1)]
+    below = weight.cumsum(axis=1)
+    low, median, high = (SOC_GRID[(below >= share).argmax(axis=1)] for share in (0.01, 0.5, 0.99))
     squares = np.minimum((SOC_GRID - median[:, None]) ** 2, _FURTHEST**2)
-    return Guess(
-        median,
-        np.sqrt((weight * squares).sum(axis=1) + 0.002**2),
-        hysteresis,
-        hysteresis_sd,
-        polarisation_v,
-    )
+    sd = np.sqrt((weight * squares).sum(axis=1) + 0.002**2)
+    return Guess(median, sd, low - _SLACK, high + _SLACK, hysteresis, hysteresis_sd, polarisation_v)

@@ -6,7 +6,14 @@ import numpy as np
 
 from bms.estimation import tuning as t
 from bms.estimation.first_guess import Guess, first_guess
-from bms.estimation.model import SOC_GRID, TRANSFER_C_RATE, CellModel, History, index_of
+from bms.estimation.model import (
+    SOC_GRID,
+    TRANSFER_C_RATE,
+    CellModel,
+    History,
+    cold_factor,
+    index_of,
+)
 from bms.estimation.soc import OVERFULL, CellSocs, Counted
 from bms.settings.pack import Pack
 from bms.timer import Timer
@@ -21,6 +28,7 @@ _SIDES = np.array([[-1.0], [0.0], [1.0]])
 # Readings further apart than this tell no more each, since their errors last.
 _LONGEST_S = 30.0
 _FULL_SD = 0.005
+_CHARGE_TAPER_C = 10.0
 _STANDBY_C_RATE, _STILL_C_RATE, _STANDBY_S = 0.015, 0.003, 120.0
 # A miss this large for a minute is no model error. The SOC's deviation then grows each second.
 _LOST_V, _LOST_S, _LOST_SD_PER_S = 0.05, 60.0, 0.002
@@ -28,6 +36,7 @@ _LOST_V, _LOST_S, _LOST_SD_PER_S = 0.05, 60.0, 0.002
 
 class Kalman:
     def __init__(self, pack: Pack, model: CellModel, history: History, full_soc: float) -> None:
+        self._pack = pack
         self._capacity_ah = pack.capacity_ah
         self._model = model
         self._history = history
@@ -48,12 +57,12 @@ class Kalman:
 
     def start(self, measurement: Measurement, saved: CellSocs | None) -> bool:
         guess = self._guess(measurement)
-        soc, sd, reach = guess.soc, t.START_SPREAD * guess.sd, 3 * guess.sd + 0.005
+        soc, sd = guess.soc, t.START_SPREAD * guess.sd
         stands = np.ones(len(soc), bool)
         self._doubt = None
         if saved is not None:
-            stands = np.abs(saved.value - soc) <= reach
-            low, high = np.maximum(saved.low, soc - reach), np.minimum(saved.high, soc + reach)
+            stands = (guess.low <= saved.value) & (saved.value <= guess.high)
+            low, high = np.maximum(saved.low, guess.low), np.minimum(saved.high, guess.high)
             saved_sd = np.minimum(sd, np.clip((saved.high - saved.low) / 5, 0.003, t.SAVED_SD))
             soc, sd = np.where(stands, saved.value, soc), np.where(stands, saved_sd, sd)
             beyond = [(side - 3 * sd).clip(0) * stands for side in (soc - low, high - soc)]
@@ -86,8 +95,7 @@ class Kalman:
 
     def contradicts(self, measurement: Measurement) -> bool:
         guess, cells = self._guess(measurement), self.cells()
-        reach = 3 * guess.sd
-        return bool(((guess.soc - reach > cells.high) | (guess.soc + reach < cells.low)).any())
+        return bool(((guess.low > cells.high) | (guess.high < cells.low)).any())
 
     def count(self, counted: Counted) -> None:
         self._elapsed_s += counted.dt_s
@@ -128,7 +136,13 @@ class Kalman:
 
     def _guess(self, measurement: Measurement) -> Guess:
         c_rate = measurement.current_a / self._capacity_ah
-        return first_guess(self._model, measurement.cell_v, c_rate, self._history.inputs)
+        pack = self._pack
+        too_cold = cold_factor(
+            pack.cell.model.activation_k,
+            self._model.temperature_c,
+            pack.limits.charge_min_c + _CHARGE_TAPER_C,
+        )
+        return first_guess(self._model, measurement.cell_v, c_rate, self._history.inputs, too_cold)
 
     def _predict(self, dt_s: float, offset: float) -> Floats:
         """Returns how much of the slow error has lasted."""

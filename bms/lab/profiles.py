@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from bms.errors import InputError
-from bms.lab.table import read_columns
-from bms.storage import columns
+from bms.lab.reader.hints import Hints, parse_hints
+from bms.lab.reader.log import Log
 from hal.front_end import Floats
 
 
@@ -15,6 +15,8 @@ from hal.front_end import Floats
 class CurrentProfile:
     time_s: Floats
     current_a: Floats
+    # What the reader assumed or left out.
+    notes: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -25,24 +27,29 @@ class CurrentProfile:
         return float(np.interp(time_s % self.duration_s, self.time_s, self.current_a))
 
 
-def from_log(path: Path, scale: float) -> CurrentProfile:
-    time_s, current_a = _series(path, columns.TIME, columns.CURRENT)
-    return CurrentProfile(time_s, scale * current_a)
+def from_log(path: Path, hints: Hints, scale: float) -> CurrentProfile:
+    log = Log(path, hints, needs_voltage=False)
+    table = log.table()
+    known = np.isfinite(table.current_a)
+    time_s = _from_zero(path, table.time_s[known])
+    notes = tuple(f"{path.name}: {warning}" for warning in log.warnings())
+    return CurrentProfile(time_s, scale * table.current_a[known], notes)
 
 
 def from_speeds(path: Path, amps_per_m_s: float, amps_per_m_s2: float) -> CurrentProfile:
     """Braking recuperates."""
-    time_s, speed_kmh = _series(path, "time_s", "speed_kmh")
-    time_s, first = np.unique(time_s, return_index=True)
-    speed = speed_kmh[first] / 3.6
+    # The speeds go through the reader where a current would.
+    hints = parse_hints(["current=speed_kmh"], ["current=A"], "charge")
+    table = Log(path, hints, needs_voltage=False).table()
+    known = np.isfinite(table.current_a)
+    time_s, first = np.unique(_from_zero(path, table.time_s[known]), return_index=True)
+    speed = table.current_a[known][first] / 3.6
     return CurrentProfile(
         time_s, -amps_per_m_s * speed - amps_per_m_s2 * np.gradient(speed, time_s)
     )
 
 
-def _series(path: Path, time: str, value: str) -> tuple[Floats, Floats]:
-    table = np.array(list(read_columns(path, [time, value])))
-    table = table[np.isfinite(table[:, 1])]
-    if len(table) < 2 or table[-1, 0] == table[0, 0]:
-        raise InputError(f"{path}: a profile needs `{value}` at two different times at least.")
-    return table[:, 0] - table[0, 0], table[:, 1]
+def _from_zero(path: Path, time_s: Floats) -> Floats:
+    if len(time_s) < 2 or time_s[-1] == time_s[0]:
+        raise InputError(f"{path}: a profile needs values at two different times at least.")
+    return time_s - float(time_s[0])

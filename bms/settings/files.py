@@ -8,6 +8,7 @@ from typing import Any
 
 from bms.errors import InputError
 from bms.settings.table import FORMAT
+from bms.settings.text import encoding_of
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries config/ inside the package. A checkout has it at the top.
@@ -40,7 +41,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             raw = file.read(_LARGEST_BYTES + 1)
         if len(raw) > _LARGEST_BYTES:
             raise InputError(f"{path}: too large for a settings file. Is this a log?")
-        content = tomllib.loads(raw.decode("utf-8-sig"))
+        content = tomllib.loads(
+            raw.decode(encoding_of(raw)).replace("\r\n", "\n").replace("\r", "\n")
+        )
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:

@@ -91,7 +91,10 @@ class Charge(Discharge):
 
 
 class Profile(TimedStep):
-    file: str = described("A log with `Test Time / s` and `Current / A`, relative to this file.")
+    file: str = described("A log with time and current, relative to this file.")
+    column: list[str] = described('As --column, such as ["current=Iinst"].', [])
+    unit: list[str] = described("As --unit.", [])
+    current_sign: Literal["charge", "discharge"] | None = described("As --current-sign.", None)
     scale: float = setting(-10_000, 10_000, "Multiplies the current.", 1.0)
     repeat: int = setting(1, 100_000, "How many times to play it.", 1)
 

@@ -8,6 +8,7 @@ from collections import deque
 
 from bms.control.protection import Fault
 from bms.control.snapshot import Snapshot
+from bms.settings.pack import Pack
 from bms.storage.database import Capture
 from bms.storage.run_log import RunLog
 
@@ -20,8 +21,8 @@ _SAME_WARNING_S = 600.0
 class Captures:
     """A capture is saved at once, in case the host dies, and again when it is complete."""
 
-    def __init__(self, series: int, thermistors: int) -> None:
-        self._shape = series, thermistors
+    def __init__(self, pack: Pack, thermistors: int) -> None:
+        self._shape = pack, thermistors
         self._recent: deque[Snapshot] = deque()
         # The time of each incomplete capture, and whether its fault blocks.
         self._open: dict[str, tuple[float, bool]] = {}

@@ -3,7 +3,9 @@
 TIME = "Test Time / s"
 CURRENT = "Current / A"
 VOLTAGE = "Voltage / V"
-COUNTER = "Net Capacity / Ah"
+CAUSES = "Raised"
+BETWEEN_CAUSES = " | "
+LIMITS = ("Cell Min Limit / V", "Cell Max Limit / V")
 FORMAT = "Cellwarden Log Format"
 FORMAT_NUMBER = 1
 

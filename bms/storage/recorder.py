@@ -36,7 +36,7 @@ class Recorder:
         self._path = path
         self._pack = pack
         self._writer = Writer(path)
-        self._captures = Captures(pack.series, thermistors)
+        self._captures = Captures(pack, thermistors)
         self._wall = started_unix_s
         self._report = report
         self._started_unix_s = started_unix_s()

@@ -3,7 +3,9 @@
 from typing import TextIO
 
 from bms.control.snapshot import Snapshot
+from bms.settings.pack import Pack
 from bms.storage import columns
+from bms.wording import fault_text
 
 _RESULTS = (
     "SOC / %",
@@ -23,17 +25,29 @@ _RESULTS = (
 
 
 class RunLog:
-    """Every field is a number or a name of our own, so none needs quoting."""
-
-    def __init__(self, file: TextIO, series: int, thermistors: int) -> None:
+    def __init__(self, file: TextIO, pack: Pack, thermistors: int) -> None:
         self._file = file
-        self._cells = series if series > 1 else 0
+        self._cells = pack.series if pack.series > 1 else 0
+        # Only the first row has them.
+        self._limits = f"{pack.limits.cell_min_v:g},{pack.limits.cell_max_v:g}"
         measured = [columns.CURRENT, columns.VOLTAGE]
         measured += [columns.cell_voltage(n + 1) for n in range(self._cells)]
         measured += [columns.temperature(n + 1) for n in range(thermistors)]
         self._unmeasured = "," * (len(measured) - 1)
         self._measured = "%.5f" + ",%.4f" * (1 + self._cells) + ",%.2f" * thermistors
-        file.write(",".join([columns.TIME, *measured, *_RESULTS, columns.FORMAT]) + "\n")
+        file.write(
+            ",".join(
+                [
+                    columns.TIME,
+                    *measured,
+                    *_RESULTS,
+                    columns.CAUSES,
+                    *columns.LIMITS,
+                    columns.FORMAT,
+                ]
+            )
+            + "\n"
+        )
 
     def write(self, snapshot: Snapshot) -> None:
         measurement, soc, limits = snapshot.measurement, snapshot.soc, snapshot.limits
@@ -57,5 +71,15 @@ class RunLog:
             f"{limits.charge.current_a:.3f},{limits.discharge.current_a:.3f}",
             f"{limits.charge_10s.current_a:.3f},{limits.discharge_10s.current_a:.3f}",
             f"{100 * snapshot.gauge.soh:.2f}" if snapshot.gauge else "",
+            _causes(snapshot) if snapshot.events else "",
+            self._limits,
         )
+        self._limits = ","
         self._file.write(f"{','.join(fields)},{columns.FORMAT_NUMBER}\n")
+
+
+def _causes(snapshot: Snapshot) -> str:
+    """The one field with free text. It starts with a fault's name, so it is never a formula."""
+    texts = [fault_text(e.fault) for e in snapshot.events if e.kind == "fault" and e.fault]
+    text = " ".join(columns.BETWEEN_CAUSES.join(texts).split()).replace('"', '""')
+    return f'"{text}"' if text else ""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bms.cli.wiring.emulator import chip_spec, drive
-from bms.lab.logs import Log
+from bms.lab.reader.log import Log
 from bms.settings.gpio import Gpio
 from bms.settings.pack import Afe, Checks, Pack
 from hal.front_end import FrontEnd

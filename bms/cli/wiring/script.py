@@ -1,6 +1,7 @@
 """Plays a scenario's steps on the simulator, between the BMS's cycles."""
 
 import math
+import sys
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -135,11 +136,16 @@ class Script:
 
     def _load_profile(self, step: steps.Profile | steps.Drive) -> "CurrentProfile":
         from bms.lab import profiles
+        from bms.lab.reader.hints import parse_hints
 
         folder = self._scenario.path.parent
         if isinstance(step, steps.Profile):
             self.files.append(folder / step.file)
-            return profiles.from_log(self.files[-1], step.scale)
+            hints = parse_hints(step.column, step.unit, step.current_sign)
+            profile = profiles.from_log(self.files[-1], hints, step.scale)
+            for note in profile.notes:
+                print(f"Note: {note}", file=sys.stderr)
+            return profile
         self.files.append(locate(step.file, "profile", folder, ".csv"))
         return profiles.from_speeds(self.files[-1], step.amps_per_m_s, step.amps_per_m_s2)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bms.errors import InputError
-from bms.lab.logs import Log
+from bms.lab.reader.log import Log
 from hal.front_end import Floats
 
 Kind = Literal["slow", "pulse", "drive"]
@@ -60,8 +60,8 @@ class Basics:
     test: CellTest
 
 
-def read_test(path: Path) -> CellTest:
-    log = Log(path)
+def read_test(log: Log) -> CellTest:
+    path = log.path
     if log.cells != 1:
         raise InputError(f"{path}: it has {log.cells} cells. A fit takes logs of one cell.")
     table = log.table()
@@ -75,7 +75,7 @@ def read_test(path: Path) -> CellTest:
         raise InputError(f"{path}: its voltages are not those of one cell in volts.")
     dt_s = np.diff(time_s, prepend=time_s[0])
     steps_ah = (current_a + np.append(current_a[0], current_a[:-1])) / 2 * dt_s / 3600
-    counter_ah = _fill(time_s, table.counter_ah[rows])
+    counter_ah = _fill(time_s, table.counter_ah[rows] * (log.sign.factor or 1))
     counted = counter_ah is not None and _agrees(counter_ah, steps_ah, _gaps(dt_s))
     charge_ah = (
         counter_ah - counter_ah[0] if counted and counter_ah is not None else steps_ah.cumsum()

@@ -6,17 +6,9 @@ import numpy as np
 
 from bms.estimation.model import SOC_GRID, CellModel, index_of
 from bms.lab.fit.campaign import CellTest
+from bms.lab.lag import lagged
 from bms.settings.cell import Cell
 from hal.front_end import Floats
-
-
-def lagged(values: Floats, dt_s: Floats, tau_s: float) -> Floats:
-    """Through a first-order lag that starts at zero."""
-    steps = zip(values.tolist(), np.exp(-dt_s / tau_s).tolist(), strict=True)
-    states = accumulate(
-        steps, lambda state, step: step[0] + (state - step[0]) * step[1], initial=0.0
-    )
-    return np.array(list(states)[1:])
 
 
 def drive(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats, Floats]:

@@ -11,7 +11,8 @@ from scipy.optimize import nnls
 
 from bms.estimation.model import CellModel
 from bms.lab.fit.campaign import CellTest
-from bms.lab.fit.response import drive, lagged
+from bms.lab.fit.response import drive
+from bms.lab.lag import lagged
 from hal.front_end import Floats
 
 TAU_S = [8.0, 60.0, 500.0, 3000.0]

@@ -8,8 +8,9 @@ import pytest
 from bms.cli.wiring.simulator import build_simulator
 from bms.estimation.gauge import reference_ohm
 from bms.estimation.model import CellModel
-from bms.lab.fit.campaign import read_test
+from bms.lab.fit import campaign
 from bms.lab.fit.response import predict
+from bms.lab.reader.log import Log
 from bms.settings.pack_file import load_cell
 from bms.settings.scenario import Scenario, ScenarioFile
 from tests.support import make_pack
@@ -18,6 +19,10 @@ HEADER = "Test Time / s,Voltage / V,Current / A,Surface Temperature T1 / degC,Ne
 SLOW = [(-0.15, 60)] * 1200 + [(0, 60)] * 60 + [(0.15, 60)] * 1200
 PULSES = ([(0, 1)] * 10 + [(-6, 1)] * 10 + [(0, 5)] * 30 + [(-1.5, 10)] * 55 + [(0, 30)] * 40) * 11
 DRIVE = [(amps, 1) for amps in np.random.default_rng(0).normal(-1.8, 3, 1700).repeat(3)]
+
+
+def read_test(path):
+    return campaign.read_test(Log(path))
 
 
 def write_log(path, steps, ambient_c=25, cell="generic-nmc"):
@@ -127,3 +132,9 @@ def test_the_shipped_hg2_is_what_the_command_makes_and_predicts_unseen_drives(
     assert (
         np.mean([np.sqrt(np.mean((predict(shipped, t) - t.voltage_v) ** 2)) for t in tests]) < 0.025
     )
+
+
+def test_the_report_has_each_log_and_the_curves(bms, logs, tmp_path):
+    bms("fit", *logs[:2], "--out", tmp_path / "cell.toml", "--report", tmp_path / "fit.html")
+    page = (tmp_path / "fit.html").read_text()
+    assert (page.count('"name":"Modelled"'), "OCV / V" in page, "b.csv" in page) == (2, True, True)

@@ -78,11 +78,7 @@ def test_an_initial_soc_stands_unless_the_voltage_rules_it_out(replay, told, sta
     [
         ("", [], "empty"),
         (HEADER, [], "no rows"),
-        ("Test Time / s,Voltage / V\n0,3.7\n", [], "no column is named `Current / A`"),
-        ("time;volts;amps\n0;3.7;0\n", [], "separated by commas"),
-        (HEADER + "0,3.7,0,25\n1,high,0,25\n", [], "line 3: `Voltage / V` is 'high'"),
-        (HEADER + "5,3.7,0,25\n1,3.7,0,25\n", [], "line 3: time goes back"),
-        (HEADER + "0,3.7\n", [], "line 2: 2 fields"),
+        ("Test Time / s,Voltage / V\n0,3.7\n", [], "no column looks like the current"),
         (HEADER + "0,3.7,0,25\n", ["--afe", "emulated"], "3 to 15 cells, not 1"),
         (HEADER + "0,3.7,0,25\n", ["--initial-soc", "101"], "0 to 100"),
         (HEADER + "0,3.7,0,25\n", ["--capacity-ah", "-1"], "capacity_ah"),

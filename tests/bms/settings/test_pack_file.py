@@ -145,3 +145,12 @@ def test_every_shipped_cell_makes_a_pack_with_no_further_settings(name):
 def test_gentle_lfp_limits_release_near_their_own_ends():
     limits = make_pack("generic-lfp", limits={"cell_min_v": 3.0, "cell_max_v": 3.5}).limits
     assert (limits.cell_min_release_v, limits.cell_max_release_v) == (3.1, 3.4)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_files_as_notepad_saves_them(tmp_path, encoding, line_end):
+    (tmp_path / "pack.toml").write_bytes(
+        ("# 25 °C\n" + MINIMAL).replace("\n", line_end).encode(encoding)
+    )
+    assert load_pack(str(tmp_path / "pack.toml")).series == 13

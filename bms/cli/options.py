@@ -1,0 +1,48 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class AfeKind(StrEnum):
+    EMULATED = "emulated"
+    DIRECT = "direct"
+
+
+class Method(StrEnum):
+    COUNTING = "counting"
+    KALMAN = "kalman"
+
+
+class Positive(StrEnum):
+    CHARGE = "charge"
+    DISCHARGE = "discharge"
+
+
+AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."
+
+Pack = Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a shipped name.")]
+Log = Annotated[Path, typer.Argument(metavar="LOG", help="CSV, TSV, xlsx or gzip.", readable=False)]
+Out = Annotated[Path | None, typer.Option(metavar="RUN.csv", help="Write a row for each cycle.")]
+Report = Annotated[Path | None, typer.Option(metavar="REPORT.html", help="Write a page of plots.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+StateDir = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", readable=False, help="The folder of the database and the socket."),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="ROLE=NAME", help="Choose a log's column, as in current=Iinst."
+    ),
+]
+Units = Annotated[
+    list[str] | None,
+    typer.Option("--unit", metavar="ROLE=UNIT", help="Give a column's unit, as in current=mA."),
+]
+CurrentSign = Annotated[
+    Positive | None, typer.Option(help="The direction that is positive in the log.")
+]

@@ -1,0 +1,48 @@
+"""What a user can say where a log is ambiguous."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from bms.errors import InputError
+from bms.lab.reader.units import Unit, find_unit
+
+ROLES = ("time", "current", "voltage", "temperature", "mode", "counter")
+_TIME_FORMS = ("dmy", "mdy", "h:mm", "mm:ss")
+
+
+@dataclass(frozen=True)
+class Hints:
+    # Names, patterns with *, or column numbers, for each role.
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    units: dict[str, Unit] = field(default_factory=dict)
+    time_form: str | None = None
+    # Which direction is positive: charge or discharge.
+    current_sign: str | None = None
+
+
+def parse_hints(columns: Iterable[str], units: Iterable[str], current_sign: str | None) -> Hints:
+    chosen: dict[str, list[str]] = {}
+    for text in columns:
+        role, name = _pair("--column", text, "current=Iinst")
+        chosen.setdefault(role, []).append(name)
+    given, time_form = {}, None
+    for text in units:
+        role, name = _pair("--unit", text, "current=mA")
+        unit = find_unit(name)
+        if role == "time" and name in _TIME_FORMS:
+            time_form = name
+        elif unit and unit.quantity == role:
+            given[role] = unit
+        else:
+            raise InputError(f"--unit {text}: {name} is no unit of {role}.")
+    return Hints(chosen, given, time_form, current_sign)
+
+
+def _pair(option: str, text: str, example: str) -> tuple[str, str]:
+    role, equals, value = (part.strip() for part in text.partition("="))
+    role = "voltage" if role.lower() in ("cell", "cells") else role.lower()
+    if not equals or role not in ROLES:
+        raise InputError(
+            f"{option} {text}: write it as in {example}, with one of {', '.join(ROLES)}."
+        )
+    return role, value

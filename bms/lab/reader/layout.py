@@ -1,0 +1,267 @@
+"""Chooses a log's columns, and settles their units and the decimal mark."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+
+from bms.errors import InputError
+from bms.lab.reader.header import Header, find_header, named
+from bms.lab.reader.hints import Hints
+from bms.lab.reader.names import Column
+from bms.lab.reader.numbers import decimal_mark, parse_number, unit_in
+from bms.lab.reader.sign import direction_of
+from bms.lab.reader.times import AmbiguousError, ClockParser, is_clock
+from bms.lab.reader.units import DEFAULT, Unit, find_unit
+
+_SURE = 2
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Header
+    # A date and a time of day may have a column each.
+    time: list[Column]
+    time_is_clock: bool
+    # So may the charge and the discharge current.
+    current: list[Column]
+    cells: list[Column]
+    temperatures: list[Column]
+    counter: list[Column]
+    mode: Column | None
+    decimal: str
+    # What was taken on trust.
+    notes: list[str]
+
+
+def find_layout(path: Path, hints: Hints, needs_voltage: bool) -> Layout:
+    header = find_header(path, hints, ("time", "current", "voltage")[: 2 + needs_voltage])
+    try:
+        return _Chooser(header, hints).layout()
+    except AmbiguousError as error:
+        raise InputError(f"{path}, line {header.line}: {error}") from None
+
+
+class _Chooser:
+    def __init__(self, header: Header, hints: Hints) -> None:
+        self._header = header
+        self._hints = hints
+        self._notes: list[str] = []
+        self._decimal = "."
+
+    def layout(self) -> Layout:
+        time, current, cells = self._time(), self._current(), self._cells()
+        temperatures, counter = self._all("temperature"), self._best(self._all("counter"))[:1]
+        temperatures = [c for c in temperatures if c.rank > _SURE] or self._best(temperatures)
+        is_text = self._is_clock(time[-1])
+        self._decimal = self._find_decimal(
+            [*time * (not is_text), *current, *cells, *temperatures], cells
+        )
+        modes = [c for c in self._all("mode") if any(map(_is_mode, self._header.values(c)))]
+        return Layout(
+            header=self._header,
+            time=time if is_text else [self._with_unit("time", time[0])],
+            time_is_clock=is_text,
+            current=[self._with_unit("current", column) for column in current],
+            cells=[self._with_unit("voltage", column, cells) for column in cells],
+            temperatures=[self._with_unit("temperature", column) for column in temperatures],
+            counter=[self._with_unit("counter", column) for column in counter],
+            mode=modes[0] if modes else None,
+            decimal=self._decimal,
+            notes=list(dict.fromkeys(self._notes)),
+        )
+
+    def _all(self, role: str) -> list[Column]:
+        if role not in self._hints.columns:
+            return [column for column in self._header.columns if column.quantity == role]
+        columns = named(self._header, role, self._hints)
+        if not columns and self._hints.columns[role] != [""]:
+            raise AmbiguousError(
+                f"no column is named {self._hints.columns[role][0]}. Check --column."
+            )
+        return [replace(column, rank=9) for column in columns]
+
+    def _best(self, columns: list[Column]) -> list[Column]:
+        columns = [column for column in columns if self._header.values(column)] or columns
+        return [column for column in columns if column.rank == max(c.rank for c in columns)]
+
+    def _one(self, role: str, columns: list[Column]) -> Column:
+        first, *others = self._best(columns)
+        if any(self._header.values(other) != self._header.values(first) for other in others):
+            names = " and ".join(f"`{column.name}`" for column in (first, *others))
+            raise AmbiguousError(
+                f"{names} could each be the {role}. Add --column {role}=NAME, or its number."
+            )
+        if role == "current" and len(columns) > 1:
+            self._notes.append(f"`{first.name}` is taken as the current; --column chooses another.")
+        return first
+
+    def _is_clock(self, column: Column) -> bool:
+        return any(map(is_clock, self._header.values(column)[:5]))
+
+    def _time(self) -> list[Column]:
+        columns = self._all("time")
+        dates = [c for c in columns if _are_dates(self._header.values(c)[:5])]
+        best = self._best([column for column in columns if column not in dates] or columns)
+        # The same time in two units is no conflict. One with a unit beats one without.
+        column = next((c for c in best if c.unit), None) or self._one(
+            "time", best[:1] if all(map(self._is_clock, best)) else best
+        )
+        of_day = self._is_clock(column) and all(
+            re.fullmatch(r"[\d:.,apmAPM ]+", v) for v in self._header.values(column)[:5]
+        )
+        return (
+            [dates[0], column]
+            if dates and of_day and column.rank <= 4 and column not in dates
+            else [column]
+        )
+
+    def _current(self) -> list[Column]:
+        columns = self._all("current")
+        undirected = [column for column in columns if not column.direction and column.rank >= _SURE]
+        pair = [[c for c in columns if c.direction == direction] for direction in (1, -1)]
+        if all(pair) and not undirected:
+            return [self._one("current", side) for side in pair]
+        return [self._one("current", undirected or columns)]
+
+    def _cells(self) -> list[Column]:
+        columns = self._all("voltage")
+        if "voltage" in self._hints.columns or not columns:
+            return columns
+        families: dict[str, list[Column]] = {}
+        for column in columns:
+            if column.number is not None:
+                families.setdefault(column.family, []).append(column)
+        groups = [group for group in families.values() if len(group) > 1]
+        if not groups:
+            return [
+                self._one(
+                    "voltage",
+                    [c for c in columns if c.number is not None and "cell" in c.family] or columns,
+                )
+            ]
+        group = max(groups, key=lambda group: (group[0].rank, len(group)))
+        group = sorted(group, key=lambda column: column.number or 0)
+        numbers = [column.number or 0 for column in group]
+        strays = [
+            c
+            for c in columns
+            if c not in group
+            and c.number in (numbers[0] - 1, numbers[-1] + 1)
+            and c.rank >= group[0].rank
+        ]
+        if numbers[0] > 1 or strays or any(high - low != 1 for low, high in pairwise(numbers)):
+            raise AmbiguousError(
+                "the cells' columns are not numbered in one run "
+                f"({', '.join(c.name for c in (group + strays)[:20])}). "
+                "Give each in order with --column cell=NAME, or all with a * in the name."
+            )
+        return group
+
+    def _find_decimal(self, columns: list[Column], cells: list[Column]) -> str:
+        fields = [field for column in columns for field in self._header.values(column)]
+        if proven := decimal_mark(fields):
+            return proven
+        # Only fields like 3,700 are left. In volts that mark is a decimal one, in millivolts not.
+        for column in cells[:1]:
+            in_volts = column.unit is None or column.unit.scale == 1
+            for mark, other in (".,", ",."):
+                if any(mark in field for field in self._header.values(column)):
+                    return mark if in_volts else other
+        elsewhere = decimal_mark(field for row in self._header.sample for field in row)
+        doubtful = next((field for field in fields if "," in field), None)
+        if doubtful and not elsewhere:
+            raise AmbiguousError(
+                f"the comma in {doubtful} may mark decimals or thousands. Save it without "
+                "thousands marks, with a point."
+            )
+        return elsewhere or "."
+
+    def _numbers(self, column: Column) -> list[float]:
+        values = []
+        for field in self._header.values(column):
+            with suppress(ValueError):
+                values.append(parse_number(field, self._decimal))
+        return [value for value in values if math.isfinite(value)]
+
+    def _with_unit(self, role: str, column: Column, peers: list[Column] | None = None) -> Column:
+        carried = (unit_in(field) for field in self._header.values(column)[:1])
+        unit = self._hints.units.get(role) or column.unit or next(carried, None)
+        if unit is None or unit.quantity != role:
+            unit = self._guess(
+                role, column, [v for c in peers or [column] for v in self._numbers(c)]
+            )
+            if role != "counter":
+                self._notes.append(f"No unit is given for the {role}; {unit.name} is assumed.")
+        return replace(column, unit=unit)
+
+    def _guess(self, role: str, column: Column, values: list[float]) -> Unit:
+        sizes = [abs(value) for value in values if value]
+        typical, whole = median(sizes or [0]), all(value.is_integer() for value in values)
+        if role == "time":
+            return self._guess_time(column, values)
+        if role == "voltage" and typical > 1000:
+            return _unit("mV")
+        if role == "temperature" and 220 < typical < 370 and not whole:
+            return _unit("K")
+        doubtful = {
+            "voltage": whole and typical > 100,
+            "temperature": typical > 100,
+            "current": max(sizes, default=0) > (200 if whole else 2000),
+        }
+        if doubtful.get(role):
+            example = {"voltage": "mV", "temperature": "K", "current": "mA"}[role]
+            raise AmbiguousError(
+                f"`{column.name}` has no unit, and values like {typical:g} could be in several. "
+                f"Add --unit {role}={example}, or {DEFAULT[role].name}."
+            )
+        return DEFAULT[role]
+
+    def _guess_time(self, column: Column, values: list[float]) -> Unit:
+        span = max(values, default=0) - min(values, default=0)
+        step = median([high - low for low, high in pairwise(values) if high > low] or [1])
+        for other in self._all("time"):
+            if self._is_clock(other) and span:
+                # Another column's clock shows what the numbers count.
+                parser, stamps = ClockParser(), self._header.values(other)
+                with suppress(ValueError, AmbiguousError):
+                    seconds = -parser.seconds(stamps[0]) + parser.seconds(stamps[-1])
+                    for unit in map(_unit, ("s", "ms", "min", "h", "d")):
+                        if seconds >= 5 and 0.5 < span * unit.scale / seconds < 2:
+                            return unit
+        if values and 1e12 < values[0] < 1e13:
+            return _unit("ms")
+        if values and 30_000 < values[0] < 70_000 and step < 0.005:
+            return _unit("d")
+        if step < 0.005 or (step >= 100 and not 1e9 < values[0] < 1e10):
+            raise AmbiguousError(
+                f"`{column.name}` has no unit, and rises by {step:g} a row. "
+                "Add --unit time=s, or ms, min, h or d."
+            )
+        return DEFAULT["time"]
+
+
+def _unit(name: str) -> Unit:
+    unit = find_unit(name)
+    assert unit
+    return unit
+
+
+def _is_mode(text: str) -> bool:
+    return bool(direction_of(text)) or text.lower() in (
+        "r",
+        "rest",
+        "pau",
+        "pause",
+        "idle",
+        "ocv",
+        "wait",
+    )
+
+
+def _are_dates(fields: list[str]) -> bool:
+    pattern = r"\d{1,4}([-/.])\w{1,9}\1\d{1,4}(?: 0?0:00(?::00)?)?"
+    return bool(fields) and all(re.fullmatch(pattern, field) for field in fields)

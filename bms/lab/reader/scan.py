@@ -1,0 +1,159 @@
+"""One pass over a log's rows, with the current as it is written."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from bms.errors import InputError
+from bms.lab.reader.layout import Layout
+from bms.lab.reader.numbers import parse_number
+from bms.lab.reader.sign import direction_of
+from bms.lab.reader.source import read_rows
+from bms.lab.reader.times import AmbiguousError, ClockParser
+
+_LARGEST_TIME_S = 1e12
+_MOST_OUT_OF_ORDER = 3
+_SUMMARY = re.compile(
+    r"\W*(totals?|sum|summe|average|mean|min|max|minimum|maximum|count)\b", re.IGNORECASE
+)
+
+
+class Record(NamedTuple):
+    time_s: float
+    # The currents, the cells, the temperatures and the counter. An empty field is NaN.
+    values: list[float]
+    mode: int
+    fields: list[str]
+
+
+class _SkipError(Exception):
+    pass
+
+
+class Scan:
+    def __init__(self, path: Path, layout: Layout, time_form: str | None) -> None:
+        # By reason: how many rows were skipped, and the line of the first.
+        self.skipped: Counter[str] = Counter()
+        self.first_line: dict[str, int] = {}
+        # The rows after the last one of data.
+        self.footer = 0
+        self._path = path
+        self._layout = layout
+        self._clock = ClockParser(time_form)
+        self._columns = [*layout.current, *layout.cells, *layout.temperatures, *layout.counter]
+        self._places = [column.place for column in self._columns]
+        self._plain = layout.decimal == "." and all(
+            c.unit and c.unit[2:] == (1, 0) for c in self._columns
+        )
+        self._width = max(len(layout.header.fields), 1)
+        self._needed = (
+            max(column.place for column in (*layout.time, *layout.current, *layout.cells)) + 1
+        )
+
+    def records(self) -> Iterator[Record]:
+        header, last_s, after_gap = self._layout.header, -math.inf, False
+        # Bad rows count as skipped only once a good one has followed them.
+        bad: Counter[str] = Counter()
+        restarted = False
+        with closing(read_rows(self._path, header.separator)) as source:
+            for line, fields in islice(source, header.skip, None):
+                if not "".join(fields).strip():
+                    after_gap = True
+                    continue
+                try:
+                    record = self._record(line, fields, last_s)
+                except _SkipError as skip:
+                    reason = str(skip)
+                    is_header = [
+                        field.strip() for field in fields[: self._needed]
+                    ] == header.fields[: self._needed]
+                    restarted |= is_header
+                    if (restarted and reason == "time goes back") or (
+                        after_gap and not is_header and _is_heading(fields)
+                    ):
+                        bad[reason] += 1 + sum(bool("".join(row).strip()) for _, row in source)
+                        break
+                    reason = "a repeated header" if is_header else reason
+                    self._note(bad, reason, line, last_s)
+                    continue
+                if bad:
+                    self.skipped += bad
+                    bad.clear()
+                last_s, after_gap, restarted = record.time_s, False, False
+                yield record
+        self.footer = bad.total()
+
+    def _note(self, bad: Counter[str], reason: str, line: int, last_s: float) -> None:
+        bad[reason] += 1
+        if bad[reason] == 1 and not self.skipped[reason]:
+            self.first_line[reason] = line
+        if bad["time goes back"] > _MOST_OUT_OF_ORDER:
+            raise InputError(
+                f"{self._path}, line {line - _MOST_OUT_OF_ORDER}: time goes back after "
+                f"{last_s:g} s. "
+                "Sort or split the file, or choose another with --column time=NAME."
+            )
+
+    def _record(self, line: int, fields: list[str], last_s: float) -> Record:
+        layout = self._layout
+        if len(fields) > self._width and "".join(fields[self._width :]).strip():
+            raise _SkipError("more fields than the header")
+        if len(fields) < self._needed and layout.header.separator is not None:
+            raise _SkipError("too few fields")
+        fields += [""] * (self._width - len(fields))
+        if not fields[0][:1].isdigit() and _SUMMARY.match(fields[0]):
+            raise _SkipError("a summary row")
+        time_s = self._time_s(line, fields)
+        if time_s < last_s:
+            raise _SkipError("time goes back")
+        mode = direction_of(fields[layout.mode.place]) if layout.mode else 0
+        return Record(time_s, self._values(fields), mode, fields)
+
+    def _time_s(self, line: int, fields: list[str]) -> float:
+        layout = self._layout
+        column, text = layout.time[-1], fields[layout.time[-1].place]
+        try:
+            if layout.time_is_clock:
+                day = fields[layout.time[0].place].split()[:1] if len(layout.time) > 1 else []
+                return self._clock.seconds(" ".join([*day, text]))
+            assert column.unit
+            plain = layout.decimal == "." and text.replace(".", "", 1).isdigit()
+            time_s = (
+                float(text) if plain else parse_number(text, layout.decimal, column.unit)
+            ) * column.unit.scale
+            if abs(time_s) < _LARGEST_TIME_S:
+                return time_s
+        except AmbiguousError as error:
+            raise InputError(f"{self._path}, line {line}: {error}") from None
+        except (ValueError, OverflowError):
+            pass
+        raise _SkipError("no time")
+
+    def _values(self, fields: list[str]) -> list[float]:
+        if self._plain:
+            try:
+                return [float(fields[place]) for place in self._places]
+            except ValueError:
+                pass
+        values, essential = [], len(self._layout.current) + len(self._layout.cells)
+        for index, column in enumerate(self._columns):
+            assert column.unit
+            try:
+                value = parse_number(fields[column.place], self._layout.decimal, column.unit)
+            except ValueError:
+                if index < essential:
+                    raise _SkipError(f"`{column.name}` is no number") from None
+                value = math.nan
+            values.append(value * column.unit.scale + column.unit.offset)
+        return values
+
+
+def _is_heading(fields: list[str]) -> bool:
+    """After an empty row, a row of names begins another table."""
+    given = [field.strip() for field in fields if field.strip()]
+    return len(given) >= 3 and all(field[0].isalpha() for field in given)

@@ -1,0 +1,86 @@
+"""What one pass over a log finds out, in constant memory."""
+
+import math
+
+from bms.lab.reader.layout import Layout
+from bms.lab.reader.scan import Record
+from bms.lab.reader.sign import SignEvidence
+
+# A wait is a gap if it is longer than this, and ten times the wait before.
+_GAP_S = 120.0
+_LISTED_GAPS = 20
+
+
+class Survey:
+    def __init__(self, layout: Layout) -> None:
+        self.rows = self.repeated_times = self.incomplete_rows = self.gap_count = 0
+        self.first_s = self.last_s = 0.0
+        # The start and the length of the first gaps.
+        self.gaps: list[tuple[float, float]] = []
+        self.lowest_v, self.highest_v = math.inf, -math.inf
+        # The trapezoid integral of the current as written, and as the mode column signs it.
+        self.net_ah = self.by_mode_ah = 0.0
+        self.evidence = SignEvidence()
+        self.cell_seen = [False] * len(layout.cells)
+        self.sensor_seen = [False] * len(layout.temperatures)
+        self._first = len(layout.current)
+        self._wait_s = math.inf
+        self._scale_v = 0.0
+        self._last: tuple[float, float, float] | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return self.last_s - self.first_s
+
+    def add(self, record: Record, current_a: float) -> None:
+        self._follow_time(record.time_s)
+        end = self._first + len(self.cell_seen)
+        cell_v = record.values[self._first : end]
+        if not all(self.cell_seen):
+            self.cell_seen = [
+                seen or abs(v) > 0 for seen, v in zip(self.cell_seen, cell_v, strict=True)
+            ]
+        if not all(self.sensor_seen):
+            pairs = zip(self.sensor_seen, record.values[end:], strict=False)
+            self.sensor_seen = [seen or not math.isnan(value) for seen, value in pairs]
+        known_v = [
+            volts
+            for volts, seen in zip(cell_v, self.cell_seen, strict=True)
+            if seen and math.isfinite(volts)
+        ]
+        complete = len(known_v) == sum(self.cell_seen)
+        self.incomplete_rows += not (complete and math.isfinite(current_a))
+        if known_v:
+            self.lowest_v, self.highest_v = (
+                min(self.lowest_v, *known_v),
+                max(self.highest_v, *known_v),
+            )
+        if abs(current_a) < 1e9:
+            mean_v = sum(known_v) / len(known_v) if known_v and complete else math.nan
+            # A whole pack's voltage counts as that of its cells.
+            self.evidence.add(
+                current_a, mean_v / max(round(self._first_v(mean_v) / 3.7), 1), record.mode
+            )
+            signed_a = abs(current_a) * record.mode
+            if self._last:
+                hours = (record.time_s - self._last[0]) / 3600
+                self.net_ah += (current_a + self._last[1]) / 2 * hours
+                self.by_mode_ah += (signed_a + self._last[2]) / 2 * hours
+            self._last = record.time_s, current_a, signed_a
+
+    def _first_v(self, volts: float) -> float:
+        if not self._scale_v and volts > 0.5:
+            self._scale_v = volts
+        return self._scale_v
+
+    def _follow_time(self, time_s: float) -> None:
+        self.rows += 1
+        if self.rows == 1:
+            self.first_s = self.last_s = time_s
+            return
+        wait_s = time_s - self.last_s
+        self.repeated_times += wait_s == 0
+        if wait_s > max(_GAP_S, 10 * self._wait_s):
+            self.gap_count += 1
+            self.gaps += [(self.last_s, wait_s)] * (len(self.gaps) < _LISTED_GAPS)
+        self.last_s, self._wait_s = time_s, wait_s or self._wait_s

@@ -1,0 +1,44 @@
+"""The units that logs come in."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    name: str
+    quantity: str
+    # To seconds, volts, amps, °C or amp-hours.
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+_SPELLINGS = {
+    Unit("s", "time"): "s sec secs second seconds sek sekunden",
+    Unit("ms", "time", 1e-3): "ms msec millis milliseconds",
+    Unit("µs", "time", 1e-6): "us usec micros microseconds",
+    Unit("min", "time", 60): "min mins minute minutes minuten",
+    Unit("h", "time", 3600): "h hr hrs hour hours std stunden",
+    Unit("d", "time", 86_400): "d day days",
+    Unit("V", "voltage"): "v volt volts vdc",
+    Unit("mV", "voltage", 1e-3): "mv millivolt millivolts",
+    Unit("µV", "voltage", 1e-6): "uv",
+    Unit("A", "current"): "a amp amps ampere amperes adc",
+    Unit("mA", "current", 1e-3): "ma milliamp milliamps",
+    Unit("µA", "current", 1e-6): "ua",
+    Unit("kA", "current", 1e3): "ka",
+    Unit("°C", "temperature"): "c degc celsius degreesc gradc oc",
+    Unit("K", "temperature", 1, -273.15): "k kelvin degk",
+    Unit("°F", "temperature", 5 / 9, -160 / 9): "f degf fahrenheit degreesf",
+    Unit("Ah", "counter"): "ah ahr amphr amphours",
+    Unit("mAh", "counter", 1e-3): "mah mahr",
+    Unit("other", "other"): "w mw kw wh mwh kwh ohm ohms mohm % percent pct hz uf deg cnt",
+}
+_BY_SPELLING = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+DEFAULT = {unit.quantity: unit for unit in _SPELLINGS if (unit.scale, unit.offset) == (1, 0)}
+
+
+def find_unit(text: str) -> Unit | None:
+    """A degree sign often arrives garbled, so whatever is not ASCII is passed over."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "")).lower().replace("μ", "u")
+    return _BY_SPELLING.get(re.sub(r"[^a-z0-9%/]", "", text))

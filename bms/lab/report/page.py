@@ -1,0 +1,149 @@
+"""An HTML page of stacked plots that works offline. Plotly's script is written into it."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+from bms.errors import InputError
+from hal.front_end import Floats
+
+try:
+    from plotly.offline import get_plotlyjs
+except ImportError:
+    raise InputError(
+        "A report needs plotly. In the Cellwarden folder, run: pip install '.[lab]'"
+    ) from None
+
+_PANEL_PX, _GAP_PX = 190, 26
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430 }
+body { max-width: 1200px; margin: auto; padding: 1em }
+h1 { font-size: 1.4em; overflow-wrap: anywhere } h2 { font-size: 1.1em; margin: 1.6em 0 .4em }
+table { border-collapse: collapse } th { color: #5a6575; font-weight: 600 }
+td, th { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0 }
+td, th { border-bottom: 1px solid #e3e7ec }
+p { color: #5a6575 }
+"""
+# Nothing may be fetched, whatever a log's text holds.
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
+    "img-src data: blob:"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    name: str
+    x: Floats
+    y: Floats
+    # Plotly's own attributes of a trace.
+    style: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    lines: list[Line]
+    # Dashed levels, and names for the values 0, 1, 2 and so on.
+    levels: Sequence[float] = ()
+    ticks: Sequence[str] = ()
+    height: float = 1.0
+    y_range: tuple[float, float] | None = None
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._body = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._body.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        self._body.append(f"<p>{escape(text)}</p>")
+
+    def table(self, rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        head = line("th", header) if header else ""
+        self._body.append(f"<table>{head}{''.join(line('td', row) for row in rows)}</table>")
+
+    def plots(self, x_title: str, panels: Sequence[Panel], marks: Sequence[float] = ()) -> None:
+        """The panels share one x axis, so they zoom together. `marks` are lines across them all."""
+        total_px = sum(panel.height * _PANEL_PX + _GAP_PX for panel in panels)
+        layout: dict[str, Any] = {
+            "height": total_px + 70,
+            "margin": {"l": 90, "r": 20, "t": 25, "b": 45},
+            "showlegend": False,
+            "hovermode": "closest",
+            "xaxis": {
+                "title": {"text": x_title},
+                "anchor": f"y{len(panels)}",
+                "zeroline": False,
+                "exponentformat": "none",
+            },
+            "shapes": [_rule("x", "paper", x, x, 0, 1) for x in marks],
+        }
+        traces, top_px = [], total_px
+        for number, panel in enumerate(panels, 1):
+            axis, bottom_px = f"y{number}", top_px - panel.height * _PANEL_PX
+            ticks = {
+                "tickvals": list(range(len(panel.ticks))),
+                "ticktext": list(map(escape, panel.ticks)),
+            }
+            layout[f"yaxis{number}"] = {
+                "domain": [bottom_px / total_px, top_px / total_px],
+                "title": {"text": escape(panel.title), "font": {"size": 12}},
+                "zeroline": False,
+                "range": panel.y_range,
+                **(ticks if panel.ticks else {}),
+            }
+            layout["shapes"] += [_rule("paper", axis, 0, 1, y, y) for y in panel.levels]
+            traces += [_trace(line, axis) for line in panel.lines]
+            top_px = bottom_px - _GAP_PX
+        figure = {
+            "data": traces,
+            "layout": layout,
+            "config": {"responsive": True, "displaylogo": False},
+        }
+        script = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
+        name = f"plot{len(self._body)}"
+        self._body.append(
+            f'<div id="{name}"></div><script>Plotly.newPlot("{name}",{script})</script>'
+        )
+
+    def html(self) -> str:
+        return (
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+            f"<title>{escape(self._title)}</title><style>{_STYLE}</style>"
+            f"<script>{get_plotlyjs()}</script><body>{''.join(self._body)}</body></html>\n"
+        )
+
+
+def _rule(x_ref: str, y_ref: str, x0: float, x1: float, y0: float, y1: float) -> dict[str, Any]:
+    line = {"color": "#c0392b", "width": 1, "dash": "dot"}
+    return {
+        "type": "line",
+        "xref": x_ref,
+        "yref": y_ref,
+        "x0": x0,
+        "x1": x1,
+        "y0": y0,
+        "y1": y1,
+        "line": line,
+    }
+
+
+def _trace(line: Line, axis: str) -> dict[str, Any]:
+    x, y = (
+        [v if math.isfinite(v) else None for v in values.round(digits).tolist()]
+        for values, digits in ((line.x, 3), (line.y, 4))
+    )
+    trace = {"name": escape(line.name), "x": x, "y": y, "yaxis": axis, "mode": "lines"}
+    return trace | line.style | {"line": {"width": 1.2} | line.style.get("line", {})}
