@@ -41,9 +41,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             raw = file.read(_LARGEST_BYTES + 1)
         if len(raw) > _LARGEST_BYTES:
             raise InputError(f"{path}: too large for a settings file. Is this a log?")
-        content = tomllib.loads(
-            raw.decode(encoding_of(raw)).replace("\r\n", "\n").replace("\r", "\n")
-        )
+        # Text that is pasted from a web page brings no-break spaces along.
+        text = raw.decode(encoding_of(raw)).replace("\xa0", " ")
+        content = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except UnicodeDecodeError:
@@ -52,7 +52,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
     number = content.pop("format", None)
     if type(number) is not int or number < 1:
-        raise InputError(f"{path}: the first line must be `format = {FORMAT}`.")
+        raise InputError(f"{path}: the first line must be `format = {FORMAT}`, with no quotes.")
     if number > FORMAT:
         raise InputError(
             f"{path}: format = {number} is newer than this version reads. Upgrade Cellwarden."

@@ -56,6 +56,8 @@ class _Chooser:
         time, current, cells = self._time(), self._current(), self._cells()
         temperatures, counter = self._all("temperature"), self._best(self._all("counter"))[:1]
         temperatures = [c for c in temperatures if c.rank > _SURE] or self._best(temperatures)
+        if "temperature" not in self._hints.columns:
+            temperatures.sort(key=lambda column: (column.family, column.number or 0))
         is_text = self._is_clock(time[-1])
         self._decimal = self._find_decimal(
             [*time * (not is_text), *current, *cells, *temperatures], cells

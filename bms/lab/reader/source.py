@@ -20,6 +20,8 @@ MOST_COLUMNS = 2000
 # A space stands for any run of blanks.
 SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_LINES_IN_A_FIELD = 5
+# Digits, letters and signs as East Asian keyboards type them.
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 Rows = Generator[tuple[int, list[str]], None, None]
 
@@ -70,6 +72,7 @@ def _lines(path: Path, text: IO[str]) -> Iterator[tuple[int, str]]:
             )
         if not line.isascii() or "\0" in line or "\x1a" in line:
             line = re.sub("[\0\x1a\ufeff\u200b-\u200f]", "", line)
+            line = line.translate(_FULL_WIDTH)
         yield number, line.rstrip("\n")
 
 

@@ -18,6 +18,7 @@ except ImportError:
     ) from None
 
 _PANEL_PX, _GAP_PX = 190, 26
+_BUTTONS = ["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430 }
 body { max-width: 1200px; margin: auto; padding: 1em }
@@ -108,7 +109,7 @@ class Page:
         figure = {
             "data": traces,
             "layout": layout,
-            "config": {"responsive": True, "displaylogo": False},
+            "config": {"responsive": True, "displaylogo": False, "modeBarButtons": [_BUTTONS]},
         }
         script = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
         name = f"plot{len(self._body)}"

@@ -135,10 +135,14 @@ def _panels(
     if is_run:
         raised = Line(charge.name, charge.x, charge.y + 2, charge.style)
         yield Panel(
-            "", [discharge, raised], ticks=("open", "discharge", "open", "charge"), height=0.5
+            "",
+            [discharge, raised],
+            ticks=("open", "discharge", "open", "charge"),
+            height=0.5,
+            y_range=(-0.4, 3.4),
         )
         yield Panel("", [state], ticks=_STATES, height=0.7, y_range=(-0.5, len(_STATES) - 0.5))
-        yield Panel("Bleeding", [bleeding], height=0.35)
+        yield Panel("Bleeding", [bleeding], height=0.35, y_range=(-0.2, bleeding.y.max() + 1))
 
 
 def _without_glitches(cells: list[Line], levels: list[float]) -> tuple[float, float] | None:

@@ -88,6 +88,7 @@ FORMS = {
     "thousands with points": text_of("t/s;I/mA;U/mV", "{t};{ma:,};{mv:,}").replace(",", "."),
     "units in the fields": text_of("Time,Current,Voltage", "{t} s,{ma}mA,{v} V"),
     "a typographic minus": text_of().replace("-", "−"),
+    "full-width digits": text_of().replace("3.", "\uff13\uff0e"),
     "snake case": text_of("elapsed_ms,batt_current_ma,batt_voltage_mv", "{t}000,{ma},{mv}"),
     "camel case": text_of("TestTime,PackCurrent,CellVoltage"),
     "German": text_of("Zeit [s];Strom [A];Spannung [V]", "{t};{i};{v}").replace(".", ","),
@@ -332,3 +333,8 @@ def test_random_logs_in_random_dialects_read_back_the_same(
     assert table.current_a == pytest.approx(current_a)
     assert table.cell_v == pytest.approx(cell_v)
     assert table.temperature_c[:, 0] == pytest.approx(temperature_c, abs=1e-6)
+
+
+def test_sensors_are_ordered_by_number_and_an_empty_one_is_left_out(read):
+    (row,) = read("Time,I,U,T3,T2,T1\n0,0,3.7,23,,21\n").rows()
+    assert row.temperature_c == (21, 23)

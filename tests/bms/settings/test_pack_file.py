@@ -151,6 +151,8 @@ def test_gentle_lfp_limits_release_near_their_own_ends():
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_files_as_notepad_saves_them(tmp_path, encoding, line_end):
     (tmp_path / "pack.toml").write_bytes(
-        ("# 25 °C\n" + MINIMAL).replace("\n", line_end).encode(encoding)
+        ("# 25 °C\n" + MINIMAL.replace("series ", "series\xa0"))
+        .replace("\n", line_end)
+        .encode(encoding)
     )
     assert load_pack(str(tmp_path / "pack.toml")).series == 13
