@@ -1,5 +1,7 @@
 """Passive balancing: pause, decide on undisturbed readings, bleed for a while, and repeat."""
 
+from statistics import median
+
 import numpy as np
 
 from bms.settings.pack import Pack
@@ -51,6 +53,8 @@ class Balancer:
             self._high = self._too_high(measurement.cell_v) & self._too_high(previous_v)
             cell_v = measurement.cell_v
             owing = (self._owed_ah > self._least_owed_ah) & (cell_v > self._low_v)
+            # A cell that has since fallen below the others owes nothing, whatever it once held.
+            owing &= cell_v > median(cell_v.tolist()) - self._settings.spread_v / 2
             # At the top of charge the voltage knows better.
             owing &= (cell_v <= self._settings.start_v) | (
                 cell_v - cell_v.min() > self._settings.spread_v

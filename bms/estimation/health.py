@@ -16,6 +16,9 @@ _STEADY_SHARE = 0.15
 _LONGEST_EDGE_S = 40.0
 _READING_SD_V = 0.002
 _EDGE_SD = 0.1
+_SURPRISE = 0.25
+# Less than this is a reading that did not follow the step.
+_LEAST_RATIO = 0.2
 # Edges share the model's errors, so no number of them does better than this.
 _BEST_RESISTANCE_SD = 0.03
 _NEW_RESISTANCE_SD = 0.3
@@ -23,7 +26,7 @@ _NEW_RESISTANCE_SD = 0.3
 _WELL_KNOWN_SD = 0.04
 _SMALLEST_SWING = 0.3
 # Against the nominal capacity. Anything outside is a wrong count, not a cell.
-_POSSIBLE_CAPACITY = (0.3, 1.5)
+_POSSIBLE_CAPACITY = (0.1, 1.5)
 # How much the capacity may have changed between two measurements of it.
 _AGEING_SD = 0.003
 
@@ -63,6 +66,7 @@ class ResistanceMeter:
         self._model = model
         # Two samples each side, since a chip's voltage and current are not of the same instant.
         self._samples: deque[_Sample] = deque(maxlen=4)
+        self._last_ratio = np.zeros(pack.series)
 
     def update(
         self, now_s: float, measurement: Measurement, soc: Floats, history: History, health: Health
@@ -78,9 +82,17 @@ class ResistanceMeter:
         measured_v = after.measurement.cell_v - before.measurement.cell_v - rest_after + rest_before
         if np.abs(modelled_v).min() < _READING_SD_V:
             return health
-        ratio = np.clip(measured_v / modelled_v, 0.1, 20)
+        ratio, last = measured_v / modelled_v, self._last_ratio
+        self._last_ratio = ratio
+        # A surprise must come twice, so that no single sample moves the estimate.
+        nearest = np.minimum(np.abs(ratio - health.resistance), np.abs(ratio - last))
+        believed = (nearest < _SURPRISE * ratio) & (ratio > _LEAST_RATIO)
         variance = 2 * (_READING_SD_V / modelled_v) ** 2 + (_EDGE_SD * health.resistance) ** 2
-        resistance, sd = _combine(health.resistance, health.resistance_sd**2, ratio, variance)
+        changed = np.abs(ratio - health.resistance) >= _SURPRISE * ratio
+        prior = health.resistance_sd**2 + believed * changed * (ratio - health.resistance) ** 2
+        resistance, sd = _combine(
+            health.resistance, prior, ratio, np.where(believed, variance, 1e12)
+        )
         sd = np.maximum(sd, _BEST_RESISTANCE_SD * resistance)
         return replace(health, resistance=resistance, resistance_sd=sd)
 
@@ -114,6 +126,7 @@ class CapacityMeter:
         # Each cell's last well-known point: SOC, its deviation, the count and the time.
         self._known = np.full((4, pack.series), np.nan)
         self._unseen = np.zeros(pack.series)
+        self._last_far = np.zeros(pack.series)
 
     def allow_for(self, unseen: Floats | float) -> None:
         self._unseen += unseen
@@ -134,6 +147,11 @@ class CapacityMeter:
             drift = settings.current_offset_a * (now_s - last_s) / 3600 / nominal_ah + self._unseen
             variance = (sd**2 + last_sd**2 + (drift / 2) ** 2) * (nominal_ah / swing) ** 2
             before = health.capacity_sd_ah**2 + (_AGEING_SD * nominal_ah) ** 2
+            miss_ah = np.where(paired, measured_ah - health.capacity_ah, 0.0)
+            far = np.sign(miss_ah) * (miss_ah**2 > 4 * (before + variance))
+            # Two large misses on one side mean that the cell has changed.
+            before = before + (far * self._last_far > 0) * miss_ah**2
+            self._last_far = np.where(paired, far, self._last_far)
             capacity_ah, sd_ah = _combine(health.capacity_ah, before, measured_ah, variance)
             # Every count shares the sensor's gain error.
             sd_ah = np.maximum(sd_ah, settings.current_error_percent / 200 * capacity_ah)

@@ -28,6 +28,7 @@ _SIDES = np.array([[-1.0], [0.0], [1.0]])
 # Readings further apart than this tell no more each, since their errors last.
 _LONGEST_S = 30.0
 _FULL_SD = 0.005
+_CHECKED_WIDTH = 0.2
 _CHARGE_TAPER_C = 10.0
 _STANDBY_C_RATE, _STILL_C_RATE, _STANDBY_S = 0.015, 0.003, 120.0
 # A miss this large for a minute is no model error. The SOC's deviation then grows each second.
@@ -65,7 +66,9 @@ class Kalman:
             low, high = np.maximum(saved.low, guess.low), np.minimum(saved.high, guess.high)
             saved_sd = np.minimum(sd, np.clip((saved.high - saved.low) / 5, 0.003, t.SAVED_SD))
             soc, sd = np.where(stands, saved.value, soc), np.where(stands, saved_sd, sd)
-            beyond = [(side - 3 * sd).clip(0) * stands for side in (soc - low, high - soc)]
+            # Where the voltage agrees within a narrow range, the deviation covers the doubt.
+            unchecked = stands & (guess.high - guess.low > _CHECKED_WIDTH)
+            beyond = [(side - 3 * sd).clip(0) * unchecked for side in (soc - low, high - soc)]
             self._doubt = beyond[0], beyond[1], self._identity[:, SOC].copy()
         index = index_of(soc)
         self._history.hysteresis = guess.hysteresis

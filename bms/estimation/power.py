@@ -10,6 +10,8 @@ from hal.front_end import Floats, Measurement
 
 # The shares of a case's highest current that are tried. Between them the voltage is near linear.
 _SHARES = np.array([0, 0.03, 0.08, 0.16, 0.28, 0.45, 0.7, 1.0])
+# However good a cell has measured, the limits assume this much of its file's resistance.
+_LEAST_RESISTANCE = 0.7
 
 
 class Case(NamedTuple):
@@ -46,7 +48,7 @@ class PowerForecast:
         model = self._model
         rows = model.rows.take(index_of(soc), 1, mode="clip")
         # A margin for what is not known of each cell's resistance.
-        terms = rows[:-3] * (health.resistance + health.resistance_sd)
+        terms = rows[:-3] * np.maximum(health.resistance + health.resistance_sd, _LEAST_RESISTANCE)
         if not measurement.bleeding:
             modelled_v = np.interp(soc, SOC_GRID, model.ocv_v) + history.inputs @ terms
             self._error_v = measurement.cell_v - modelled_v

@@ -1,7 +1,7 @@
 """The controller's memory, as it is kept in the database."""
 
 import sqlite3
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,6 +22,7 @@ from hal.errors import HardwareError
 _WIDEN_SOC = 0.03
 _Share = Annotated[float, Field(ge=0, le=2)]
 _Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_Deviation = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
 class _Locked(BaseModel):
@@ -31,16 +32,25 @@ class _Locked(BaseModel):
     cell: int | None
 
 
+class _Locks(BaseModel):
+    """Read apart from the estimates, so that a bad estimate can never unlock a pack."""
+
+    locked: list[_Locked]
+    holds: dict[str, tuple[Direction, ...]]
+
+    def memory(self) -> Memory:
+        locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in self.locked)
+        return Memory(locked=locked, holds=self.holds)
+
+
 class _State(BaseModel):
     # The cell's full voltage and the capacity that the SOCs belong to.
     kind: tuple[float, float]
     # Value, low and high, for each cell.
     socs: list[tuple[_Share, _Share, _Share]]
     # Capacity and resistance, each with its deviation, for each cell.
-    health: list[tuple[_Size, _Size, _Size, _Size]]
+    health: list[tuple[_Size, _Deviation, _Size, _Deviation]]
     totals: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]]
-    locked: list[_Locked]
-    holds: dict[str, tuple[Direction, ...]]
 
 
 def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
@@ -62,20 +72,22 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
 
 def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
     """What was saved, and a line that says where the SOC will start from."""
+    locks = None
     try:
         content = database.read_state(path)
         if content is None:
             return Memory(), "Nothing is saved yet, so SOC starts from the voltage."
-        return _decode(_State.model_validate(content), pack)
+        locks = _Locks.model_validate(content).memory()
+        return _decode(_State.model_validate(content), locks, pack)
     except (database.DamagedError, ValidationError) as error:
         cause = "the saved state is invalid" if isinstance(error, ValidationError) else error
         try:
             fate = f"is kept as {database.set_aside(path).name}"
         except OSError as failure:
             fate = f"cannot be set aside ({failure.strerror})"
-        return Memory(), (
+        return locks or Memory(), (
             f"{path.name} is damaged ({cause}) and {fate}. SOC starts from the voltage, "
-            "and any locked fault is forgotten."
+            f"and any locked fault is {'kept' if locks else 'forgotten'}."
         )
     except (sqlite3.Error, OSError) as error:
         # Starting without it could unlock a locked pack.
@@ -84,7 +96,7 @@ def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
         ) from None
 
 
-def _decode(state: _State, pack: Pack) -> tuple[Memory, str]:
+def _decode(state: _State, locks: Memory, pack: Pack) -> tuple[Memory, str]:
     socs, health, note = (
         None,
         None,
@@ -97,8 +109,7 @@ def _decode(state: _State, pack: Pack) -> tuple[Memory, str]:
     if state.kind == _kind(pack) and len(state.health) == pack.series:
         health = Health(*np.array(state.health).T)
     totals = Totals(*(state.totals.get(name, 0.0) for name in Totals._fields))
-    locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in state.locked)
-    return Memory(socs, health, totals, locked, state.holds), note
+    return replace(locks, socs=socs, health=health, totals=totals), note
 
 
 def _kind(pack: Pack) -> tuple[float, float]:

@@ -37,12 +37,22 @@ class Layout:
     notes: list[str]
 
 
-def find_layout(path: Path, hints: Hints, needs_voltage: bool) -> Layout:
+def find_layout(path: Path, hints: Hints, needs_voltage: bool, not_time: list[Column]) -> Layout:
     header = find_header(path, hints, ("time", "current", "voltage")[: 2 + needs_voltage])
+    left_out = {column.place for column in not_time}
+    columns = [replace(c, quantity=None) if c.place in left_out else c for c in header.columns]
+    header = replace(header, columns=columns)
     try:
         return _Chooser(header, hints).layout()
     except AmbiguousError as error:
         raise InputError(f"{path}, line {header.line}: {error}") from None
+
+
+def time_columns(header: Header, besides: list[Column]) -> list[Column]:
+    places = {column.place for column in besides}
+    return [
+        c for c in header.columns if c.quantity == "time" and c.rank > 0 and c.place not in places
+    ]
 
 
 class _Chooser:
@@ -62,13 +72,16 @@ class _Chooser:
         self._decimal = self._find_decimal(
             [*time * (not is_text), *current, *cells, *temperatures], cells
         )
-        modes = [c for c in self._all("mode") if any(map(_is_mode, self._header.values(c)))]
+        # Of several, the one whose first rows are understood. A mode is a word, not a number.
+        modes = [c for c in self._all("mode") if not self._numbers(c)]
+        modes.sort(key=lambda c: all(direction_of(v) is None for v in self._header.values(c)))
+        cells = self._unless_auxiliary([self._with_unit("voltage", c, cells) for c in cells])
         return Layout(
             header=self._header,
             time=time if is_text else [self._with_unit("time", time[0])],
             time_is_clock=is_text,
             current=[self._with_unit("current", column) for column in current],
-            cells=[self._with_unit("voltage", column, cells) for column in cells],
+            cells=cells,
             temperatures=[self._with_unit("temperature", column) for column in temperatures],
             counter=[self._with_unit("counter", column) for column in counter],
             mode=modes[0] if modes else None,
@@ -125,6 +138,11 @@ class _Chooser:
         columns = self._all("current")
         undirected = [column for column in columns if not column.direction and column.rank >= _SURE]
         pair = [[c for c in columns if c.direction == direction] for direction in (1, -1)]
+        if pair[0] and not pair[1]:
+            pair[1] = [column for column in columns if "load" in column.family]
+            undirected = [column for column in undirected if column not in pair[1]]
+        if undirected and any(pair) and not all(pair):
+            self._one("current", [replace(c, rank=0) for c in (*undirected, *pair[0], *pair[1])])
         if all(pair) and not undirected:
             return [self._one("current", side) for side in pair]
         return [self._one("current", undirected or columns)]
@@ -163,6 +181,20 @@ class _Chooser:
             )
         return group
 
+    def _unless_auxiliary(self, cells: list[Column]) -> list[Column]:
+        """A cycler's extra inputs are cells only if they add up to its main voltage."""
+        main = self._best([c for c in self._all("voltage") if c.number is None and c.rank > _SURE])
+        if len(cells) < 2 or "aux" not in cells[0].family or not main:
+            return cells
+        whole = self._with_unit("voltage", main[0])
+        total_v, *each_v = (
+            median(self._numbers(c) or [0]) * (c.unit.scale if c.unit else 1)
+            for c in (whole, *cells)
+        )
+        return (
+            cells if abs(sum(each_v) - total_v) < 0.02 * total_v and min(each_v) > 0.5 else [whole]
+        )
+
     def _find_decimal(self, columns: list[Column], cells: list[Column]) -> str:
         fields = [field for column in columns for field in self._header.values(column)]
         if proven := decimal_mark(fields):
@@ -192,6 +224,10 @@ class _Chooser:
     def _with_unit(self, role: str, column: Column, peers: list[Column] | None = None) -> Column:
         carried = (unit_in(field) for field in self._header.values(column)[:1])
         unit = self._hints.units.get(role) or column.unit or next(carried, None)
+        if unit is None and column.odd_unit and role != "counter":
+            raise AmbiguousError(
+                f"the unit of `{column.name}` is not one that is known. Add --unit {role}=UNIT."
+            )
         if unit is None or unit.quantity != role:
             unit = self._guess(
                 role, column, [v for c in peers or [column] for v in self._numbers(c)]
@@ -250,18 +286,6 @@ def _unit(name: str) -> Unit:
     unit = find_unit(name)
     assert unit
     return unit
-
-
-def _is_mode(text: str) -> bool:
-    return bool(direction_of(text)) or text.lower() in (
-        "r",
-        "rest",
-        "pau",
-        "pause",
-        "idle",
-        "ocv",
-        "wait",
-    )
 
 
 def _are_dates(fields: list[str]) -> bool:

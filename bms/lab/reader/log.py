@@ -9,8 +9,9 @@ import numpy as np
 
 from bms.errors import InputError
 from bms.lab.reader.hints import Hints
-from bms.lab.reader.layout import find_layout
-from bms.lab.reader.scan import Record, Scan
+from bms.lab.reader.layout import find_layout, time_columns
+from bms.lab.reader.names import Column
+from bms.lab.reader.scan import Record, Scan, TimeResetError
 from bms.lab.reader.sign import Sign
 from bms.lab.reader.survey import Survey
 from bms.lab.reader.times import AmbiguousError
@@ -20,6 +21,7 @@ from hal.front_end import Floats
 # An empty voltage or current keeps its last value for this long, as in a log of mixed rates.
 _HOLD_S = 60.0
 _MOST_SKIPPED_SHARE = 0.2
+_LONGEST_FOOTER = 20
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,12 +58,21 @@ class Log:
     def __init__(self, path: Path, hints: Hints | None = None, needs_voltage: bool = True) -> None:
         self.path = path
         self._hints = hints = hints or Hints()
-        self.layout = layout = find_layout(path, hints, needs_voltage)
-        self._check_format()
-        self.scan = Scan(path, layout, hints.time_form)
-        self.survey = survey = Survey(layout)
-        for record in self.scan.records():
-            survey.add(record, self._written_a(record))
+        resets: list[Column] = []
+        while True:
+            self.layout = layout = find_layout(path, hints, needs_voltage, resets)
+            self._check_format()
+            self.scan = Scan(path, layout, hints.time_form)
+            self.survey = survey = Survey(layout)
+            try:
+                for record in self.scan.records():
+                    survey.add(record, self._written_a(record))
+                break
+            except TimeResetError:
+                # It may be each step's own time, with the test's in another column.
+                resets += layout.time
+                if "time" in hints.columns or not time_columns(layout.header, resets):
+                    raise
         self._check_rows()
         self.sign = self._find_sign()
         self.notes = list(layout.notes)
@@ -166,6 +177,16 @@ class Log:
 
     def _check_rows(self) -> None:
         scan, rows = self.scan, self.survey.rows
+        if scan.footer > max(rows, _LONGEST_FOOTER):
+            raise InputError(
+                f"{self.path}: the data ends after {rows} rows, and {scan.footer} more follow that "
+                "do not continue it. Split the file where its second table begins."
+            )
+        if self.layout.cells and rows and not any(self.survey.cell_seen):
+            raise InputError(
+                f"{self.path}: `{self.layout.cells[0].name}` is always empty or 0. "
+                "Choose another with --column voltage=NAME."
+            )
         lost = scan.skipped.total() - scan.skipped["a repeated header"]
         if not rows or lost > max(_MOST_SKIPPED_SHARE * rows, 3):
             reason = scan.skipped.most_common(1)[0][0] if lost else next(iter(scan.first_line), "")

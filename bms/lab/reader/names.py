@@ -14,11 +14,11 @@ def _words(text: str) -> frozenset[str]:
 _NOUNS = {
     "time": _words(
         "time timestamp datetime date stamp elapsed duration uptime runtime testtime totaltime ts "
-        "epoch clock zeit zeitstempel uhrzeit datum dauer tiempo tempo fecha hora heure tijd"
+        "today epoch clock zeit zeitstempel uhrzeit datum dauer tiempo tempo fecha hora heure tijd"
     ),
     "voltage": _words(
         "voltage voltages volt volts v u vol ewe ecell potential spannung tension tensione voltaje "
-        "vbat vbatt vtot vpack vcell vc ubat ubatt ucell zellspannung"
+        "vf vbat vbatt vtot vpack vcell vc ubat ubatt ucell zellspannung"
     ),
     "current": _words(
         "current i amps amp amperage cur curr ibat ibatt ipack iinst iavg strom courant corriente "
@@ -33,7 +33,8 @@ _NOUNS = {
 _CELL = _words("cell cells zelle cellule celda vcell vc ucell zellspannung")
 # These say nothing against a column, and the first of them speak for it.
 _PREFERRED = _words(
-    "test total prog program elapsed run inst iinst instant net relative testtime totaltime"
+    "test total cumulative prog program elapsed run inst iinst instant net relative "
+    "testtime totaltime"
 )
 _HARMLESS = (
     _PREFERRED
@@ -46,6 +47,8 @@ _HARMLESS = (
 _SECOND_BEST = _words(
     "avg iavg average mean filtered date datetime datum fecha stamp timestamp real dpt absolute "
     "system "
+)
+_NOT_THE_CELL = _words(
     "ambient amb chamber environment env room air mos mosfet fet board pcb internal"
 )
 _ANOTHER_THING = _words(
@@ -53,10 +56,10 @@ _ANOTHER_THING = _words(
     "lowest highest low high delta diff difference spread deviation d dt dv dq di rate cycle cyc "
     "loop half energy power resistance impedance balance balancing bal ocv offset error alarm "
     "fault flag remaining left nominal rated design count counter index number hours soc soh "
-    "threshold cutoff to specific density switch"
+    "motor threshold cutoff to specific density switch"
 )
 _DIRECTIONS = {"charge": 1, "charging": 1, "chg": 1, "discharge": -1, "discharging": -1, "dchg": -1}
-_IN_BRACKETS = re.compile(r"[(\[{<]([^(\[{<]*)[)\]}>]\W*$")
+_IN_BRACKETS = re.compile(r"[(\[{<]([^(\[{<]*)[)\]}>]")
 _AT_THE_END = re.compile(r"(?:[/,_\s-]|\bin\b)\s*([^/,_\s-]+)\s*$")
 
 
@@ -72,6 +75,8 @@ class Column:
     rank: int = 0
     # 1 or -1 where a current's name says that it is a charge or a discharge current.
     direction: int = 0
+    # Whether its brackets hold something that may be a unit, and is none of ours.
+    odd_unit: bool = False
 
     @property
     def family(self) -> str:
@@ -86,6 +91,9 @@ def recognise(place: int, name: str, unit_text: str = "") -> Column:
     plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
     tokens = [t.lower() for t in re.findall(r"\d+|[A-Z]+(?![a-z])|[A-Z]?[a-z]+", plain)]
     words = {token for token in tokens if not token.isdigit()}
+    # As in "timeMs" or "ms_today".
+    for word in words & {"ms", "ma", "mv"} if unit is None and len(words) > 1 else ():
+        unit, words = find_unit(word), words - {word}
     numbers = [int(token[:9]) for token in tokens if token.isdigit()]
     quantity, noun = _quantity(words, unit, plain.strip(), bool(numbers))
     if quantity is None:
@@ -95,24 +103,32 @@ def recognise(place: int, name: str, unit_text: str = "") -> Column:
         return Column(place, name, quantity)
     if words & _ANOTHER_THING - noun or (words & _DIRECTIONS.keys() and quantity != "current"):
         return Column(place, name, unit=unit)
-    unknown = words - noun - _HARMLESS - _SECOND_BEST - _DIRECTIONS.keys()
+    unknown = words - noun - _HARMLESS - _SECOND_BEST - _NOT_THE_CELL - _DIRECTIONS.keys()
     rank = (
         4 * bool(noun)
         - 3 * bool(unknown)
         - 2 * bool(words & _SECOND_BEST)
         + bool(words & _PREFERRED)
     )
-    return Column(place, name, quantity, unit, numbers[-1] if numbers else None, rank, direction)
+    rank -= 4 * bool(words & _NOT_THE_CELL)
+    inside = "".join(_IN_BRACKETS.findall(name)).lower()
+    odd = ":" not in inside and bool(set(re.findall("[a-z]+", inside)) - _HARMLESS - _SECOND_BEST)
+    return Column(
+        place, name, quantity, unit, numbers[-1] if numbers else None, rank, direction, odd
+    )
 
 
 def _split_unit(name: str) -> tuple[str, Unit | None]:
+    for inner in _IN_BRACKETS.finditer(name):
+        if inner.start() and (unit := find_unit(inner[1])):
+            return f"{name[: inner.start()]} {name[inner.end() :]}", unit
     bracketed = _IN_BRACKETS.search(name)
-    match = bracketed or _AT_THE_END.search(name)
+    match = _AT_THE_END.search(name)
     if match and match.start() and (unit := find_unit(match[1])):
         stem = name[: match.start()]
         # "Cell min" and "Amp-Hours" do not end in a unit of time.
         timely = set(re.findall("[a-z]+", stem.lower())) & (_NOUNS["time"] | {"t", "temps"})
-        if unit.quantity != "time" or timely or bracketed:
+        if unit.quantity != "time" or timely:
             return stem, unit
     if bracketed and bracketed.start() and not bracketed[1].strip().isdigit():
         # They hold a unit that is not ours, such as V/s, or a format such as h:mm:ss.

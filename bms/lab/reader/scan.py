@@ -18,6 +18,8 @@ from bms.lab.reader.times import AmbiguousError, ClockParser
 
 _LARGEST_TIME_S = 1e12
 _MOST_OUT_OF_ORDER = 3
+_ASTRAY = "time jumps ahead and returns"
+_NOT_DATA = ("no time", "a summary row", "a repeated header", "too few fields", "the end")
 _SUMMARY = re.compile(
     r"\W*(totals?|sum|summe|average|mean|min|max|minimum|maximum|count)\b", re.IGNORECASE
 )
@@ -31,6 +33,10 @@ class Record(NamedTuple):
     fields: list[str]
 
 
+class TimeResetError(InputError):
+    pass
+
+
 class _SkipError(Exception):
     pass
 
@@ -42,6 +48,7 @@ class Scan:
         self.first_line: dict[str, int] = {}
         # The rows after the last one of data.
         self.footer = 0
+        self._mode = 0
         self._path = path
         self._layout = layout
         self._clock = ClockParser(time_form)
@@ -56,17 +63,29 @@ class Scan:
         )
 
     def records(self) -> Iterator[Record]:
+        """One behind the file, since only the next row shows that a time has jumped astray."""
+        held = None
+        for record in self._records():
+            if held and record.time_s < held.time_s:
+                self.skipped[_ASTRAY] += 1
+            elif held:
+                yield held
+            held = record
+        if held:
+            yield held
+
+    def _records(self) -> Iterator[Record]:
         header, last_s, after_gap = self._layout.header, -math.inf, False
         # Bad rows count as skipped only once a good one has followed them.
         bad: Counter[str] = Counter()
-        restarted = False
+        restarted, before_s = False, -math.inf
         with closing(read_rows(self._path, header.separator)) as source:
             for line, fields in islice(source, header.skip, None):
                 if not "".join(fields).strip():
                     after_gap = True
                     continue
                 try:
-                    record = self._record(line, fields, last_s)
+                    record = self._record(line, fields, last_s, before_s)
                 except _SkipError as skip:
                     reason = str(skip)
                     is_header = [
@@ -76,7 +95,7 @@ class Scan:
                     if (restarted and reason == "time goes back") or (
                         after_gap and not is_header and _is_heading(fields)
                     ):
-                        bad[reason] += 1 + sum(bool("".join(row).strip()) for _, row in source)
+                        bad["the end"] += 1 + sum(bool("".join(row).strip()) for _, row in source)
                         break
                     reason = "a repeated header" if is_header else reason
                     self._note(bad, reason, line, last_s)
@@ -84,22 +103,24 @@ class Scan:
                 if bad:
                     self.skipped += bad
                     bad.clear()
+                before_s = last_s if record.time_s >= last_s else before_s
                 last_s, after_gap, restarted = record.time_s, False, False
                 yield record
-        self.footer = bad.total()
+        self.footer = sum(bad.pop(reason, 0) for reason in _NOT_DATA)
+        self.skipped += bad
 
     def _note(self, bad: Counter[str], reason: str, line: int, last_s: float) -> None:
         bad[reason] += 1
         if bad[reason] == 1 and not self.skipped[reason]:
             self.first_line[reason] = line
         if bad["time goes back"] > _MOST_OUT_OF_ORDER:
-            raise InputError(
+            raise TimeResetError(
                 f"{self._path}, line {line - _MOST_OUT_OF_ORDER}: time goes back after "
                 f"{last_s:g} s. "
                 "Sort or split the file, or choose another with --column time=NAME."
             )
 
-    def _record(self, line: int, fields: list[str], last_s: float) -> Record:
+    def _record(self, line: int, fields: list[str], last_s: float, before_s: float) -> Record:
         layout = self._layout
         if len(fields) > self._width and "".join(fields[self._width :]).strip():
             raise _SkipError("more fields than the header")
@@ -110,9 +131,13 @@ class Scan:
             raise _SkipError("a summary row")
         time_s = self._time_s(line, fields)
         if time_s < last_s:
-            raise _SkipError("time goes back")
+            if not 0 <= 10 * (time_s - before_s) < last_s - before_s:
+                raise _SkipError("time goes back")
+            self.first_line.setdefault(_ASTRAY, line - 1)
         mode = direction_of(fields[layout.mode.place]) if layout.mode else 0
-        return Record(time_s, self._values(fields), mode, fields)
+        # A mode such as CV goes on in the direction of the one before.
+        self._mode = self._mode if mode is None else mode
+        return Record(time_s, self._values(fields), self._mode, fields)
 
     def _time_s(self, line: int, fields: list[str]) -> float:
         layout = self._layout

@@ -20,12 +20,14 @@ class Sign(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def direction_of(mode: str) -> int:
-    """1 for a mode that charges, -1 for one that discharges, else 0."""
+def direction_of(mode: str) -> int | None:
+    """1 for a mode that charges, -1 for one that discharges, 0 for a rest, None if unknown."""
     text = mode.strip().lower()
-    if re.search(r"dis?ch|d_?chg|\bdch|dsg|entlad|d[eé]charg|^d$|^dis$", text):
+    if re.search(r"\b(not?|off|disabled)\b|^(r|pau)$|rest|pause|idle|ocv|wait|standby", text):
+        return 0
+    if re.search(r"dis?ch|d_?chg|\bdch|dsg|entlad|d[eé]charg|^d$|^d_|^dis$", text):
         return -1
-    return int(bool(re.search(r"charg|chg|chrg|^cha$|^ch$|^c$|laden", text)))
+    return 1 if re.search(r"charg|chg|chrg|^(cha?|c)$|^c_|laden|bulk|absor|float", text) else None
 
 
 class SignEvidence:
@@ -73,9 +75,12 @@ class SignEvidence:
         discharge_a, charge_a = self._by_mode[-1], self._by_mode[1]
         one_sided = min(self._highest_a, -self._lowest_a) < 0.02 * self.peak_a
         if discharge_a * charge_a > 0 and one_sided:
+            if abs(self._by_mode[0]) > 0.05 * abs(discharge_a + charge_a):
+                raise AmbiguousError(
+                    "the current has no sign, and flows in rows whose mode gives none either. "
+                    "Choose another with --column mode=NAME, or sign the current."
+                )
             return Sign(0, "the current has no sign, and the mode column gives it")
-        if discharge_a or charge_a:
-            return _signed(charge_a > discharge_a, "by the mode column")
         agreement, total = None, self._with + self._against
         if (
             self._largest_step_a > 0.2 * self.peak_a
@@ -94,6 +99,8 @@ class SignEvidence:
             return _signed(self._drift > 0, "by how the voltage follows the charge")
         if clear and agreement:
             return _signed(agreement > 0, "by how the voltage answers steps in the current")
+        if discharge_a or charge_a:
+            return _signed(charge_a > discharge_a, "by the mode column")
         if declared:
             return _signed(declared > 0, "by the column's name")
         return Sign(1, "charging is assumed to be positive; --current-sign discharge reverses it")

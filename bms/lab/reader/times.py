@@ -33,6 +33,8 @@ class ClockParser:
         # The last date, read with the day first and with the month first.
         self._dates: tuple[int | None, ...] = ()
         self._day = 0
+        self._guessed = False
+        self._of_day_s = 0.0
         self._origin_s: float | None = None
         self._last_s = self._wrapped_s = 0.0
 
@@ -44,9 +46,14 @@ class ClockParser:
         prefix = text[: match.start()].strip(" t_") if match else text
         if not match and not self._dates:
             raise ValueError(text)
+        self._guessed = False
         if prefix != self._prefix:
             self._follow(prefix)
         seconds, period_s = self._of_day(match) if match else (0.0, _DAY_S)
+        # Only a log that runs through midnight shows which part is the day.
+        if self._guessed and seconds >= self._of_day_s:
+            raise _either_order(prefix)
+        self._of_day_s = seconds
         seconds += self._day * _DAY_S
         if self._dates:
             self._origin_s = seconds if self._origin_s is None else self._origin_s
@@ -91,12 +98,16 @@ class ClockParser:
         forward = {step for step in steps if step >= 0} or steps
         if not forward:
             raise ValueError(text)
-        # A log that runs through midnight shows which part is the day.
-        if len(forward) > 1 and min(forward) > 1:
-            raise AmbiguousError(
-                f"{text} may have its day or its month first. Add --unit time=dmy or mdy."
-            )
+        self._guessed = len(forward) > 1
+        if self._guessed and min(forward) > 1:
+            raise _either_order(text)
         return min(forward)
+
+
+def _either_order(text: str) -> AmbiguousError:
+    return AmbiguousError(
+        f"{text} may have its day or its month first. Add --unit time=dmy or mdy."
+    )
 
 
 def _read_date(text: str, form: str | None) -> tuple[int | None, ...]:

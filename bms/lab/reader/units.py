@@ -26,6 +26,7 @@ _SPELLINGS = {
     Unit("A", "current"): "a amp amps ampere amperes adc",
     Unit("mA", "current", 1e-3): "ma milliamp milliamps",
     Unit("µA", "current", 1e-6): "ua",
+    Unit("nA", "current", 1e-9): "na",
     Unit("kA", "current", 1e3): "ka",
     Unit("°C", "temperature"): "c degc celsius degreesc gradc oc",
     Unit("K", "temperature", 1, -273.15): "k kelvin degk",
@@ -41,4 +42,9 @@ DEFAULT = {unit.quantity: unit for unit in _SPELLINGS if (unit.scale, unit.offse
 def find_unit(text: str) -> Unit | None:
     """A degree sign often arrives garbled, so whatever is not ASCII is passed over."""
     text = unicodedata.normalize("NFKC", text.replace("º", "")).lower().replace("μ", "u")
+    text = re.sub(r"\s+vs\b.*", "", text)
+    # As in "10 mV" or "0.1A".
+    if scaled := re.fullmatch(r"[\s(\[x*]*(\d{1,4}(?:[.,]\d+)?)\s*([^\d]+)", text):
+        unit, factor = find_unit(scaled[2]), float(scaled[1].replace(",", "."))
+        return unit and unit._replace(name=f"{factor:g} {unit.name}", scale=unit.scale * factor)
     return _BY_SPELLING.get(re.sub(r"[^a-z0-9%/]", "", text))

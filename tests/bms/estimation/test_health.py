@@ -1,5 +1,7 @@
 """Capacity, resistance and the gauge, against the simulator's true values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,22 @@ def test_a_surplus_that_a_full_charge_has_shown_is_bled_on_the_lfp_plateau(by_ch
     bled_ah = rig.connect().run(20_000).bench.bled_ah - at_the_top
     # The true surplus is 1.1 Ah.
     assert (bled_ah[[0, 1, 3]].sum(), 0.1 < bled_ah[2] < 1.1) == (0, by_charge)
+
+
+@pytest.mark.parametrize("error_v", [-0.4, 0.03])
+def test_one_bad_sample_on_an_edge_moves_no_resistance(error_v):
+    rig = Rig("direct", cycle_s=1.0, plant={"soc_percent": 85}).run(6).connect(load_a=4).run(1)
+    rig.bench.sleep(1.0)
+    pins = rig.bench.device._measured
+    rig.bench.device._measured = replace(pins, cell_v=pins.cell_v + error_v * np.eye(13)[0])
+    rig.loop.cycle(rig.bench.now_s())
+    assert rig.run(5).last.health.resistance == pytest.approx(np.ones(13), abs=0.1)
+
+
+def test_a_cell_that_has_failed_badly_is_believed():
+    tables = {"cell": "lg-hg2", "series": 1, "afe": None}
+    odd = [{"number": 1, "capacity_percent": 28}]
+    rig = Rig("direct", tables, cycle_s=20.0, plant={"soc_percent": 90}, cell=odd).run(1000)
+    for circuit in [{"load_a": 2}, {"charger_a": 2}] * 2:
+        rig.connect(**circuit).run(3000).connect().run(1000)
+    assert rig.last.gauge.soh == pytest.approx(0.28, abs=0.03)

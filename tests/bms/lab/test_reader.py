@@ -89,6 +89,17 @@ FORMS = {
     "units in the fields": text_of("Time,Current,Voltage", "{t} s,{ma}mA,{v} V"),
     "a typographic minus": text_of().replace("-", "−"),
     "full-width digits": text_of().replace("3.", "\uff13\uff0e"),
+    "units in camel case": text_of("timeMs,currentMa,voltageMv", "{t}000,{ma},{mv}"),
+    "a unit in the middle": text_of(
+        "Time (s),Current (mA) avg,Voltage (V vs. Ref.)", "{t},{ma},{v}"
+    ),
+    "scaled units": text_of("Time (s),Current (0.1A),Voltage (0.1mV)", "{t},{i}0,{mv}0"),
+    "a status that is no direction": text_of(PLAIN + ",Status", "{t},{i},{v},Charge ON"),
+    "auxiliary inputs": text_of(
+        PLAIN + ",Aux_Voltage_1(V),Aux_Voltage_2(V)", "{t},{i},{v},3.8,0.1"
+    ),
+    "a load and a charger": text_of("Time,Load Current,Charge Current,Voltage", "{t},{n},0,{v}"),
+    "a time that jumps astray": text_of().replace("30,", "25000,-2,3.6\n30,"),
     "snake case": text_of("elapsed_ms,batt_current_ma,batt_voltage_mv", "{t}000,{ma},{mv}"),
     "camel case": text_of("TestTime,PackCurrent,CellVoltage"),
     "German": text_of("Zeit [s];Strom [A];Spannung [V]", "{t};{i};{v}").replace(".", ","),
@@ -208,6 +219,12 @@ def test_an_empty_field_keeps_its_value_for_a_minute(read):
     ("content", "words"),
     [
         ("", "empty"),
+        (text_of("Time,Current (C-rate),Voltage"), "--unit current"),
+        (text_of("Time,Current,Discharge Current,Voltage", "{t},0,{n},{v}"), "--column current"),
+        (text_of(row="{t},{i},0"), "always empty or 0"),
+        (text_of() + "".join(f"{50 + n},OVER,3.5\n" for n in range(9)), "is no number"),
+        (text_of() + PLAIN + "".join(f"\n{n},0,3.5" for n in range(30)), "Split the file"),
+        ("Time,I,U\n01/01/2024 10:00,0,3.7\n02/01/2024 10:01,0,3.7\n", "time=dmy"),
         ("1,2,3\n4,5,6\n", "no row names the columns"),
         (PLAIN, "no rows of numbers"),
         ("x" * 5_000_000, "longer than 100000"),
@@ -338,3 +355,20 @@ def test_random_logs_in_random_dialects_read_back_the_same(
 def test_sensors_are_ordered_by_number_and_an_empty_one_is_left_out(read):
     (row,) = read("Time,I,U,T3,T2,T1\n0,0,3.7,23,,21\n").rows()
     assert row.temperature_c == (21, 23)
+
+
+def test_a_time_that_restarts_with_each_step_gives_way_to_the_date(read):
+    rows = "".join(f"{n % 6},2024-01-01 10:00:{n:02},0,3.7\n" for n in range(12))
+    assert read("Time (s),Date Time,I,U\n" + rows).survey.duration_s == 11
+
+
+def test_constant_voltage_keeps_the_direction_of_the_mode_before(read):
+    log = read(f"{PLAIN},Status\n{UNSIGNED}70,1,3.8,CV\n")
+    assert log.table().current_a[-1] == 1
+
+
+def test_the_cells_temperature_goes_before_the_rooms(read):
+    (row,) = read(
+        "Time,I,U,Ambient Temperature,Can Temperature,temp_motor\n0,0,3.7,20,45,70\n"
+    ).rows()
+    assert row.temperature_c == (45,)

@@ -217,3 +217,11 @@ def test_a_database_that_cannot_be_read_is_not_taken_for_an_empty_one(path):
     path.mkdir()
     with pytest.raises(HardwareError, match="cannot be read"):
         recall(path, make_pack())
+
+
+def test_a_bad_estimate_unlocks_nothing(path):
+    tables = {"limits": {"retries": 0}, "soc": {"capacity_error_percent": 0}}
+    rig = Recorded(path, tables).connect(charger_a=25).run(3).stop()
+    assert "damaged" not in recall(path, rig.pack)[1]
+    executing("UPDATE state SET json = json_set(json, '$.health[0][0]', -1)")(path)
+    assert len(recall(path, rig.pack)[0].locked) == 1
