@@ -177,7 +177,7 @@ class Log:
 
     def _check_rows(self) -> None:
         scan, rows = self.scan, self.survey.rows
-        if scan.footer > max(rows, _LONGEST_FOOTER):
+        if rows and scan.footer > max(rows, _LONGEST_FOOTER):
             raise InputError(
                 f"{self.path}: the data ends after {rows} rows, and {scan.footer} more follow that "
                 "do not continue it. Split the file where its second table begins."

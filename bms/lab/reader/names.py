@@ -89,9 +89,10 @@ def recognise(place: int, name: str, unit_text: str = "") -> Column:
     stem, unit = _split_unit(name)
     unit = unit or find_unit(unit_text)
     plain = unicodedata.normalize("NFKD", stem).encode("ascii", "ignore").decode()
+    plain = re.sub(r"(?<=[a-z])m([AV])$", lambda match: f" m{match[1].lower()}", plain)
     tokens = [t.lower() for t in re.findall(r"\d+|[A-Z]+(?![a-z])|[A-Z]?[a-z]+", plain)]
     words = {token for token in tokens if not token.isdigit()}
-    # As in "timeMs" or "ms_today".
+    # As in "timeMs", "currentmA" or "ms_today".
     for word in words & {"ms", "ma", "mv"} if unit is None and len(words) > 1 else ():
         unit, words = find_unit(word), words - {word}
     numbers = [int(token[:9]) for token in tokens if token.isdigit()]

@@ -90,6 +90,7 @@ FORMS = {
     "a typographic minus": text_of().replace("-", "−"),
     "full-width digits": text_of().replace("3.", "\uff13\uff0e"),
     "units in camel case": text_of("timeMs,currentMa,voltageMv", "{t}000,{ma},{mv}"),
+    "units run into the names": text_of("time_s,currentmA,voltagemV", "{t},{ma},{mv}"),
     "a unit in the middle": text_of(
         "Time (s),Current (mA) avg,Voltage (V vs. Ref.)", "{t},{ma},{v}"
     ),
