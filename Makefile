@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint cells docs campaign soak mutation clean
+.PHONY: demo web test lint cells docs campaign soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
+
+web: .venv/.product
+	$(INSTALL) -e '.[web]'
+	$(BIN)/bms run web-15s --sim live
 
 test: lint
 	$(BIN)/pytest --cov -q tests/bms/control

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from bms.control.fault_table import fault_table
 from bms.control.lifecycle import TRANSITIONS
-from bms.settings import cell, defaults, gpio, pack, scenario, steps
+from bms.settings import cell, defaults, gpio, links, pack, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
 
@@ -98,6 +98,10 @@ PARTS: dict[str, Callable[[], str]] = {
             "`[gpio]`": gpio.Gpio,
             "`[precharge]`": gpio.Precharge,
             "`[thermal]`": gpio.Thermal,
+            "`[links.jbd]`": links.Jbd,
+            "`[links.can]`": links.Can,
+            "`[links.mqtt]`": links.Mqtt,
+            "`[links.web]`": links.Web,
         }
     ),
     "cell": lambda: sections(

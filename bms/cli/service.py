@@ -1,23 +1,27 @@
-"""What runs beside the control loop in `bms run`: the database and the control socket."""
+"""What runs beside the loop in `bms run`: the database, the control socket and the links."""
 
+import sqlite3
 import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 from bms.cli.wiring.backend import Backend
+from bms.cli.wiring.links import sessions
 from bms.control import signals as s
-from bms.control.commands import Report
+from bms.control.commands import BY_NAME, Command, Hold, Report
 from bms.control.memory import Memory
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.links.control_socket import ControlSocket
+from bms.links.feed import Feed
 from bms.links.status import status_json
+from bms.links.worker import Worker
 from bms.loop import ControlLoop
-from bms.storage import state_dir
+from bms.storage import database, state_dir
 from bms.storage.recorder import Recorder
 from bms.storage.relay import Relay
 from bms.storage.saved_state import recall
@@ -36,12 +40,21 @@ class Service:
         self._simulated = backend.script is not None
         self._folder = self._claim(given_dir)
         self.memory, self._note = recall(self._folder / state_dir.DATABASE, backend.pack)
-        if self._simulated and given_dir is None:
+        afresh = self._simulated and given_dir is None
+        if afresh:
             self.memory, self._note = Memory(), "A simulation without --state-dir starts afresh."
         self._latest: Snapshot | None = None
         self._shipped = threading.Event()
         self._ship_problem: str | None = None
         self._behind = False
+        self._feed = Feed(
+            backend.pack, backend.clock.now_s, time.time, self.memory.holds, self._simulated
+        )
+        self._sessions = sessions(self._feed, backend.thermistors)
+        if self._sessions and not afresh:
+            with suppress(database.DamagedError, sqlite3.Error, OSError):
+                path = self._folder / state_dir.DATABASE
+                self._feed.recall(database.read_events(path, database.MOST_EVENTS))
 
     def start(self, loop: ControlLoop) -> None:
         backend, clock = self._backend, self._backend.clock
@@ -66,14 +79,21 @@ class Service:
         self._resources.callback(close)
         try:
             path = self._folder / state_dir.SOCKET
-            server = ControlSocket(path, self._status, loop.submit, self._ship)
+            server = ControlSocket(path, self._status, self._submit, self._ship)
             self._resources.enter_context(closing(server))
         except OSError as error:
             _tell(f"No control socket in {self._folder}: {error.strerror}. Protection runs on.")
+        for name, session in self._sessions.items():
+            self._resources.callback(Worker(name, session, self._feed).close)
+        if web := backend.pack.links.web:
+            host = f"[{web.address}]" if ":" in web.address else web.address
+            _tell(f"The page is at http://{host}:{web.port}/")
 
     def publish(self, snapshot: Snapshot) -> None:
         self._latest = snapshot
         self._relay.put(snapshot)
+        if self._sessions:
+            self._feed.publish(snapshot, self._loop.submit)
         # A disk that hangs raises no error, and shows only in the queue.
         behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
         if behind != self._behind:
@@ -108,6 +128,14 @@ class Service:
         raise HardwareError(
             f"Another BMS is using {folder}. Stop it, or choose another --state-dir."
         )
+
+    def _submit(self, command: Command) -> bool:
+        """`bms on` also ends the saved holds of links that can no longer do so themselves."""
+        if command == BY_NAME["on"]:
+            for source in self.memory.holds:
+                if not self._backend.pack.links.may_write(source):
+                    self._loop.submit(Hold(source, ()))
+        return self._loop.submit(command)
 
     def _status(self) -> dict[str, Any]:
         snapshot, pack = self._latest, self._backend.pack

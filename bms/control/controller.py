@@ -68,7 +68,7 @@ class Controller:
         self._holds = dict(memory.holds)
         self._configured = self._tested = self._stopped = False
         self._measurement: Measurement | None = None
-        self._had_soc = False
+        self._valid = self._had_soc = False
         self._protected_s = math.inf
         self._switches = BOTH_OPEN
         self._bleeding = NONE
@@ -136,7 +136,7 @@ class Controller:
             readings[s.SOC] = Reading(100 * self.books.soc.value)
         protection.update(now_s, readings, trips | self._path.standing_trips(protection))
 
-        self._measurement = measurement
+        self._measurement, self._valid = measurement, valid is not None and not frozen
         self.books.trusted = measurement if sample.trusted and not frozen else None
         self.books.lost = protection.stops_everything
         if measurement:
@@ -198,6 +198,7 @@ class Controller:
             time_s=now_s,
             state=state,
             measurement=self._measurement,
+            valid=self._valid and self._measurement is not None,
             soc=books.soc,
             net_ah=estimator.counter.net_ah,
             totals=books.totals,

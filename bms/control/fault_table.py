@@ -147,6 +147,7 @@ def _host(pack: Pack) -> list[Rule]:
         Rule("task_error", s.TASK_FAILED, is_set(0), is_clear(60), WARNING),
         Rule("overrun", s.OVERRUN, is_set(0), is_clear(60), WARNING),
         Rule("storage_failed", s.STORAGE_FAILED, is_set(0), is_clear(60), WARNING),
+        Rule("link_failed", s.LINK_FAILED, is_set(5), is_clear(5), WARNING),
         Rule("clock_jump", s.CLOCK_JUMPED, is_set(0), is_clear(60), WARNING),
     ]
 # fmt: on

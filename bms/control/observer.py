@@ -41,7 +41,7 @@ class Observer:
         self._bus_errors = 0.0
         self._last_s = -math.inf
         self._once: Readings = {}
-        self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR}
+        self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR, s.LINK_FAILED: s.CLEAR}
 
     def report(self, signal: Signal, problem: str | None, lasting: bool = False) -> None:
         """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""

@@ -42,6 +42,7 @@ SAFETY_TASK_FAILED = Signal("a safety task raised an exception")
 TASK_FAILED = Signal("another task raised an exception")
 OVERRUN = Signal("a cycle was missed")
 STORAGE_FAILED = Signal("the state cannot be saved")
+LINK_FAILED = Signal("a link has no connection")
 CLOCK_JUMPED = Signal("the wall clock jumped")
 RETIRED = Signal("nothing any more")
 

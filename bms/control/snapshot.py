@@ -37,6 +37,8 @@ class Snapshot:
     state: State
     # This cycle's, as it was read: it may be corrupt. None if there was none.
     measurement: Measurement | None
+    # Whether there is one, and it is neither corrupt nor frozen.
+    valid: bool
     soc: Soc | None
     net_ah: float
     totals: Totals

@@ -9,6 +9,8 @@ from bms.control.snapshot import Snapshot
 from bms.estimation.gauge import reference_ohm
 from bms.settings.pack import Pack
 
+Status = dict[str, Any]
+
 
 def fault_json(fault: Fault) -> dict[str, Any]:
     return {
@@ -21,7 +23,7 @@ def fault_json(fault: Fault) -> dict[str, Any]:
     }
 
 
-def status_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
+def status_json(snapshot: Snapshot, pack: Pack) -> Status:
     """What is not known is null."""
     measurement, soc, totals = snapshot.measurement, snapshot.soc, snapshot.totals
     cell_v = measurement.cell_v.tolist() if measurement else []
@@ -34,6 +36,7 @@ def status_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
         "soc_high": _number(100 * soc.high, 3) if soc else None,
         "pack_v": _number(sum(cell_v), 4) if measurement else None,
         "current_a": _number(measurement.current_a, 4) if measurement else None,
+        "power_w": _number(sum(cell_v) * measurement.current_a, 1) if measurement else None,
         "cell_v": [_number(volts, 4) for volts in cell_v],
         "temperature_c": [_number(t, 2) for t in measurement.temperature_c] if measurement else [],
         "charge_switch": snapshot.switches.charge,

@@ -8,10 +8,12 @@ from pydantic import model_validator
 from bms.settings.cell import Cell
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
+from bms.settings.links import Links
 from bms.settings.table import Table, described, require, setting
 
 
 class Layout(Table):
+    name: str | None = described("What the links call it. Default: this file's name.", None)
     cell: str = described("A shipped name, or a path relative to this file.")
     series: int = setting(1, 400, "Cells in series.")
     capacity_ah: float | None = setting(0.001, 2000, "The pack's capacity.", None)
@@ -23,6 +25,10 @@ class Layout(Table):
         require(
             self.capacity_ah is None or self.parallel is None,
             "capacity_ah and parallel say the same thing. Remove one.",
+        )
+        require(
+            self.name is None or (0 < len(self.name) <= 64 and self.name.isprintable()),
+            "name must be 1 to 64 characters on one line.",
         )
         return self
 
@@ -125,6 +131,7 @@ class Hardware:
 class Pack(Hardware):
     # The files that were read, which no output may overwrite.
     files: tuple[str, ...]
+    name: str
     cell_name: str
     cell: Cell
     capacity_ah: float
@@ -137,6 +144,7 @@ class Pack(Hardware):
     precharge: Precharge | None
     thermal: Thermal
     checks: Checks
+    links: Links
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
 

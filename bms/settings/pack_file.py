@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bms.errors import InputError
-from bms.settings import checks, defaults
+from bms.settings import checks, defaults, link_checks
 from bms.settings.cell import Cell
 from bms.settings.chip import check_wiring, encode_for_chip
 from bms.settings.files import locate, read_toml
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
+from bms.settings.links import Links
 from bms.settings.pack import (
     Afe,
     Balancing,
@@ -38,12 +39,12 @@ class PackFile(Table):
     precharge: Precharge | None = None
     thermal: Thermal = Thermal()
     checks: Checks = Checks()
+    links: Links = Links()
 
     limits: dict[str, Any] = {}
     charge: dict[str, Any] = {}
     soc: dict[str, Any] = {}
     balancing: dict[str, Any] = {}
-    links: dict[str, dict[str, Any]] = {}
 
 
 def load_pack(
@@ -57,7 +58,8 @@ def load_pack(
         content["limits"] |= limits
         source += f" with the [limits] of {limits_from}"
     pack = build_pack(content, source, path.parent)
-    return replace(pack, files=(str(path), *pack.files))
+    title = content["pack"].get("name", path.stem)
+    return replace(pack, name=title, files=(str(path), *pack.files))
 
 
 def load_hardware(name: str) -> Hardware:
@@ -93,6 +95,7 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
     pack = Pack(
         source=source,
         files=(str(cell_path),),
+        name=file.pack.name or Path(source).stem,
         cell_name=file.pack.cell,
         cell=cell,
         series=file.pack.series,
@@ -110,10 +113,10 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         precharge=file.precharge,
         thermal=file.thermal,
         checks=file.checks,
+        links=file.links,
     )
-    for conflict in checks.conflicts(pack):
+    for conflict in (*checks.conflicts(pack), *link_checks.conflicts(pack)):
         raise InputError(f"{source}: {conflict}")
     if pack.afe:
         encode_for_chip(pack, pack.afe)
-    unused = [f"[links.{name}] has no effect: this version has no links." for name in file.links]
-    return replace(pack, notes=(*checks.notes(pack), *unused))
+    return replace(pack, notes=(*checks.notes(pack), *link_checks.notes(pack)))

@@ -1,14 +1,12 @@
 import json
-import os
 import re
-import shutil
 import subprocess
 
 import numpy as np
 import pytest
 
 from bms.lab.report.thinning import thin
-from tests.support import unavailable
+from tests.browser import chromium_command
 
 # Zooms the time axis, and writes what the page then shows into its title.
 PROBE = """<script>
@@ -25,26 +23,13 @@ Plotly.relayout(plot, {"xaxis.range": [10, 20]}).then(() => document.title = JSO
 
 @pytest.fixture
 def browse(tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        unavailable("Chromium is not installed")
+    chromium = chromium_command(tmp_path / "profile")
 
     def probe(page):
         (tmp_path / "probed.html").write_text(
             page.read_text().replace("</body>", PROBE + "</body>")
         )
-        flags = [
-            "--headless",
-            "--disable-gpu",
-            "--disable-quic",
-            "--no-first-run",
-            "--disable-sync",
-        ]
-        flags += ["--disable-background-networking", "--disable-component-update"]
-        flags += ["--no-sandbox"] * (os.geteuid() == 0) + [
-            f"--user-data-dir={tmp_path / 'profile'}"
-        ]
-        command = [chromium, *flags, "--dump-dom", (tmp_path / "probed.html").as_uri()]
+        command = [*chromium, "--dump-dom", (tmp_path / "probed.html").as_uri()]
         dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
         return json.loads(re.search("<title>(.*?)</title>", dom)[1])
 

@@ -61,6 +61,7 @@ internal_error | SAFETY_TASK_FAILED | true | false | CD | manual
 task_error | TASK_FAILED | true | false for 60 s | - | automatic
 overrun | OVERRUN | true | false for 60 s | - | automatic
 storage_failed | STORAGE_FAILED | true | false for 60 s | - | automatic
+link_failed | LINK_FAILED | true for 5 s | false for 5 s | - | automatic
 clock_jump | CLOCK_JUMPED | true | false for 60 s | - | automatic
 """
 

@@ -1,0 +1,127 @@
+"""All that a link can see of the BMS, and all that it can ask."""
+
+import math
+import threading
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bms.control import signals as s
+from bms.control.commands import Command, Hold, Report
+from bms.control.rule import BOTH, Blocks, Direction
+from bms.control.snapshot import Snapshot
+from bms.links.status import Status, status_json
+from bms.settings.pack import Pack
+from bms.wording import event_text
+from hal.front_end import Measurement
+
+STALE_S = 3.0
+# However fast a client toggles, a switch closes again no sooner than this.
+_SHORTEST_HOLD_S = 2.0
+_HISTORY_STEP_S, _HISTORY_POINTS, _EVENTS = 5.0, 720, 50
+
+
+class Feed:
+    """`publish` runs on the control thread and never waits. The rest is for the links' threads.
+
+    Links only leave wishes here, so no flood of theirs can fill the loop's command queue.
+    """
+
+    def __init__(
+        self,
+        pack: Pack,
+        now_s: Callable[[], float],
+        unix_s: Callable[[], float],
+        holds: Mapping[str, Blocks],
+        simulated: bool = False,
+    ) -> None:
+        self.pack = pack
+        self.simulated = simulated
+        # How often each fault was raised, and as "start" how often the BMS started.
+        self.counts: Counter[str] = Counter()
+        self._now_s = now_s
+        self._unix_s = unix_s
+        self._latest: tuple[Snapshot, Measurement | None, float] | None = None
+        self._wanted = dict(holds)
+        self._held = {link: (blocks, -math.inf) for link, blocks in holds.items()}
+        self._lock = threading.Lock()
+        self._problems: dict[str, str] = {}
+        self._reported: str | None = None
+        self._history: deque[tuple[float, float, float, float]] = deque(maxlen=_HISTORY_POINTS)
+        self._events: deque[tuple[float, str, str]] = deque(maxlen=_EVENTS)
+
+    def recall(self, events: Iterable[Mapping[str, Any]]) -> None:
+        """From the event log, before the first snapshot."""
+        for event in events:
+            time_s = event["unix_s"] - self._unix_s() + self._now_s()
+            self._events.append((time_s, event["kind"], event["text"]))
+            if event["kind"] == "fault":
+                self.counts[event["name"]] += 1
+            self.counts["start"] += event["text"].startswith("Started with")
+
+    def publish(self, snapshot: Snapshot, submit: Callable[[Command], bool]) -> None:
+        now_s, measurement, soc = snapshot.time_s, snapshot.measurement, snapshot.soc
+        if measurement and snapshot.valid:
+            self._latest = snapshot, measurement, now_s
+            if soc and (not self._history or now_s >= self._history[-1][0] + _HISTORY_STEP_S):
+                pack_v = float(measurement.cell_v.sum())
+                self._history.append((now_s, 100 * soc.value, pack_v, measurement.current_a))
+        else:
+            self._latest = (snapshot, *self._latest[1:]) if self._latest else (snapshot, None, 0.0)
+        for event in snapshot.events:
+            self._events.append((event.time_s, event.kind, event_text(event)))
+            if event.kind == "fault":
+                self.counts[event.text] += 1
+        for link, wanted in self._wanted.copy().items():
+            held, since_s = self._held.get(link, ((), -math.inf))
+            if now_s < since_s + _SHORTEST_HOLD_S:
+                wanted = tuple(direction for direction in BOTH if direction in held + wanted)
+            if wanted != held and submit(Hold(link, wanted)):
+                self._held[link] = wanted, now_s
+        problem = "; ".join(self._problems.copy().values()) or None
+        if problem != self._reported and submit(Report(s.LINK_FAILED, problem, lasting=True)):
+            self._reported = problem
+
+    def status(self) -> Status | None:
+        """With the last valid measurement, and its age. None before the first cycle."""
+        if (latest := self._latest) is None:
+            return None
+        snapshot, measurement, measured_s = latest
+        age_s = self._now_s() - measured_s
+        return status_json(replace(snapshot, measurement=measurement), self.pack) | {
+            "pack": self.pack.name,
+            "age_s": round(age_s, 3),
+            "stale": measurement is None or age_s > STALE_S,
+            "simulated": self.simulated,
+        }
+
+    def history(self) -> list[dict[str, float]]:
+        now_s, keys = self._now_s(), ("age_s", "soc", "pack_v", "current_a")
+        rows = [(now_s - time_s, *values) for time_s, *values in self._history.copy()]
+        return [{k: round(v, 2) for k, v in zip(keys, row, strict=True)} for row in rows]
+
+    def events(self) -> list[dict[str, Any]]:
+        zero_s = self._unix_s() - self._now_s()
+        return [
+            {"unix_s": round(zero_s + time_s, 1), "kind": kind, "text": text}
+            for time_s, kind, text in self._events.copy()
+        ]
+
+    def held(self, link: str) -> Blocks:
+        return self._wanted.get(link, ())
+
+    def hold(self, link: str, changes: Mapping[Direction, bool]) -> bool:
+        """Sets or withdraws this link's own holds. Returns False if it is read-only."""
+        if not self.pack.links.may_write(link):
+            return False
+        with self._lock:
+            held = self.held(link)
+            self._wanted[link] = tuple(d for d in BOTH if changes.get(d, d in held))
+        return True
+
+    def report(self, link: str, problem: str | None) -> None:
+        if problem is None:
+            self._problems.pop(link, None)
+        else:
+            self._problems[link] = f"{link}: {problem}"

@@ -1,0 +1,1 @@
+"""The CAN dialects of low-voltage inverters."""

@@ -1,0 +1,61 @@
+"""One second's frames, by identifier."""
+
+import math
+import struct
+
+from bms.links.fields import signed, unsigned
+from bms.links.inverter import alarms
+from bms.links.status import Status
+from bms.settings.link_checks import cutoff_v
+from bms.settings.links import Can
+from bms.settings.pack import Pack
+
+_VERSION = 0x0001
+
+
+def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
+    """`status` must hold a measurement and an SOC, however old."""
+    limits, stale = status["limits"], status["stale"]
+    charge, discharge = (
+        0 if stale else _tenths(limits[way]["current_a"]) for way in ("charge", "discharge")
+    )
+    charge_v = _tenths(limits["charge_v"])
+    if not charge:
+        # Some chargers obey only the voltage. Below the pack's, an inverter would discharge it.
+        charge_v = min(charge_v, math.ceil(10 * status["pack_v"]))
+    known_c = [value for value in status["temperature_c"] if value is not None]
+    # With every sensor broken, a fault has stopped the pack already.
+    low_c, high_c = min(known_c, default=0.0), max(known_c, default=0.0)
+    current_a = 0.0 if stale else status["current_a"] * (-1 if can.invert_current else 1)
+    soc = [round(status["soc"]), unsigned(min(status["soh"] or 100, 100))]
+    sent = {
+        0x351: _words(charge_v, signed(charge), signed(discharge), round(10 * cutoff_v(pack, can))),
+        0x355: _words(*soc, *[round(100 * status["soc"])] * (can.profile != "pylontech")),
+        0x356: _words(signed(100 * status["pack_v"]), signed(10 * current_a), signed(10 * high_c)),
+    }
+    if can.profile == "pylontech":
+        sent[0x359] = alarms.pylontech(status) + b"\x01PN"
+        sent[0x35C] = bytes([0x80 * bool(charge) + 0x40 * bool(discharge)])
+        sent[0x35E] = b"PYLON   "
+    else:
+        sent[0x35A] = alarms.sma(status)
+        sent[0x35E] = b"Cellward"
+        sent[0x35F] = _words(0, _VERSION, unsigned(pack.capacity_ah))
+    if can.profile == "victron":
+        name, cell_v = pack.name.encode("ascii", "replace"), status["cell_v"]
+        extremes = 1000 * min(cell_v), 1000 * max(cell_v), low_c + 273.15, high_c + 273.15
+        sent[0x370], sent[0x371] = name[:8], name[8:16]
+        sent[0x372] = _words(not stale, not charge, not discharge, stale)
+        sent[0x373] = _words(*map(unsigned, extremes))
+        sent[0x379] = _words(unsigned(pack.capacity_ah))
+    filler = b"\xff" if can.profile == "sma" else b"\x00"
+    return {identifier: data.ljust(8, filler) for identifier, data in sent.items()}
+
+
+def _tenths(limit: float) -> int:
+    """Never rounded up."""
+    return math.floor(10 * limit + 1e-6)
+
+
+def _words(*values: int) -> bytes:
+    return struct.pack(f"<{len(values)}H", *values)

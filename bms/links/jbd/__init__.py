@@ -1,0 +1,1 @@
+"""The UART protocol of JBD (Xiaoxiang, Overkill Solar) boards."""

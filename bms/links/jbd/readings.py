@@ -1,0 +1,70 @@
+"""The data of JBD's registers 0x03, 0x04 and 0xAA."""
+
+import struct
+from collections.abc import Mapping
+
+from bms.links.fields import signed, unsigned
+from bms.links.status import Status
+
+# 2000-01-01, since a pack file has no production date.
+DATE = 1 * 32 + 1
+_VERSION = 0x10
+_FLAGS = (
+    "cell_overvoltage",
+    "cell_undervoltage",
+    "pack_overvoltage",
+    "pack_undervoltage",
+    "charge_overtemperature",
+    "charge_undertemperature",
+    "discharge_overtemperature",
+    "discharge_undertemperature",
+    "charge_overcurrent",
+    "discharge_overcurrent",
+    "short_circuit",
+)
+_FRONT_END_ERROR, _HELD = 1 << 11, 1 << 12
+_COUNTED = (*(_FLAGS[bit] for bit in (10, 8, 9, 0, 1, 4, 5, 6, 7, 2, 3)), "start")
+
+
+def words(*values: int) -> bytes:
+    return struct.pack(f">{len(values)}H", *values)
+
+
+def temperature(celsius: float | None) -> int:
+    """A broken sensor keeps its place, and reads absolute zero."""
+    return 0 if celsius is None else unsigned(2731 + 10 * celsius)
+
+
+def basic_information(status: Status, capacity_ah: float, held: bool) -> bytes:
+    flags = _HELD * held
+    for fault in status["faults"]:
+        if fault["blocks"]:
+            name = fault["name"]
+            flags |= 1 << _FLAGS.index(name) if name in _FLAGS else _FRONT_END_ERROR
+    bleeding = sum(1 << cell - 1 for cell in status["balancing"])
+    soc = status["soc"] or 0.0
+    switches = status["charge_switch"] + 2 * status["discharge_switch"]
+    return (
+        words(
+            unsigned(100 * status["pack_v"]),
+            signed(100 * status["current_a"]),
+            unsigned(capacity_ah * soc),
+            unsigned(100 * capacity_ah),
+            unsigned(int(status["cycles"])),
+            DATE,
+            bleeding & 0xFFFF,
+            bleeding >> 16,
+            flags,
+        )
+        + bytes([_VERSION, round(soc), switches])
+        + bytes([len(status["cell_v"]), len(status["temperature_c"])])
+        + words(*map(temperature, status["temperature_c"]))
+    )
+
+
+def cell_voltages(status: Status) -> bytes:
+    return words(*(unsigned(1000 * volts) for volts in status["cell_v"]))
+
+
+def counters(counts: Mapping[str, int]) -> bytes:
+    return words(*(unsigned(counts.get(name, 0)) for name in _COUNTED))

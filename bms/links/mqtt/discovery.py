@@ -1,0 +1,108 @@
+"""The topics, and the entities that Home Assistant makes of them."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+from bms.control.lifecycle import State
+from bms.control.rule import BOTH
+from bms.settings.links import Mqtt
+from bms.settings.pack import Pack
+
+_Entity = tuple[str, str, dict[str, Any]]
+# Key, name, path in the state, device class, unit and decimals.
+_SENSORS = [
+    ("soc", "State of charge", "soc", "battery", "%", 1),
+    ("soc_low", "State of charge, at least", "soc_low", None, "%", 1),
+    ("soc_high", "State of charge, at most", "soc_high", None, "%", 1),
+    ("soh", "State of health", "soh", None, "%", 0),
+    ("voltage", "Voltage", "pack_v", "voltage", "V", 2),
+    ("current", "Current", "current_a", "current", "A", 2),
+    ("power", "Power", "power_w", "power", "W", 0),
+    ("energy_left", "Energy left", "energy_wh", "energy_storage", "Wh", 0),
+    ("energy_in", "Energy in", "charged_wh", "energy", "Wh", 0),
+    ("energy_out", "Energy out", "discharged_wh", "energy", "Wh", 0),
+    ("cycles", "Cycles", "cycles", None, None, 1),
+    ("to_empty", "Time to empty", "to_empty_s", "duration", "s", 0),
+    ("to_full", "Time to full", "to_full_s", "duration", "s", 0),
+    ("charge_limit", "Charge limit", "limits.charge.current_a", "current", "A", 1),
+    ("discharge_limit", "Discharge limit", "limits.discharge.current_a", "current", "A", 1),
+    ("charge_voltage", "Charge voltage", "limits.charge_v", "voltage", "V", 1),
+]
+_TOTALS = ("energy_in", "energy_out", "cycles")
+
+
+def pack_id(name: str, settings: Mqtt, simulated: bool) -> str:
+    """A simulation has its own, so that it never adds to a real pack's statistics."""
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name)
+    if not name.isascii():
+        plain += f"{zlib.crc32(name.encode()):08x}"
+    return (settings.id or plain) + "-sim" * simulated
+
+
+def configs(pack: Pack, settings: Mqtt, node: str, thermistors: int) -> dict[str, Any]:
+    """By topic. None deletes an entity that earlier settings may have left."""
+    release = version("cellwarden")
+    common = {
+        "state_topic": f"bms/{node}/state",
+        "availability_topic": f"bms/{node}/availability",
+        "device": {
+            "identifiers": [f"cellwarden_{node}"],
+            "name": pack.name,
+            "model": f"Cellwarden, {pack.series} cells, {pack.capacity_ah:g} Ah",
+            "sw_version": release,
+        },
+        "origin": {"name": "Cellwarden", "sw_version": release},
+    }
+    topics: dict[str, Any] = {}
+    for component, key, config in (*_sensors(pack.series, thermistors), *_states(node)):
+        if component != "switch":
+            config["expire_after"] = round(3 * settings.period_s) + 5
+        wanted = component != "switch" or settings.allow_writes
+        topics[f"{settings.discovery_prefix}/{component}/{node}/{key}/config"] = (
+            config | common | {"unique_id": f"cellwarden_{node}_{key}"} if wanted else None
+        )
+    return topics
+
+
+def _sensors(cells: int, thermistors: int) -> Iterator[_Entity]:
+    rows = _SENSORS + [
+        (f"cell_{n + 1}", f"Cell {n + 1}", f"cell_v[{n}]", "voltage", "V", 3) for n in range(cells)
+    ]
+    rows += [
+        (f"temp_{n + 1}", f"Temperature {n + 1}", f"temperature_c[{n}]", "temperature", "°C", 1)
+        for n in range(thermistors)
+    ]
+    for key, name, path, kind, unit, decimals in rows:
+        config = _shows(name, f"value_json.{path}") | {
+            "device_class": kind,
+            "unit_of_measurement": unit,
+            "state_class": "total_increasing" if key in _TOTALS else "measurement",
+            "suggested_display_precision": decimals,
+        }
+        yield "sensor", key, {k: v for k, v in config.items() if v is not None}
+
+
+def _states(node: str) -> Iterator[_Entity]:
+    states = {"device_class": "enum", "options": [state.value for state in State]}
+    yield "sensor", "state", _shows("State", "value_json.state") | states
+    names = "(value_json.faults | map(attribute='name') | join(', '))[:250] or 'no fault'"
+    yield "sensor", "faults", _shows("Faults", names)
+    blocked = _on_if("Fault", "value_json.faults | selectattr('blocks') | list")
+    yield "binary_sensor", "fault", blocked | {"device_class": "problem"}
+    yield "binary_sensor", "balancing", _on_if("Balancing", "value_json.balancing")
+    for way in BOTH:
+        closed = _on_if(f"{way.title()} switch", f"value_json.{way}_switch")
+        yield "binary_sensor", f"{way}_switch", closed
+        allowed = _on_if(f"Allow {way}", f"'{way}' not in value_json.held")
+        yield "switch", f"allow_{way}", allowed | {"command_topic": f"bms/{node}/set/{way}"}
+
+
+def _shows(name: str, expression: str) -> dict[str, Any]:
+    return {"name": name, "value_template": f"{{{{ {expression} }}}}"}
+
+
+def _on_if(name: str, condition: str) -> dict[str, Any]:
+    return _shows(name, f"'ON' if {condition} else 'OFF'")

@@ -1,0 +1,116 @@
+"""One connection to the broker, from its will to its goodbye."""
+
+import json
+import math
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage, error_string
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from bms.control.rule import BOTH
+from bms.links.feed import Feed
+from bms.links.mqtt.discovery import configs, pack_id
+from bms.settings.links import Mqtt
+
+_KEEPALIVE_S, _LARGEST_PACKET = 15, 4096
+
+
+@dataclass(frozen=True)
+class Broker:
+    settings: Mqtt
+    password: str | None = field(repr=False)
+    tls: ssl.SSLContext | None
+
+
+class Connection:
+    """MQTT 5, since only that shows that a command which arrives live was retained."""
+
+    def __init__(self, broker: Broker, feed: Feed, thermistors: int) -> None:
+        self._settings = settings = broker.settings
+        self._feed = feed
+        node = pack_id(feed.pack.name, settings, feed.simulated)
+        self._base = f"bms/{node}"
+        self._birth = f"{settings.discovery_prefix}/status"
+        self._configs = configs(feed.pack, settings, node, thermistors)
+        self._refusal: str | None = None
+        self._announce = True
+        self._online: bool | None = None
+        self._sent_s = self._due_s = -math.inf
+        self._client = client = Client(
+            CallbackAPIVersion.VERSION2, f"cellwarden-{node}", protocol=MQTTProtocolVersion.MQTTv5
+        )
+        client.on_connect, client.on_message = self._connected, self._received
+        client.will_set(f"{self._base}/availability", "offline", qos=1, retain=True)
+        if settings.username:
+            client.username_pw_set(settings.username, broker.password)
+        if broker.tls:
+            client.tls_set_context(broker.tls)
+
+    def serve(self, stop: threading.Event, working: Callable[[], None]) -> None:
+        client, settings = self._client, self._settings
+        port = settings.port or (8883 if settings.tls else 1883)
+        options = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        options.MaximumPacketSize = _LARGEST_PACKET
+        try:
+            client.connect(settings.host, port, _KEEPALIVE_S, clean_start=True, properties=options)
+            # The pause keeps a flood from taking the processor.
+            while not stop.wait(0.005):
+                if result := client.loop(0.2):
+                    raise ConnectionError(self._refusal or error_string(result))
+                # Nothing is queued behind a broker that does not read.
+                if client.is_connected() and not client.want_write():
+                    self._publish(time.monotonic())
+                    working()
+            client.publish(f"{self._base}/availability", "offline", retain=True)
+            client.disconnect()
+        except OSError as error:
+            raise ConnectionError(f"{settings.host}:{port}: {error}") from None
+        finally:
+            if connection := client.socket():
+                with suppress(OSError):
+                    connection.close()
+
+    def _publish(self, now_s: float) -> None:
+        if now_s < self._sent_s + 1.0 or (status := self._feed.status()) is None:
+            return
+        self._sent_s, client = now_s, self._client
+        if self._announce and self._settings.discovery_prefix:
+            for topic, config in self._configs.items():
+                client.publish(topic, json.dumps(config) if config else None, retain=True)
+            self._due_s = -math.inf
+        self._announce = False
+        if (online := not status["stale"]) != self._online:
+            self._online = online
+            word = "online" if online else "offline"
+            client.publish(f"{self._base}/availability", word, retain=True)
+        if now_s >= self._due_s:
+            self._due_s = now_s + self._settings.period_s - 0.5
+            status["held"] = self._feed.held("mqtt")
+            client.publish(f"{self._base}/state", json.dumps(status, allow_nan=False))
+
+    def _connected(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
+        if reason.is_failure:
+            self._refusal = f"the broker refuses us: {reason}"
+            return
+        topics = [self._birth] * bool(self._settings.discovery_prefix)
+        topics += [f"{self._base}/set/{way}" for way in BOTH if self._settings.allow_writes]
+        for topic in topics:
+            client.subscribe(topic, options=SubscribeOptions(retainAsPublished=True))
+
+    def _received(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        if message.topic == self._birth:
+            self._announce |= message.payload == b"online"
+        elif not message.retain and message.payload in (b"ON", b"OFF"):
+            for way in BOTH:
+                if message.topic == f"{self._base}/set/{way}":
+                    self._feed.hold("mqtt", {way: message.payload == b"OFF"})
+                    self._due_s = -math.inf

@@ -1,0 +1,54 @@
+"""Serves the routes with waitress, within fixed limits."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from bms.links.web.app import App
+from bms.settings.links import Web
+
+_IDLE_S = 10
+
+# It would log each time that it is busy.
+logging.getLogger("waitress").setLevel(logging.CRITICAL)
+
+
+def serve(settings: Web, app: App, stop: threading.Event, working: Callable[[], None]) -> None:
+    channels: dict[int, Any] = {}
+    family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
+    with socket.create_server((settings.address, settings.port), family=family) as listener:
+        server = create_server(
+            app,
+            map=channels,
+            sockets=[listener],
+            threads=2,
+            connection_limit=64,
+            # This bounds how many requests one client can queue without reading.
+            recv_bytes=1024,
+            max_request_header_size=16_384,
+            max_request_body_size=512,
+            ident="Cellwarden",
+        )
+        working()
+        try:
+            _poll(channels, stop)
+        finally:
+            server.task_dispatcher.shutdown(timeout=1)
+            wasyncore.close_all(channels)
+
+
+def _poll(channels: dict[int, Any], stop: threading.Event) -> None:
+    # The pause keeps a flood from taking the processor.
+    while not stop.wait(0.005):
+        wasyncore.loop(0.2, use_poll=True, map=channels, count=1)
+        # waitress's own time-out waits for the client to read, which it may never do.
+        now_s = time.time()
+        for channel in list(channels.values()):
+            if abs(now_s - getattr(channel, "last_activity", now_s)) > _IDLE_S:
+                channel.handle_close()

@@ -1,0 +1,69 @@
+"""The status for Prometheus. What is unknown or stale is left out."""
+
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import CollectorRegistry
+
+from bms.control.rule import BOTH
+from bms.links.status import Status
+
+# Name, key in the status, and the factor to Prometheus's base unit.
+_GAUGES = (
+    ("soc_ratio", "soc", 0.01),
+    ("soc_low_ratio", "soc_low", 0.01),
+    ("soc_high_ratio", "soc_high", 0.01),
+    ("soh_ratio", "soh", 0.01),
+    ("pack_volts", "pack_v", 1),
+    ("current_amperes", "current_a", 1),
+)
+
+
+def metrics(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Collector(status))
+    return generate_latest(registry)
+
+
+class _Collector:
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status, each = self._status, self._each
+        yield self._one("stale", status["stale"])
+        yield each("state", "state", [(status["state"], 1)])
+        yield each("fault_active", "fault", [(fault["name"], 1) for fault in status["faults"]])
+        energy = CounterMetricFamily(
+            "cellwarden_energy_joules", "energy joules", labels=["pack", "direction"]
+        )
+        for way in BOTH:
+            energy.add_metric([status["pack"], way], 3600 * status[f"{way}d_wh"])
+        yield energy
+        if status["stale"]:
+            return
+        for name, key, factor in _GAUGES:
+            if status[key] is not None:
+                yield self._one(name, factor * status[key])
+        limits, cells = status["limits"], list(enumerate(status["cell_v"], 1))
+        yield self._one("charge_limit_volts", limits["charge_v"])
+        yield each("limit_amperes", "direction", [(w, limits[w]["current_a"]) for w in BOTH])
+        yield each("switch_closed", "direction", [(w, status[f"{w}_switch"]) for w in BOTH])
+        yield each("cell_volts", "cell", cells)
+        yield each("cell_balancing", "cell", [(n, n in status["balancing"]) for n, _ in cells])
+        yield each("temperature_celsius", "sensor", enumerate(status["temperature_c"], 1))
+
+    def _one(self, name: str, value: float) -> Metric:
+        family = GaugeMetricFamily(f"cellwarden_{name}", name.replace("_", " "), labels=["pack"])
+        family.add_metric([self._status["pack"]], value)
+        return family
+
+    def _each(self, name: str, label: str, rows: Iterable[tuple[object, float | None]]) -> Metric:
+        family = GaugeMetricFamily(
+            f"cellwarden_{name}", name.replace("_", " "), labels=["pack", label]
+        )
+        for key, value in rows:
+            if value is not None:
+                family.add_metric([self._status["pack"], str(key)], value)
+        return family

@@ -1,0 +1,89 @@
+"""The [links.*] tables. A link is off until its table is present."""
+
+import ipaddress
+import re
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from bms.settings.table import Table, described, require, setting
+
+_WRITES = "Whether this link may hold the switches open."
+
+
+class Jbd(Table):
+    port: str = described("The serial device, such as `/dev/ttyUSB0`.")
+    baud: int = setting(1200, 115_200, "Most clients know only 9600.", 9600)
+    allow_writes: bool = described(_WRITES, False)
+
+
+class Can(Table):
+    profile: Literal["pylontech", "sma", "victron"] = described("The inverter's dialect.")
+    interface: Literal["socketcan", "slcan"] = described("The kind of adapter.", "socketcan")
+    channel: str = described("The network interface, or slcan's serial device.", "can0")
+    cutoff_v: float | None = setting(
+        1, 327, "Where the inverter should stop. Default: 0.1 V a cell above the trip.", None
+    )
+    invert_current: bool = described("For an inverter that takes discharge as positive.", False)
+
+
+class Mqtt(Table):
+    host: str = described("The broker's name or address.")
+    port: int | None = setting(1, 65_535, "Default: 1883, or 8883 with TLS.", None)
+    tls: bool = described("Whether to encrypt, and check the broker's certificate.", False)
+    ca_file: str | None = described("Who may sign it. Default: the system's authorities.", None)
+    username: str | None = described("The account at the broker.", None)
+    password_file: str | None = described("Default: `CELLWARDEN_MQTT_PASSWORD`, if set.", None)
+    id: str | None = described("Unique to this pack. Default: made from its name.", None)
+    discovery_prefix: str = described("Home Assistant's. Empty for none.", "homeassistant")
+    period_s: float = setting(1, 3600, "The time between states.", 5.0)
+    allow_writes: bool = described(_WRITES, False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            re.fullmatch(r"[^\s/@]+", self.host) is not None,
+            'host must be a name or an address alone, such as "broker.local".',
+        )
+        require(
+            self.id is None or re.fullmatch(r"[A-Za-z0-9_-]{1,64}", self.id) is not None,
+            "id must be 1 to 64 letters, digits, _ and -.",
+        )
+        require(
+            re.fullmatch(r"([\w-]+(/[\w-]+)*)?", self.discovery_prefix) is not None,
+            "discovery_prefix must be letters, digits, _ and -, with / between its levels.",
+        )
+        require(self.tls or not self.ca_file, "ca_file has no effect without tls = true. Add it.")
+        require(
+            bool(self.username or not self.password_file), "password_file needs a username. Add it."
+        )
+        return self
+
+
+class Web(Table):
+    address: str = described("`0.0.0.0` shows the page to the whole network.", "127.0.0.1")
+    port: int = setting(1, 65_535, "The TCP port.", 8076)
+    allow_writes: bool = described(_WRITES, False)
+    token_file: str | None = described("Writes need it. Default: `CELLWARDEN_WEB_TOKEN`.", None)
+
+    @property
+    def local(self) -> bool:
+        return ipaddress.ip_address(self.address).is_loopback
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            ipaddress.ip_address(self.address)
+        except ValueError:
+            raise ValueError('address must be an IP address, such as "127.0.0.1".') from None
+        return self
+
+
+class Links(Table):
+    jbd: Jbd | None = None
+    can: Can | None = None
+    mqtt: Mqtt | None = None
+    web: Web | None = None
+
+    def may_write(self, name: str) -> bool:
+        return bool(getattr(getattr(self, name, None), "allow_writes", False))
