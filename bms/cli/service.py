@@ -12,7 +12,7 @@ from typing import Any
 from bms.cli.wiring.backend import Backend
 from bms.cli.wiring.links import sessions
 from bms.control import signals as s
-from bms.control.commands import BY_NAME, Command, Hold, Report
+from bms.control.commands import BY_NAME, Command, Report
 from bms.control.memory import Memory
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
@@ -85,15 +85,16 @@ class Service:
             _tell(f"No control socket in {self._folder}: {error.strerror}. Protection runs on.")
         for name, session in self._sessions.items():
             self._resources.callback(Worker(name, session, self._feed).close)
+        if self._simulated and backend.pack.links.can:
+            _tell("The limits on CAN are simulated. Keep any real battery off that inverter.")
         if web := backend.pack.links.web:
             host = f"[{web.address}]" if ":" in web.address else web.address
             _tell(f"The page is at http://{host}:{web.port}/")
 
     def publish(self, snapshot: Snapshot) -> None:
-        self._latest = snapshot
         self._relay.put(snapshot)
-        if self._sessions:
-            self._feed.publish(snapshot, self._loop.submit)
+        self._feed.publish(snapshot, self._loop.submit)
+        self._latest = snapshot
         # A disk that hangs raises no error, and shows only in the queue.
         behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
         if behind != self._behind:
@@ -130,18 +131,15 @@ class Service:
         )
 
     def _submit(self, command: Command) -> bool:
-        """`bms on` also ends the saved holds of links that can no longer do so themselves."""
         if command == BY_NAME["on"]:
-            for source in self.memory.holds:
-                if not self._backend.pack.links.may_write(source):
-                    self._loop.submit(Hold(source, ()))
+            self._feed.release_orphans()
         return self._loop.submit(command)
 
     def _status(self) -> dict[str, Any]:
         snapshot, pack = self._latest, self._backend.pack
         if snapshot is None:
             raise TimeoutError("The BMS is still starting. Try again.")
-        return status_json(snapshot, pack) | {
+        return status_json(self._feed.with_link_problems(snapshot), pack) | {
             "age_s": round(self._backend.clock.now_s() - snapshot.time_s, 3),
             "overruns": self._loop.overruns,
             "simulated": self._simulated,

@@ -17,6 +17,8 @@ _RELAY_S = 0.5
 _FRESH_CURRENT_S = 1.5
 # More current than this many times the resistor's own shows that something bypasses it.
 _BYPASSED = 1.5
+# A precharge that was cut short counts towards the next one's time, unless this long has passed.
+_COOLING_S = 60.0
 
 
 class Phase(Enum):
@@ -38,7 +40,8 @@ class Contactors:
         self._one_port = pack.gpio.charge_contactor is None
         self._has_load_live = pack.gpio.load_live is not None
         self._charging_a = pack.soc.rest_current_a
-        self._since_s = -math.inf
+        self._since_s = self._cut_short_s = -math.inf
+        self._spent_s = 0.0
         self._commanded = Timer()
         self._charged = Timer()
 
@@ -76,12 +79,20 @@ class Contactors:
         else:
             phase = self._advance(now_s, measurement, inputs, feedback)
         if phase is not self.phase:
-            self.phase, self._since_s = phase, now_s
-            self._charged.reset()
+            self._enter(phase, now_s, cut_short=not discharge)
         self.lines = set(_LINES[phase])
         # A charger on its own port would hide the precharge current from the shunt.
         if charge and not self._one_port and not self.precharging:
             self.lines.add(Output.CHARGE_CONTACTOR)
+
+    def _enter(self, phase: Phase, now_s: float, cut_short: bool) -> None:
+        if self.phase is Phase.PRECHARGE:
+            self._spent_s = self._spent_s + now_s - self._since_s if cut_short else 0.0
+            self._cut_short_s = now_s
+        elif now_s - self._cut_short_s > _COOLING_S:
+            self._spent_s = 0.0
+        self.phase, self._since_s = phase, now_s
+        self._charged.reset()
 
     def _advance(
         self,
@@ -106,7 +117,7 @@ class Contactors:
             charged = self._load_is_charged(now_s - self._since_s, measurement, inputs)
             if self._charged.held(charged, now_s, _RELAY_S / 2):
                 return Phase.CLOSING
-            if now_s - self._since_s >= self._precharge.timeout_s:
+            if self._spent_s + now_s - self._since_s >= self._precharge.timeout_s:
                 self.readings[s.PRECHARGE_FAILED] = s.SET
                 return Phase.OPEN
         return phase

@@ -12,6 +12,7 @@ from bms.control.commands import Command, Hold, Report
 from bms.control.rule import BOTH, Blocks, Direction
 from bms.control.snapshot import Snapshot
 from bms.links.status import Status, status_json
+from bms.settings.links import Links
 from bms.settings.pack import Pack
 from bms.wording import event_text
 from hal.front_end import Measurement
@@ -43,8 +44,8 @@ class Feed:
         self._now_s = now_s
         self._unix_s = unix_s
         self._latest: tuple[Snapshot, Measurement | None, float] | None = None
-        self._wanted = dict(holds)
-        self._held = {link: (blocks, -math.inf) for link, blocks in holds.items()}
+        self._wanted = {link: holds[link] for link in Links.model_fields if link in holds}
+        self._held = {link: (blocks, -math.inf) for link, blocks in self._wanted.items()}
         self._lock = threading.Lock()
         self._problems: dict[str, str] = {}
         self._reported: str | None = None
@@ -89,12 +90,21 @@ class Feed:
             return None
         snapshot, measurement, measured_s = latest
         age_s = self._now_s() - measured_s
-        return status_json(replace(snapshot, measurement=measurement), self.pack) | {
+        snapshot = replace(self.with_link_problems(snapshot), measurement=measurement)
+        return status_json(snapshot, self.pack) | {
             "pack": self.pack.name,
             "age_s": round(age_s, 3),
             "stale": measurement is None or age_s > STALE_S,
             "simulated": self.simulated,
         }
+
+    def with_link_problems(self, snapshot: Snapshot) -> Snapshot:
+        """A fault keeps its first cause, but other links may have failed or come back since."""
+        cause = self._reported or "every link is back"
+        faults = (
+            replace(f, cause=cause) if f.name == "link_failed" else f for f in snapshot.faults
+        )
+        return replace(snapshot, faults=tuple(faults))
 
     def history(self) -> list[dict[str, float]]:
         now_s, keys = self._now_s(), ("age_s", "soc", "pack_v", "current_a")
@@ -119,6 +129,12 @@ class Feed:
             held = self.held(link)
             self._wanted[link] = tuple(d for d in BOTH if changes.get(d, d in held))
         return True
+
+    def release_orphans(self) -> None:
+        """Ends the saved holds of links that can no longer do so themselves."""
+        for link in self._wanted.copy():
+            if not self.pack.links.may_write(link):
+                self._wanted[link] = ()
 
     def report(self, link: str, problem: str | None) -> None:
         if problem is None:

@@ -8,7 +8,8 @@ from bms.links.feed import Feed
 # It serves until the event is set, and calls the function when it has made contact.
 Session = Callable[[threading.Event, Callable[[], None]], None]
 
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 10.0
+# Short, since some inverters give up after 3 s of silence.
+_RETRY_S = 1.0
 
 
 class Worker:
@@ -16,7 +17,6 @@ class Worker:
         self._name = name
         self._session = session
         self._feed = feed
-        self._wait_s = _FIRST_WAIT_S
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
@@ -31,9 +31,7 @@ class Worker:
                 self._session(self._stop, self._working)
             except Exception as error:
                 self._feed.report(self._name, str(error)[:200] or type(error).__name__)
-                self._stop.wait(self._wait_s)
-                self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S)
+                self._stop.wait(_RETRY_S)
 
     def _working(self) -> None:
-        self._wait_s = _FIRST_WAIT_S
         self._feed.report(self._name, None)

@@ -32,7 +32,7 @@ class Mqtt(Table):
     port: int | None = setting(1, 65_535, "Default: 1883, or 8883 with TLS.", None)
     tls: bool = described("Whether to encrypt, and check the broker's certificate.", False)
     ca_file: str | None = described("Who may sign it. Default: the system's authorities.", None)
-    username: str | None = described("The account at the broker.", None)
+    username: str | None = described("The account at the broker. A password needs one.", None)
     password_file: str | None = described("Default: `CELLWARDEN_MQTT_PASSWORD`, if set.", None)
     id: str | None = described("Unique to this pack. Default: made from its name.", None)
     discovery_prefix: str = described("Home Assistant's. Empty for none.", "homeassistant")

@@ -57,13 +57,13 @@ def _extra(pack: Pack, name: str) -> Iterator[None]:
 def _token(pack: Pack, web: Web) -> str | None:
     if not web.allow_writes:
         return None
-    token = _secret(pack, "web", "token", web.token_file) or ""
+    token = (_secret(pack, "web", "token", web.token_file) or "").strip()
     if len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable()):
         raise InputError(
             f"{pack.source}: [links.web] allow_writes needs a token of {_SHORTEST_TOKEN} or more "
             "ASCII characters. Put one in token_file or CELLWARDEN_WEB_TOKEN."
         )
-    return token.strip()
+    return token
 
 
 def _secret(pack: Pack, link: str, kind: str, file: str | None) -> str | None:

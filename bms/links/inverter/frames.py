@@ -21,8 +21,9 @@ def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
     )
     charge_v = _tenths(limits["charge_v"])
     if not charge:
-        # Some chargers obey only the voltage. Below the pack's, an inverter would discharge it.
-        charge_v = min(charge_v, math.ceil(10 * status["pack_v"]))
+        # Some chargers obey only the voltage. Below the pack's, an inverter discharges it.
+        highest = charge_v if discharge else _tenths(pack.series * pack.limits.cell_max_v)
+        charge_v = min(highest, round(10 * status["pack_v"]))
     known_c = [value for value in status["temperature_c"] if value is not None]
     # With every sensor broken, a fault has stopped the pack already.
     low_c, high_c = min(known_c, default=0.0), max(known_c, default=0.0)

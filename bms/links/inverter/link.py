@@ -18,9 +18,9 @@ logging.getLogger("can").setLevel(logging.CRITICAL)
 
 def serve(settings: Can, feed: Feed, stop: threading.Event, working: Callable[[], None]) -> None:
     with can.Bus(settings.channel, settings.interface, ignore_config=True, bitrate=_BITRATE) as bus:
-        stopping = False
+        stopping, wait_s = False, 0.0
         while not stopping:
-            stopping = stop.wait(_PERIOD_S)
+            stopping, wait_s = stop.wait(wait_s), _PERIOD_S
             status = feed.status()
             if status is None or status["pack_v"] is None or status["soc"] is None:
                 continue

@@ -4,8 +4,9 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
 
 from waitress import wasyncore
 from waitress.server import create_server
@@ -14,17 +15,23 @@ from bms.links.web.app import App
 from bms.settings.links import Web
 
 _IDLE_S = 10
+# Before each poll and each answer, so that a flood cannot take the processor from protection.
+_POLL_PAUSE_S, _ANSWER_PAUSE_S = 0.005, 0.02
 
 # It would log each time that it is busy.
 logging.getLogger("waitress").setLevel(logging.CRITICAL)
 
 
 def serve(settings: Web, app: App, stop: threading.Event, working: Callable[[], None]) -> None:
+    def paced(request: WSGIEnvironment, start: StartResponse) -> Iterable[bytes]:
+        stop.wait(_ANSWER_PAUSE_S)
+        return app(request, start)
+
     channels: dict[int, Any] = {}
     family = socket.AF_INET6 if ":" in settings.address else socket.AF_INET
     with socket.create_server((settings.address, settings.port), family=family) as listener:
         server = create_server(
-            app,
+            paced,
             map=channels,
             sockets=[listener],
             threads=2,
@@ -44,8 +51,7 @@ def serve(settings: Web, app: App, stop: threading.Event, working: Callable[[], 
 
 
 def _poll(channels: dict[int, Any], stop: threading.Event) -> None:
-    # The pause keeps a flood from taking the processor.
-    while not stop.wait(0.005):
+    while not stop.wait(_POLL_PAUSE_S):
         wasyncore.loop(0.2, use_poll=True, map=channels, count=1)
         # waitress's own time-out waits for the client to read, which it may never do.
         now_s = time.time()

@@ -39,7 +39,7 @@ function showCharge(s) {
     ["Current", `${fixed(s.current_a, 2, "A")}, ${fixed(s.power_w, 0, "W")}`],
     ["Temperatures", s.temperature_c.map((value) => fixed(value, 1, "°C")).join(", ")],
     ["Energy left", fixed(s.energy_wh, 0, "Wh") + time],
-    ["Health", s.soh == null ? "unknown" : `${s.soh.toFixed(0)} ± ${fixed(s.soh_sd, 0, "%")}, ${s.cycles.toFixed(1)} cycles`],
+    ["Health", s.soh == null ? "unknown" : `${s.soh.toFixed(0)} ± ${fixed(2 * s.soh_sd, 0, "%")}, ${s.cycles.toFixed(1)} cycles`],
   ]);
 }
 
@@ -67,7 +67,7 @@ function showProtection(s) {
 
 function showCells(s) {
   $("spread").textContent = s.cell_v.length
-    ? `${fixed(1000 * (Math.max(...s.cell_v) - Math.min(...s.cell_v)), 0, "mV")} apart; bars span ${s.cell_min_v} to ${s.cell_max_v} V` : "";
+    ? `${fixed(1000 * (Math.max(...s.cell_v) - Math.min(...s.cell_v)), 0, "mV")} apart; scale ${s.cell_min_v} to ${s.cell_max_v} V` : "";
   $("cells").replaceChildren(...s.cell_v.map((volts, index) => {
     const share = (volts - s.cell_min_v) / (s.cell_max_v - s.cell_min_v);
     const bleeding = s.balancing.includes(index + 1);

@@ -197,6 +197,24 @@ def test_precharge_gives_up_in_time(seen):
     assert path.run(13)[-1][0] == "CDM"
 
 
+@pytest.mark.parametrize(("pause_s", "left_s"), [(2, 1), (59.5, 1), (59.75, 3)])
+def test_a_precharge_that_was_cut_short_counts_until_the_resistor_has_cooled(pause_s, left_s):
+    path = Path(**CONTACTOR)
+    assert path.run(2.5, current_a=-2.0) == [("C", 0.5), ("CDP", 2)]
+    path.run(pause_s, holds={"held": BOTH})
+    assert dict(path.run(4, current_a=-2.0))["CDP"] == left_s
+    assert path.faults == ["precharge_failed"]
+
+
+def test_a_hold_that_comes_and_goes_cannot_keep_the_resistor_on_a_short():
+    path, on_s = Path(**CONTACTOR), 0
+    for _ in range(60):
+        on_s += dict(path.run(2.5, current_a=-2.0)).get("CDP", 0)
+        path.run(2, holds={"held": ("discharge",)})
+    assert path.protection.locked
+    assert on_s <= 3 * 3.25
+
+
 @pytest.mark.parametrize(
     ("inputs", "last"),
     [({Input.LOAD_LIVE: True}, "CDM"), ({Input.LOAD_LIVE: False}, "CDP"), ({}, "CDP")],

@@ -83,6 +83,16 @@ def test_faults_become_the_documented_flags(name, blocks, pylontech, sma):
     assert (alarms.pylontech(status), alarms.sma(status)) == (hexed(pylontech), hexed(sma))
 
 
+@pytest.mark.parametrize(
+    ("pack_v", "discharge_a", "tenths"), [(50, 9, 500), (55, 9, 532), (55, 0, 550)]
+)
+def test_with_no_charge_the_voltage_is_below_the_packs_only_if_it_may_discharge(
+    pack_v, discharge_a, tenths
+):
+    sent = encode("sma", (53.2, 0, discharge_a, 46), pack_v=pack_v)
+    assert struct.unpack("<H", sent[0x351][:2]) == (tenths,)
+
+
 def test_limits_round_down():
     assert encode("sma", (53.29, 1.99, 0.09, 46))[0x351] == hexed("1402 1300 0000 CC01")
 

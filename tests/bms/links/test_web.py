@@ -90,6 +90,15 @@ def test_corrupt_samples_are_not_shown_and_soon_make_the_status_stale():
         assert (status["stale"], status["pack_v"]) == (stale, pytest.approx(15.2, abs=0.01))
 
 
+def test_the_link_warning_names_the_links_that_are_down_now():
+    rig, ask = site()
+    rig.feed.report("mqtt", "refused")
+    rig.run(6).feed.report("mqtt", None)
+    rig.feed.report("can", "unplugged")
+    assert rig.run(1).switches == (True, True)
+    assert [f["cause"] for f in json.loads(ask("/api/status")[1])["faults"]] == ["can: unplugged"]
+
+
 def test_clients_that_send_garbage_or_never_read_cannot_keep_the_page(tmp_path):
     port = free_port()
 
