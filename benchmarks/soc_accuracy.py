@@ -47,8 +47,9 @@ def score(options, condition, path):
     loop = ControlLoop(pack, front_end, lambda snapshot: socs.append(snapshot.soc), None, memory)
     loop.start()
     for row in range(first, len(truth)):
-        front_end.sense(Pins(log.cell_v[row], log.current_a[row], tuple(log.temperature_c[row])), 0)
-        loop.cycle(log.time_s[row])
+        temperature_c = tuple(log.temperature_c[row].tolist())
+        front_end.sense(Pins(log.cell_v[row], float(log.current_a[row]), temperature_c), 0)
+        loop.cycle(float(log.time_s[row]))
     counted = (truth[first:] >= 0.1) & (log.time_s[first:] >= log.time_s[first] + 5)
     value, low, high = 100 * np.array([(s.value, s.low, s.high) for s in socs])[counted].T
     truth = 100 * truth[first:][counted]

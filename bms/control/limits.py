@@ -103,7 +103,7 @@ class Limiter:
         self, now_s: float, charge_reasons: tuple[str, ...], discharge_reasons: tuple[str, ...]
     ) -> PowerLimits:
         """A direction that is off has no current at once, and starts again from none."""
-        stale = ("no_measurement",) * (now_s - self._updated_s > self._stale_s)
+        stale = ("no_measurement",) if now_s - self._updated_s > self._stale_s else ()
         for first, reasons in ((0, charge_reasons + stale), (2, discharge_reasons + stale)):
             if reasons:
                 self._limits[first : first + 2] = [Limit(0.0, 0.0, reasons[0])] * 2
