@@ -11,9 +11,10 @@ web: .venv/.product
 	$(INSTALL) -e '.[web]'
 	$(BIN)/bms run web-15s --sim live
 
+# Many tests wait on real time, so there are more workers than a small machine has cores.
 test: lint
 	$(BIN)/pytest --cov -q tests/bms/control
-	$(BIN)/pytest -q -n auto --ignore tests/bms/control
+	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control
 
 campaign: .venv/.tools
 	$(BIN)/python -m tests.campaign.runs 10000

@@ -12,6 +12,8 @@ from hal.front_end import Floats, Measurement
 _SHARES = np.array([0, 0.03, 0.08, 0.16, 0.28, 0.45, 0.7, 1.0])
 # However good a cell has measured, the limits assume this much of its file's resistance.
 _LEAST_RESISTANCE = 0.7
+# A step shows the fast part of a resistance. Of a worse cell's excess, this much more is assumed.
+_UNSEEN_EXCESS = 0.17
 
 
 class Case(NamedTuple):
@@ -48,7 +50,8 @@ class PowerForecast:
         model = self._model
         rows = model.rows.take(index_of(soc), 1, mode="clip")
         # A margin for what is not known of each cell's resistance.
-        terms = rows[:-3] * np.maximum(health.resistance + health.resistance_sd, _LEAST_RESISTANCE)
+        margin = health.resistance_sd + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
+        terms = rows[:-3] * np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
         if not measurement.bleeding:
             modelled_v = np.interp(soc, SOC_GRID, model.ocv_v) + history.inputs @ terms
             self._error_v = measurement.cell_v - modelled_v

@@ -27,7 +27,8 @@ _INDEPENDENT = 12
 # A cell is named only if it passes these, three deviations of its own estimate, and this many
 # of the pack's own spread.
 HIGH_RESISTANCE, LOW_CAPACITY, OUT_OF_BALANCE, _OUTLIER = 0.12, 0.045, 0.04, 2.7
-RUNS_OUT_EARLY, _DEEP_FALL_V = 0.035, 0.35
+# Two ordinary deviations can add up to a cell that runs out early, so that takes more spread.
+RUNS_OUT_EARLY, _DEEP_FALL_V, _FAR_OUTLIER = 0.035, 0.35, 3.5
 _LEAST_IMBALANCE_V = 0.012
 
 
@@ -84,9 +85,8 @@ def diagnose(log: Table) -> Diagnosis:
             | _outliers(-capacities.surplus_ah / span_ah, capacities.surplus_sd_ah / span_ah, least)
         )
         # A little of each, so that neither can be blamed alone.
-        short = _outliers(
-            -capacities.reserve_ah / span_ah, capacities.reserve_sd_ah / span_ah, RUNS_OUT_EARLY
-        )
+        early, early_sd = -capacities.reserve_ah / span_ah, capacities.reserve_sd_ah / span_ah
+        short = _outliers(early, early_sd, RUNS_OUT_EARLY, _FAR_OUTLIER)
         named["runs_out_early"] = (
             short & ~weak & ~named["out_of_balance"] & (capacities.fall_v > _DEEP_FALL_V)
         )
@@ -103,10 +103,12 @@ def usable_ah(capacities: Capacities) -> tuple[float, float, float]:
     return max(float(held_ah.min()), 0.0), float(width_ah.min()), float(width_ah.mean())
 
 
-def _outliers(value: Floats, sd: Floats, least: float) -> NDArray[np.bool_]:
+def _outliers(
+    value: Floats, sd: Floats, least: float, spreads: float = _OUTLIER
+) -> NDArray[np.bool_]:
     # In a small pack, two bad cells would make the spread look normal.
     spread = 1.48 * np.median(np.abs(value)) if len(value) >= 8 else 0.0
-    return (value > max(least, _OUTLIER * float(spread))) & (value > 3 * sd)
+    return (value > max(least, spreads * float(spread))) & (value > 3 * sd)
 
 
 def _means(groups: NDArray[np.intp], *series: Floats) -> list[Floats]:

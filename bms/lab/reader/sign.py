@@ -40,7 +40,7 @@ class SignEvidence:
         self._largest_step_a = 0.0
         # Sums of ΔI²·ΔV by the sign of ΔI·ΔV, so that noise in the current hardly counts.
         self._with = self._against = 0.0
-        self._drift = 0.0
+        self._drift = self._sum_a = self._first_v = 0.0
         # The current's sum in rows that a mode column calls discharge, and charge.
         self._by_mode = {-1: 0.0, 0: 0.0, 1: 0.0}
 
@@ -67,6 +67,8 @@ class SignEvidence:
             if abs(cell_v - last_v) < _LARGEST_DRIFT_V:
                 self._drift += (current_a + last_a) / 2 * (cell_v - last_v)
         self._recent.append((current_a, cell_v))
+        self._sum_a += current_a
+        self._first_v = self._first_v or cell_v
 
     def verdict(self, declared: int) -> Sign:
         """`declared` is the sign that the column's name gives, or 0. Raises AmbiguousError."""
@@ -95,6 +97,9 @@ class SignEvidence:
             )
         # A long drift outranks the steps: some loggers correct their voltages for the current.
         drift_v = abs(self._drift) / self.peak_a
+        # In a hard drive, slow recoveries under load can pass for a drift. The two ends cannot.
+        if clear and self._drift * self._sum_a * (self._recent[-1][1] - self._first_v) < 0:
+            drift_v = 0.0
         if drift_v > (_SURE_DRIFT_V if clear or declared else _LEAST_DRIFT_V):
             return _signed(self._drift > 0, "by how the voltage follows the charge")
         if clear and agreement:
