@@ -124,7 +124,7 @@ FORMS = {
     "UTF-16": text_of().encode("utf-16"),
     "UTF-16 with no mark": text_of().encode("utf-16-be"),
     "a code page": text_of(PLAIN + ",T (°C)", "{t},{i},{v},20").encode("cp850"),
-    "gzip": gzip.compress(text_of().encode()),
+    "gzip": gzip.compress(text_of().encode(), mtime=0),
 }
 
 
@@ -233,7 +233,7 @@ def test_an_empty_field_keeps_its_value_for_a_minute(read):
         (PLAIN + "\n" + "".join(f"{9 - n},0,3.7\n" for n in range(9)), "line 3: time goes back"),
         (text_of().replace(".", ","), "more fields than the header"),
         ("Time,I,V1,V2,V4\n0,0,3,3,3\n", "not numbered in one run"),
-        (gzip.compress(text_of().encode())[:-12], "cannot be read"),
+        (gzip.compress(text_of().encode(), mtime=0)[:-12], "cannot be read"),
         (b"PK\x03\x04 and no more", "no readable workbook"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
     ],
@@ -344,7 +344,9 @@ def test_random_logs_in_random_dialects_read_back_the_same(
         ]
         csv.writer(stream, delimiter=separator).writerows(as_text)
         text = stream.getvalue()
-        content = gzip.compress(text.encode()) if container == "gzip" else text.encode(container)
+        content = (
+            gzip.compress(text.encode(), mtime=0) if container == "gzip" else text.encode(container)
+        )
 
     table = read(content).table()
     assert table.time_s - table.time_s[0] == pytest.approx(time_s - time_s[0], abs=1e-4)
