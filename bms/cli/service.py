@@ -93,7 +93,8 @@ class Service:
 
     def publish(self, snapshot: Snapshot) -> None:
         self._relay.put(snapshot)
-        self._feed.publish(snapshot, self._loop.submit)
+        if self._sessions or self.memory.holds:
+            self._feed.publish(snapshot, self._loop.submit)
         self._latest = snapshot
         # A disk that hangs raises no error, and shows only in the queue.
         behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
