@@ -20,7 +20,7 @@ campaign: .venv/.tools
 	$(BIN)/python -m tests.campaign.runs 10000
 
 soak: .venv/.tools
-	$(BIN)/bms sim tests/campaign/noisy-day.toml
+	$(BIN)/bms sim tests/campaign/noisy-day.toml year-balanced year-unbalanced
 
 mutation: .venv/.tools
 	rm -rf mutants

@@ -104,7 +104,7 @@ class Pack:
             "pack": {"cell": "cell.toml", "series": len(sizes)},
             "limits": {"cell_min_v": min_v, "discharge_max_a": OVERCURRENT_A},
             "soc": {"method": "kalman"},
-            "balancing": {"enabled": False},
+            "balancing": {"method": "none"},
         }
         self.cells = [Cell(size, soc) for size in sizes]
         self.faults, self.time_s, self.lowest_v = [], 0.0, 9.0

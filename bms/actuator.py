@@ -5,7 +5,7 @@ from functools import partial
 
 from bms.control.snapshot import Outputs
 from hal.errors import HardwareError
-from hal.front_end import BOTH_OPEN, FrontEnd, Measurement, Switches
+from hal.front_end import BOTH_OPEN, NOT_BALANCING, FrontEnd, Measurement, MovesCharge, Switches
 from hal.lines import Lines, Output
 
 
@@ -15,8 +15,9 @@ class Actuator:
     def __init__(self, front_end: FrontEnd, lines: Lines) -> None:
         # As last read back.
         self.switches = BOTH_OPEN
-        self.bleeding: frozenset[int] = frozenset()
+        self.balancing = NOT_BALANCING
         self._front_end = front_end
+        self.mover = front_end if isinstance(front_end, MovesCharge) else None
         self._lines = lines.outputs
         self._driven: dict[Output, bool] = {}
 
@@ -26,14 +27,16 @@ class Actuator:
 
     def drive_front_end(self, outputs: Outputs, measurement: Measurement | None) -> None:
         if measurement:
-            self.switches, self.bleeding = measurement.switches, measurement.bleeding
-            steps = (self._clear_trips, self._switch, self._bleed)
-            _try_all(partial(step, outputs) for step in steps)
+            self.switches, self.balancing = measurement.switches, measurement.balancing
+            wanted = outputs.switches, outputs.balancing
+            if outputs.clear_trips or wanted != (self.switches, self.balancing):
+                steps = (self._clear_trips, self._switch, self._balance)
+                _try_all(partial(step, outputs) for step in steps)
         # Without a measurement, things are only ever turned off.
         elif outputs.switches == BOTH_OPEN or _opens(self.switches, outputs.switches):
             self._shut_down_front_end()
-        elif not outputs.bleeding:
-            self._bleed(outputs)
+        elif not outputs.balancing:
+            self._balance(outputs)
 
     def shut_down(self) -> None:
         """Everything off. Safe to repeat."""
@@ -55,14 +58,17 @@ class Actuator:
             if self.switches != outputs.switches:
                 raise HardwareError("The switches do not read back as they were set.")
 
-    def _bleed(self, outputs: Outputs) -> None:
-        if self.bleeding != outputs.bleeding:
-            self._front_end.set_balancing(outputs.bleeding)
-            self.bleeding = outputs.bleeding
+    def _balance(self, outputs: Outputs) -> None:
+        wanted = outputs.balancing
+        if self.balancing.bleeding != wanted.bleeding:
+            self._front_end.set_bleeding(wanted.bleeding)
+        if self.mover and self.balancing.transfers != wanted.transfers:
+            self.mover.set_transfers(wanted.transfers)
+        self.balancing = wanted
 
     def _shut_down_front_end(self) -> None:
         self._front_end.shut_down()
-        self.switches, self.bleeding = BOTH_OPEN, frozenset()
+        self.switches, self.balancing = BOTH_OPEN, NOT_BALANCING
 
 
 def _opens(now: Switches, wanted: Switches) -> bool:

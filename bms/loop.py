@@ -40,6 +40,8 @@ class ControlLoop:
         self._front_end = front_end
         self._lines = lines or Lines()
         self._actuator = Actuator(front_end, self._lines)
+        if pack.balancing.active and not self._actuator.mover:
+            raise HardwareError("This front end cannot move charge from cell to cell.")
         self._listener = publish
         self._commands: deque[Command] = deque()
         self._controller = controller = Controller(pack, front_end.bleed_duty, memory or Memory())
@@ -95,7 +97,7 @@ class ControlLoop:
         try:
             self._actuator.shut_down()
         finally:
-            self._controller.switched(self._actuator.switches, self._actuator.bleeding)
+            self._controller.switched(self._actuator.switches, self._actuator.balancing)
             self._controller.stop(now_s)
 
     def publish(self, now_s: float) -> None:
@@ -121,7 +123,7 @@ class ControlLoop:
             problem = str(error)
         if seen.measurement:
             self._controller.report(s.OUTPUTS_IGNORED, problem)
-        self._controller.switched(actuator.switches, actuator.bleeding)
+        self._controller.switched(actuator.switches, actuator.balancing)
         self.healthy = True
 
     def _observe(self) -> Observation:
@@ -149,5 +151,5 @@ class ControlLoop:
         with suppress(Exception):
             self._actuator.shut_down()
         with suppress(Exception):
-            self._controller.switched(self._actuator.switches, self._actuator.bleeding)
+            self._controller.switched(self._actuator.switches, self._actuator.balancing)
             self._controller.safety_task_failed(now_s, problem)

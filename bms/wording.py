@@ -37,6 +37,6 @@ def status_line(snapshot: Snapshot) -> str:
     parts = [snapshot.state.value, f"SOC {soc_text(snapshot.soc)}"]
     if measurement := snapshot.measurement:
         cell_v = measurement.cell_v
-        parts.append(f"{cell_v.sum():.2f} V, {measurement.current_a:+.2f} A")
+        parts.append(f"{measurement.pack_v:.2f} V, {measurement.current_a:+.2f} A")
         parts.append(f"cells {cell_v.min():.3f} to {cell_v.max():.3f} V")
     return ", ".join(parts)

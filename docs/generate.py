@@ -25,7 +25,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def faults() -> str:
-    example = load_pack("contactor-13s", limits={"pack_max_v": 55.0, "pack_min_v": 39.0})
+    example = load_pack(
+        "contactor-13s", changes={"limits": {"pack_max_v": 55.0, "pack_min_v": 39.0}}
+    )
     rows = [
         (
             f"`{rule.name}`",
@@ -107,6 +109,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "cell": lambda: sections(
         {
             "`[cell]`": cell.Facts,
+            "`[sizing]`": cell.Sizing,
             "`[ocv]`": cell.Ocv,
             "`[model]`": cell.Model,
             "`[[model.at]]`": cell.AtTemperature,
@@ -118,10 +121,12 @@ PARTS: dict[str, Callable[[], str]] = {
             {
                 "At the top": scenario.ScenarioFile,
                 "`[plant]`": scenario.Plant,
+                "`[ageing]`": scenario.Ageing,
                 "`[[cell]]`": scenario.OddCell,
                 "`[sensors]`": scenario.Sensors,
                 "`[expect]` and `[step.expect]`": steps.Expect,
                 "Every step that takes time": steps.TimedStep,
+                "A drive's `[step.vehicle]`": steps.Vehicle,
             }
         )
         + "\n\n"

@@ -1,12 +1,12 @@
 """The analogue front end: it measures the cells, drives the switches and bleeds.
 
 Units are volts, amps, seconds and °C. Charging is positive. Cells count from 0, from the
-pack's negative end.
+pack's negative end; with parallel strings, along the first, then along the second, and so on.
 """
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,7 @@ class Trip(StrEnum):
     INTERNAL = "internal fault"
 
 
-@dataclass(frozen=True, slots=True)
-class Switches:
+class Switches(NamedTuple):
     """True is closed: current may flow in that direction."""
 
     charge: bool
@@ -35,6 +34,29 @@ class Switches:
 
 BOTH_OPEN = Switches(charge=False, discharge=False)
 BOTH_CLOSED = Switches(charge=True, discharge=True)
+
+
+class Transfer(NamedTuple):
+    donor: int
+    receiver: int
+
+
+class Balancing(NamedTuple):
+    """True while anything is on."""
+
+    bleeding: frozenset[int] = frozenset()
+    transfers: frozenset[Transfer] = frozenset()
+
+    def __bool__(self) -> bool:
+        return bool(self.bleeding or self.transfers)
+
+    @property
+    def drained(self) -> frozenset[int]:
+        """The cells that give up charge, either way."""
+        return self.bleeding | {donor for donor, _ in self.transfers}
+
+
+NOT_BALANCING = Balancing()
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +82,7 @@ class Measurement:
     # An open thermistor reads -inf and a shorted one +inf.
     temperature_c: tuple[float, ...]
     switches: Switches = BOTH_OPEN
-    bleeding: frozenset[int] = frozenset()
+    balancing: Balancing = NOT_BALANCING
     trips: frozenset[Trip] = frozenset()
     # None unless both switches are open, and where the front end cannot tell.
     load_present: bool | None = None
@@ -68,9 +90,16 @@ class Measurement:
     bus_errors: int = 0
     # The front end is raising its alert, but the line does not show it.
     alert_missing: bool = False
+    # How many parallel strings `cell_v` covers.
+    strings: int = 1
 
     def __post_init__(self) -> None:
         self.cell_v.setflags(write=False)
+
+    @property
+    def pack_v(self) -> float:
+        total_v: float = sum(self.cell_v.tolist())
+        return total_v / self.strings
 
 
 class FrontEnd(Protocol):
@@ -81,7 +110,7 @@ class FrontEnd(Protocol):
         """The share of the time for which a selected cell really bleeds."""
 
     def configure(self, wanted: Protections) -> Protections:
-        """Open both switches, stop bleeding and program the protections.
+        """Open both switches, stop balancing and program the protections.
 
         Returns what was really programmed, which is never looser than what was wanted.
         """
@@ -95,14 +124,22 @@ class FrontEnd(Protocol):
         Refuses to close a switch unless the protections are in place.
         """
 
-    def set_balancing(self, cells: frozenset[int]) -> None:
+    def set_bleeding(self, cells: frozenset[int]) -> None:
         """Bleed exactly these cells. Raises ValueError for neighbours or unknown cells."""
 
     def clear_trips(self, trips: frozenset[Trip]) -> None:
         """Unlatch these trips and no others. This closes no switch."""
 
     def shut_down(self) -> None:
-        """Open both switches and stop bleeding. Safe to repeat, and without `configure`."""
+        """Open both switches and stop balancing. Safe to repeat, and without `configure`."""
+
+
+@runtime_checkable
+class MovesCharge(Protocol):
+    """An ability that a front end may have: a converter between each two neighbours."""
+
+    def set_transfers(self, transfers: frozenset[Transfer]) -> None:
+        """Run exactly these. Raises ValueError for one that no converter can make."""
 
 
 def check_bleed_pattern(cells: frozenset[int], series: int) -> None:

@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from hal.errors import CounterStalledError, HardwareError, NoAnswerError, SettingsLostError
-from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
+from hal.front_end import (
+    BOTH_OPEN,
+    Balancing,
+    Measurement,
+    Protections,
+    Switches,
+    Transfer,
+    Trip,
+    check_bleed_pattern,
+)
 from sim_backend.comparator import Comparator
 from sim_backend.failures import Failures
 from sim_backend.pins import Pins
@@ -25,15 +34,18 @@ class DirectFrontEnd:
 
     def __init__(
         self,
-        series: int,
+        cells: int,
         errors: SensorErrors = EXACT,
         seed: int = 0,
         comparators: bool = True,
         failures: Failures | None = None,
+        strings: int = 1,
     ) -> None:
         self.switches = BOTH_OPEN
         self.bleeding: frozenset[int] = frozenset()
-        self._series = series
+        self.transfers: frozenset[Transfer] = frozenset()
+        self._cells = cells
+        self._strings = strings
         self._errors = errors
         self._failures = failures or Failures()
         self._rng = np.random.default_rng(seed)
@@ -53,7 +65,7 @@ class DirectFrontEnd:
         return wanted
 
     def read(self) -> Measurement | None:
-        self._transfer()
+        self._reach()
         self._require_configured()
         if self._failures.counter_stalled:
             raise CounterStalledError("The current measurement has stopped.")
@@ -65,39 +77,54 @@ class DirectFrontEnd:
             current_a=pins.current_a,
             temperature_c=pins.temperature_c,
             switches=self.switches,
-            bleeding=self.bleeding,
+            balancing=Balancing(self.bleeding, self.transfers),
             trips=self._trips,
             load_present=pins.loaded if self.switches == BOTH_OPEN else None,
+            strings=self._strings,
         )
 
     def set_switches(self, wanted: Switches) -> Switches:
-        applied = self._transfer()
+        applied = self._reach()
         if wanted != BOTH_OPEN:
             self._require_configured()
         if applied:
             self._switch(wanted)
         return self.switches
 
-    def set_balancing(self, cells: frozenset[int]) -> None:
-        check_bleed_pattern(cells, self._series)
-        if self._transfer():
+    def set_bleeding(self, cells: frozenset[int]) -> None:
+        check_bleed_pattern(cells, self._cells)
+        if self._reach():
             self.bleeding = cells
         if self.bleeding != cells:
             raise HardwareError("The front end does not take its balancing pattern.")
 
+    def set_transfers(self, transfers: frozenset[Transfer]) -> None:
+        series = self._cells // self._strings
+        for pair in transfers:
+            low, high = sorted(pair)
+            if high - low != 1 or not 0 < high < self._cells or high % series == 0:
+                raise ValueError(f"there is no converter between cells {low + 1} and {high + 1}")
+            if pair[::-1] in transfers:
+                raise ValueError(f"cells {low + 1} and {high + 1} cannot give to each other")
+        if self._reach():
+            self.transfers = transfers
+        if self.transfers != transfers:
+            raise HardwareError("The front end does not take its balancing pattern.")
+
     def clear_trips(self, trips: frozenset[Trip]) -> None:
-        if self._transfer():
+        if self._reach():
             self._trips -= trips
 
     def shut_down(self) -> None:
         if self.set_switches(BOTH_OPEN) != BOTH_OPEN:
             raise HardwareError("The front end does not open its switches.")
-        self.set_balancing(frozenset())
+        self.set_bleeding(frozenset())
+        self.set_transfers(frozenset())
 
     # The pack's side: sim_backend.pins.Device
 
     def reset(self) -> None:
-        self.switches, self.bleeding = BOTH_OPEN, frozenset()
+        self.switches, self.bleeding, self.transfers = BOTH_OPEN, frozenset(), frozenset()
         self._limits, self._trips = None, frozenset()
 
     def seconds_to_trip(self, current_a: float) -> float:
@@ -116,7 +143,7 @@ class DirectFrontEnd:
                 before.cell_v, self._measured.current_a, before.temperature_c, pins.loaded
             )
         if failures.internal_fault:
-            self.bleeding = frozenset()
+            self.bleeding, self.transfers = frozenset(), frozenset()
             self._latch(Trip.INTERNAL)
         if failures.overridden:
             self._latch(Trip.OVERRIDE)
@@ -134,7 +161,7 @@ class DirectFrontEnd:
         """There is no measurement until the next `sense`."""
         self._measured = None
 
-    def _transfer(self) -> bool:
+    def _reach(self) -> bool:
         """Returns whether a write takes effect. Only a dead bus shows here: there are no frames."""
         if self._failures.bus_error_rate >= 1:
             raise NoAnswerError("The front end does not answer.")

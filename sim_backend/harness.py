@@ -15,6 +15,7 @@ class Harness:
     def __init__(
         self,
         series: int,
+        strings: int,
         thermistors: int,
         sense_wire_ohm: float,
         rng: np.random.Generator,
@@ -22,9 +23,12 @@ class Harness:
     ) -> None:
         self._sense_wire_ohm = sense_wire_ohm
         self._rng = rng
+        # 0 where the next cell is in another string.
+        self._shares_wire = np.arange(1, series * strings) % series > 0
         self._failures = failures
-        # The thermistors are spaced evenly along the string.
-        self.thermistor_cells = ((np.arange(thermistors) + 0.5) * series / thermistors).astype(int)
+        # The thermistors are spaced evenly along the cells.
+        spacing = series * strings / thermistors
+        self.thermistor_cells = ((np.arange(thermistors) + 0.5) * spacing).astype(int)
         self._floated_v = 0.0
 
     def pins(
@@ -35,8 +39,8 @@ class Harness:
             # A bleeding cell loses the drop in both its wires; each neighbour gains one of them.
             drop_v = bleed_a * self._sense_wire_ohm
             cell_v = cell_v - 2 * drop_v
-            cell_v[1:] += drop_v[:-1]
-            cell_v[:-1] += drop_v[1:]
+            cell_v[1:] += drop_v[:-1] * self._shares_wire
+            cell_v[:-1] += drop_v[1:] * self._shares_wire
         if failures.open_wire is None:
             self._floated_v = 0.0
         else:

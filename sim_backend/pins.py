@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from hal.front_end import Floats, Switches
+from hal.front_end import Floats, Switches, Transfer
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,6 +25,9 @@ class Device(Protocol):
 
     @property
     def bleeding(self) -> frozenset[int]: ...
+
+    @property
+    def transfers(self) -> frozenset[Transfer]: ...
 
     @property
     def bleed_duty(self) -> float: ...

@@ -5,7 +5,7 @@ import json
 import os
 import sys
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -66,9 +66,9 @@ def read_rows(path):
         return list(csv.DictReader(file))
 
 
-def make_pack(cell="generic-nmc", series=13, capacity_ah=10, **tables):
+def make_pack(cell="generic-nmc", series=13, capacity_ah=10, strings=1, **tables):
     """10 Ah, so 1C is 10 A and over-current is 20 A."""
-    layout = {"cell": cell, "series": series, "capacity_ah": capacity_ah}
+    layout = {"cell": cell, "series": series, "capacity_ah": capacity_ah, "strings": strings}
     return build_pack({"pack": layout, **tables}, "pack.toml")
 
 
@@ -126,7 +126,7 @@ class Rig:
 
     def connect(self, **circuit):
         nothing = {"load_a": 0.0, "charger_a": 0.0}
-        self.bench.circuit = replace(self.bench.circuit, **nothing | circuit)
+        self.bench.circuit = self.bench.circuit._replace(**nothing | circuit)
         return self
 
     def set_temperature(self, celsius):

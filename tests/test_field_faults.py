@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bms.cli.wiring.expectations import true_soc
+from bms.cli.wiring.truth import true_soc
 from bms.control.lifecycle import State
 from bms.errors import InputError
 from bms.settings.files import SHIPPED
@@ -69,7 +69,7 @@ def test_an_offset_is_learnt_with_the_switches_open_and_the_bounds_show_the_rest
     rig.cycle_s = 1800.0
     soc = rig.run(30 * 86_400).last.soc
     assert soc.value - start == pytest.approx(0 if learnt else 0.144, abs=0.005)
-    assert soc.low <= true_soc(rig.bench, rig.pack) <= soc.high
+    assert soc.low <= true_soc(rig.bench.network, rig.pack) <= soc.high
 
 
 def test_under_voltage_does_not_block_the_charging_that_cures_it(kind):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from bms.cli import options as o
+from bms.cli.design.app import app as design
 from bms.errors import InputError
 from hal.errors import HardwareError
 
@@ -22,6 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(design, name="design")
 
 
 @app.callback(invoke_without_command=True)
@@ -58,8 +60,9 @@ def run(
 
 @app.command()
 def sim(
-    scenario: Annotated[
-        str | None, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped name.")
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="SCENARIO...", help="Scenario files, or shipped names."),
     ] = None,
     config: Annotated[
         str | None, typer.Option(metavar="PACK", help="Use this pack, not the scenario's.")
@@ -69,18 +72,32 @@ def sim(
     ] = None,
     out: o.Out = None,
     report: o.Report = None,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="RESULTS.xml", help="Write the verdicts as JUnit XML.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="END.json", help="Write the cells' and BMS's end state.")
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="END.json", readable=False, help="Start from one.")
+    ] = None,
     as_json: o.Json = False,
+    every: Annotated[bool, typer.Option("--all", help="Run every shipped scenario.")] = False,
     list_names: Annotated[bool, typer.Option("--list", help="List shipped scenarios.")] = False,
 ) -> None:
-    """Run a scenario on the simulator, as fast as it goes."""
-    from bms.cli import sim as command
+    """Run scenarios on the simulator, as fast as they go."""
+    from bms.cli.sim import Setup, list_scenarios
+    from bms.cli.suite import Files, run_suite
+    from bms.settings.files import shipped_names
 
     if list_names:
-        command.list_scenarios()
-    elif scenario is None:
+        list_scenarios()
+        return
+    names = (shipped_names("scenario") if every else []) + (scenarios or [])
+    if not names:
         raise InputError("Name a scenario, as in `bms sim demo`. `bms sim --list` shows them all.")
-    else:
-        raise typer.Exit(command.sim(scenario, config, afe, out, report, as_json))
+    files = Files(out, report, save, junit)
+    raise typer.Exit(run_suite(names, Setup(config, afe, resume), files, as_json))
 
 
 @app.command()

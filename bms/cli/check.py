@@ -1,8 +1,8 @@
 """`bms check`: the limits in force, and the register values that they become."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 
+from bms.cli.tables import print_table
 from bms.control.fault_table import fault_table
 from bms.settings.chip import encode_for_chip
 from bms.settings.pack import Afe, Pack
@@ -19,7 +19,7 @@ def check(name: str) -> None:
     print(f"{pack.source} is valid.\n")
     _print_pack(pack)
     print()
-    _print_table(
+    print_table(
         [("Fault", "Trips", "Releases", "Blocks", "Recovery")]
         + [
             (
@@ -43,13 +43,16 @@ def check(name: str) -> None:
 
 def _print_pack(pack: Pack) -> None:
     balancing, charge = pack.balancing, pack.charge
+    means = f"{balancing.bleed_ohm:g} Ω"
+    if balancing.active:
+        means = f"{balancing.transfer_a:g} A to a neighbour"
     bleeding = (
         f"above {balancing.start_v:g} V and {1000 * balancing.spread_v:g} mV apart, "
-        f"{balancing.bleed_ohm:g} Ω, at most {balancing.max_power_w:g} W"
+        f"{means}, at most {balancing.max_power_w:g} W"
     )
-    _print_table(
+    print_table(
         [
-            ("Pack", f"{pack.series} × {pack.cell_name}, {pack.capacity_ah:g} Ah"),
+            ("Pack", pack.title),
             ("Cell data", " ".join(pack.cell.cell.source.split())),
             ("Rated", f"{pack.rated_current_a:g} A"),
             ("Full", f"{charge.cell_v * pack.series:g} V and under {charge.tail_current_a:g} A"),
@@ -66,7 +69,7 @@ def _print_chip(pack: Pack, afe: Afe) -> None:
         f"{afe.shunt_mohm:g} mΩ shunt. Cells on inputs {inputs}.\n"
     )
     asked = asdict(pack.limits.protections)
-    _print_table(
+    print_table(
         [("In the chip", "Asked", "Programmed")]
         + [(k, f"{asked[k]:.4g}", f"{v:.4g}") for k, v in asdict(encoded.programmed).items()]
     )
@@ -77,9 +80,3 @@ def _print_chip(pack: Pack, afe: Afe) -> None:
         f"\nOV_TRIP and UV_TRIP are for a typical chip ({TYPICAL.gain_uv} µV, "
         f"{TYPICAL.offset_mv} mV). The driver uses each chip's own calibration."
     )
-
-
-def _print_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())

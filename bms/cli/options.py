@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,17 @@ class Method(StrEnum):
 class Positive(StrEnum):
     CHARGE = "charge"
     DISCHARGE = "discharge"
+
+
+def amount(metavar: str, lowest: float, highest: float, meaning: str) -> Any:
+    """A number within bounds. Typer's own would let nan through."""
+
+    def checked(value: float | None) -> float | None:
+        if value is not None and not lowest <= value <= highest:
+            raise typer.BadParameter(f"{value:g} is not between {lowest:g} and {highest:g}.")
+        return value
+
+    return typer.Option(metavar=metavar, help=meaning, callback=checked)
 
 
 AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."

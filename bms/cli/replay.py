@@ -10,7 +10,7 @@ import numpy as np
 
 from bms.cli.inspect import open_log
 from bms.cli.progress import Progress
-from bms.cli.report import recorded
+from bms.cli.recorded import recorded
 from bms.cli.summary import Summary
 from bms.cli.wiring.recording import DirectRecording, EmulatedRecording, for_replay
 from bms.control.memory import Memory
@@ -75,9 +75,7 @@ def replay(path: Path, hints: Hints, options: Options) -> None:
         print(json.dumps(summary.as_json() | {"afe": options.afe}))
     else:
         print(f"{path}: {row_count} rows")
-        print(
-            f"{pack.series} × {pack.cell_name}, {pack.capacity_ah:g} Ah, {options.afe} front end\n"
-        )
+        print(f"{pack.title}, {options.afe} front end\n")
         print(*summary.timeline(), "", *summary.totals(), sep="\n")
 
 
@@ -96,10 +94,10 @@ def _pack(log: Log, options: Options) -> Pack:
         layout = {"cell": options.cell, "series": log.cells, "capacity_ah": options.capacity_ah}
         return build_pack({"pack": layout}, "the pack from --cell and --capacity-ah")
     pack = load_pack(str(options.config))
-    if pack.series != log.cells:
+    if pack.cells != log.cells:
         raise InputError(
             f"{log.path} has {log.cells} cell voltage{'s' * (log.cells > 1)}, but {pack.source} "
-            f"has series = {pack.series}. Use the log's own pack file, or --cell."
+            f"has {pack.cells}. Use the log's own pack file, or --cell."
         )
     return pack
 
@@ -110,7 +108,7 @@ def _recording(
     if not log.thermistors:
         _note(f"{log.path} has no temperatures, so no temperature fault can show.")
     if kind == "direct":
-        return DirectRecording(log)
+        return DirectRecording(log, pack.strings)
     afe = pack.afe or fitting_afe(pack, peak_a)
     if peak_a * afe.shunt_mohm > COUNTER_RANGE_MV:
         _note(
@@ -125,7 +123,7 @@ def _saved(pack: Pack, options: Options) -> CellSocs | None:
     if options.initial_soc is None:
         return None
     soc = options.initial_soc / 100 * full_soc(pack)
-    return CellSocs(np.full(pack.series, soc), np.zeros(pack.series), np.ones(pack.series))
+    return CellSocs(np.full(pack.cells, soc), np.zeros(pack.cells), np.ones(pack.cells))
 
 
 def _note(text: str) -> None:

@@ -1,22 +1,36 @@
-"""`bms sim`: a scenario, as fast as it will go."""
+"""`bms sim` with one scenario."""
 
 import json
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from bms.cli.progress import Progress
-from bms.cli.report import recorded
+from bms.cli.recorded import recorded
 from bms.cli.summary import Summary
-from bms.cli.wiring.emulator import choose_afe
-from bms.cli.wiring.script import Script
-from bms.cli.wiring.simulator import Simulator, build_simulator
+from bms.cli.wiring import end_state, truth
+from bms.cli.wiring.simulation import Simulation
 from bms.control.snapshot import Snapshot
-from bms.loop import ControlLoop
 from bms.settings.files import shipped_names
-from bms.settings.pack import Pack
-from bms.settings.scenario import Scenario, load_scenario
+from bms.settings.scenario import load_scenario
+from bms.storage.output_file import refuse_overwriting, whole_file
 from bms.wording import clock_time, soc_text, status_line
-from hal.errors import HardwareError
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What every scenario of one command shares."""
+
+    config: str | None
+    afe: str | None
+    resume: Path | None
+
+    def prepare(self, name: str) -> Simulation:
+        scenario = load_scenario(name)
+        pack = scenario.load_pack(self.config)
+        resumed = end_state.load(self.resume, pack) if self.resume else None
+        return Simulation(scenario, pack, self.afe, resumed)
 
 
 def list_scenarios() -> None:
@@ -25,76 +39,81 @@ def list_scenarios() -> None:
         print(f"{name:<{max(map(len, names))}}  {load_scenario(name).file.description}")
 
 
-def sim(
-    name: str,
-    config: str | None,
-    afe: str | None,
-    out: Path | None,
-    page: Path | None,
-    as_json: bool,
-) -> int:
-    scenario = load_scenario(name)
-    pack = scenario.load_pack(config)
-    simulator = build_simulator(scenario, pack, choose_afe(pack, afe))
-    script = Script(scenario, pack, simulator, scenario.file.cycle_s)
-    summary = Summary(pack)
-    # The loop is made to survive whatever its listener raises, so the work is done outside it.
-    snapshots: list[Snapshot] = []
-    loop = ControlLoop(pack, simulator.front_end, snapshots.append, simulator.bench.panel.lines())
+def inputs_of(simulation: Simulation) -> list[Path | str]:
+    return [*simulation.pack.files, *simulation.script.files]
+
+
+def play(
+    simulation: Simulation, out: Path | None, page: Path | None, save: Path | None, keep: list[Path]
+) -> Summary:
+    """`keep` are further files that no output may replace."""
+    pack, summary = simulation.pack, Summary(simulation.pack)
+    inputs = inputs_of(simulation)
     with ExitStack() as resources:
-        inputs: list[Path | str] = [*pack.files, *script.files]
+        if save:
+            refuse_overwriting(save, [*inputs, *filter(None, [out, page])])
+            saved = resources.enter_context(whole_file(save))
+        thermistors, title = simulation.simulator.thermistors, simulation.scenario.source
         log = resources.enter_context(
-            recorded(pack, simulator.thermistors, out, page, scenario.source, inputs)
+            recorded(pack, thermistors, out, page, title, [*inputs, *keep])
         )
         progress = resources.enter_context(closing(Progress()))
 
-        def after_cycle() -> bool:
-            snapshot = snapshots.pop()
-            for command in script.update(snapshot):
-                loop.submit(command)
+        def listen(snapshot: Snapshot) -> None:
             summary.add(snapshot)
             if log:
                 log.write(snapshot)
             if progress.due():
-                progress.show(_progress_text(scenario, script, snapshot))
-            return script.done
+                progress.show(_progress_text(simulation, snapshot))
 
-        loop.start()
-        loop.run(simulator.bench, after_cycle, scenario.file.cycle_s)
-        # A scenario may end with its bus still dead.
-        with suppress(HardwareError):
-            loop.stop(simulator.bench.now_s())
+        end = simulation.run(listen)
+        if save:
+            saved.write(end_state.encode(end, pack))
+    return summary
 
+
+def result_json(simulation: Simulation, summary: Summary) -> dict[str, Any]:
+    bench, failures = simulation.bench, simulation.script.failures
+    return summary.as_json() | {
+        "scenario": simulation.scenario.source,
+        "afe": "emulated" if simulation.simulator.chip else "direct",
+        "truth": {
+            "soc": round(100 * truth.true_soc(bench.network, simulation.pack), 3),
+            "soh": round(100 * truth.true_soh(bench.network), 2),
+            "usable_ah": round(truth.usable_ah(bench.network, simulation.pack), 4),
+            "net_wh": round(bench.net_wh, 4),
+        },
+        "passed": not failures,
+        "failures": failures,
+    }
+
+
+def show(simulation: Simulation, summary: Summary, as_json: bool) -> None:
+    result, scenario = result_json(simulation, summary), simulation.scenario
     if as_json:
-        verdict = {"passed": not script.failures, "failures": script.failures}
-        front_end = {"afe": "emulated" if simulator.chip else "direct"}
-        print(json.dumps(summary.as_json() | front_end | verdict))
-    else:
-        _print_summary(scenario, pack, simulator, script, summary)
-    return 1 if script.failures else 0
-
-
-def _progress_text(scenario: Scenario, script: Script, snapshot: Snapshot) -> str:
-    step = min(len(script.results) + 1, len(scenario.steps))
-    return (
-        f"Step {step} of {len(scenario.steps)}, {clock_time(snapshot.time_s)} simulated, "
-        f"SOC {soc_text(snapshot.soc)}"
-    )
-
-
-def _print_summary(
-    scenario: Scenario, pack: Pack, simulator: Simulator, script: Script, summary: Summary
-) -> None:
-    front_end = "the real driver on an emulated chip" if simulator.chip else "the direct front end"
+        print(json.dumps(result))
+        return
+    chip = simulation.simulator.chip
+    front_end = "the real driver on an emulated chip" if chip else "the direct front end"
     print(f"{scenario.source}: {scenario.file.description}".removesuffix(": "))
-    print(f"{pack.series} × {pack.cell_name}, {pack.capacity_ah:g} Ah, through {front_end}\n")
+    print(f"{simulation.pack.title}, through {front_end}\n")
     headings = []
-    for number, result in enumerate(script.results, 1):
-        headings.append((result.start_s, f"{number}. {result.title}"))
-        if result.end.time_s > result.start_s:
-            headings.append((result.end.time_s, f"  → {status_line(result.end)}"))
-    print(*summary.timeline(headings), "", *summary.totals(), "", sep="\n")
-    for failure in script.failures:
+    for number, step in enumerate(simulation.script.results, 1):
+        headings.append((step.start_s, f"{number}. {step.title}"))
+        if step.end.time_s > step.start_s:
+            headings.append((step.end.time_s, f"  → {status_line(step.end)}"))
+    in_truth = "SOC {soc:.1f} %, SOH {soh:.1f} %, {usable_ah:.2f} Ah usable, {net_wh:+.2f} Wh"
+    print(*summary.timeline(headings), "", *summary.totals(), sep="\n")
+    print(f"{'In truth':<13} {in_truth.format(**result['truth'])}\n")
+    for failure in result["failures"]:
         print(f"FAILED: {failure}")
-    if not script.failures:
+    if result["passed"]:
         print("Passed: every expectation holds.")
+
+
+def _progress_text(simulation: Simulation, snapshot: Snapshot) -> str:
+    count = len(simulation.scenario.steps)
+    return (
+        f"Step {min(len(simulation.script.results) + 1, count)} of {count}, "
+        f"{clock_time(snapshot.time_s)} simulated, SOC {soc_text(snapshot.soc)}"
+    )

@@ -28,7 +28,7 @@ class Summary:
     def add(self, snapshot: Snapshot) -> None:
         if self.last is None:
             self._first_s = snapshot.time_s
-        elif self.last.bleeding:
+        elif self.last.balancing:
             self._balancing_s += snapshot.time_s - self.last.time_s
         self.last = snapshot
         self._first_soc = self._first_soc or snapshot.soc
@@ -43,7 +43,7 @@ class Summary:
         assert last is not None
         return {
             "duration_s": round(last.time_s - self._first_s, 6),
-            "cells": self._pack.series,
+            "cells": self._pack.cells,
             "net_ah": round(last.net_ah, 6),
             "soc_start": _percent(self._first_soc),
             "soc_end": _percent(last.soc),

@@ -74,17 +74,15 @@ class LiveView:
             return Group(Text("No measurement", "yellow"))
         temperatures = "  ".join(_temperature(value) for value in measurement.temperature_c)
         cells = [
-            self._cell(cell, volts, cell in snapshot.bleeding)
+            self._cell(cell, volts, cell in snapshot.balancing.drained)
             for cell, volts in enumerate(measurement.cell_v.tolist())
         ]
         return Group(
-            Text(
-                f"{measurement.cell_v.sum():.2f} V  {measurement.current_a:+.2f} A  {temperatures}"
-            ),
+            Text(f"{measurement.pack_v:.2f} V  {measurement.current_a:+.2f} A  {temperatures}"),
             Columns(cells, column_first=True),
         )
 
-    def _cell(self, cell: int, volts: float, bleeding: bool) -> Text:
+    def _cell(self, cell: int, volts: float, balancing: bool) -> Text:
         limits = self._pack.limits
         share = (volts - limits.cell_min_v) / (limits.cell_max_v - limits.cell_min_v)
         filled = round(_BAR_WIDTH * min(share, 1.0)) if share > 0 else 0
@@ -92,7 +90,7 @@ class LiveView:
             f"{cell + 1:>3} {volts:5.3f} V ",
             ("█" * filled, "green" if 0 <= share <= 1 else "red"),
             ("·" * (_BAR_WIDTH - filled), "dim"),
-            (" bleeding" if bleeding else " " * 9, "cyan"),
+            (" balancing" if balancing else " " * 10, "cyan"),
         )
 
 

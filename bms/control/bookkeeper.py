@@ -34,7 +34,7 @@ class Bookkeeper:
             # At rest, the sensor's noise would add up to cycles that never happened.
             if abs(trusted.current_a) > self._noise_a:
                 moved_ah = estimator.counter.net_ah - before_ah
-                self.totals = self.totals.plus(moved_ah, float(trusted.cell_v.sum()))
+                self.totals = self.totals.plus(moved_ah, trusted.pack_v)
         elif self.lost and estimator.started:
             estimator.lose_track(now_s - self._counted_s)
         else:

@@ -129,7 +129,7 @@ class Contactors:
         # With the discharge switch open no current flows, which would look like a full capacitor.
         if measurement is None or not measurement.switches.discharge:
             return False
-        drop = -measurement.current_a * self._precharge.resistor_ohm / measurement.cell_v.sum()
+        drop = -measurement.current_a * self._precharge.resistor_ohm / measurement.pack_v
         if drop > _BYPASSED:
             self.readings[s.WELDED] = s.flag(
                 "more current flows than the precharge resistor passes"

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from bms.control import indicators
 from bms.control import signals as s
-from bms.control.balancing import NONE, Balancer
+from bms.control.balancing import Balancer
 from bms.control.bookkeeper import Bookkeeper
 from bms.control.commands import Clear, Command, Hold, Report
 from bms.control.diagnostics.bleeding import BleedCheck
@@ -23,7 +23,15 @@ from bms.control.thermal import Climate
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.errors import CounterStalledError, SettingsLostError
-from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip
+from hal.front_end import (
+    BOTH_OPEN,
+    NOT_BALANCING,
+    Balancing,
+    Measurement,
+    Protections,
+    Switches,
+    Trip,
+)
 from hal.lines import Output
 
 # TI advises waiting a few seconds before clearing these. The others are cleared once noted,
@@ -50,7 +58,6 @@ _OUT_OF_CONTROL = frozenset(
 
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
-        self._pack = pack
         self.books = Bookkeeper(pack, bleed_duty, memory)
         self._observer = Observer(pack)
         self._protection = Protection(fault_table(pack), memory.locked)
@@ -71,7 +78,7 @@ class Controller:
         self._valid = self._had_soc = False
         self._protected_s = math.inf
         self._switches = BOTH_OPEN
-        self._bleeding = NONE
+        self._balancing = NOT_BALANCING
         self._lines: frozenset[Output] = frozenset()
 
     @property
@@ -82,11 +89,11 @@ class Controller:
         """The front end's protections have been programmed and read back."""
         self._configured, self._tested = True, False
         self.books.limiter.programmed(programmed)
-        self._switches, self._bleeding = BOTH_OPEN, NONE
+        self._switches, self._balancing = BOTH_OPEN, NOT_BALANCING
 
-    def switched(self, switches: Switches, bleeding: frozenset[int]) -> None:
+    def switched(self, switches: Switches, balancing: Balancing) -> None:
         """What the outputs really became."""
-        self._switches, self._bleeding = switches, bleeding
+        self._switches, self._balancing = switches, balancing
 
     def report(self, signal: Signal, problem: str | None) -> None:
         self._observer.report(signal, problem)
@@ -140,7 +147,7 @@ class Controller:
         self.books.trusted = measurement if sample.trusted and not frozen else None
         self.books.lost = protection.stops_everything
         if measurement:
-            self._switches, self._bleeding = measurement.switches, measurement.bleeding
+            self._switches, self._balancing = measurement.switches, measurement.balancing
         if self._front_end_is_lost(now_s, seen, nonsense=frozen or bool(sample.corrupt)):
             self._configured = False
         self._tested = self._configured and (self._tested or self.books.trusted is not None)
@@ -153,7 +160,7 @@ class Controller:
             self._lines = self._choose_lines(now_s, readings, stalled) & self._fitted
         return Outputs(
             self._path.switches,
-            self._balancer.bleeding(now_s, valid),
+            self._balancer.outputs(now_s, valid),
             self._trips_to_clear(now_s, trips),
             self._lines,
         )
@@ -161,8 +168,7 @@ class Controller:
     def balance(self, now_s: float) -> None:
         if self.books.trusted:
             self._balancer.decide(now_s, self.books.trusted)
-            if self._pack.checks.bleeding:
-                self._bleed_check.update(now_s, self.books.trusted)
+            self._bleed_check.update(now_s, self.books.trusted)
 
     def weigh_surplus(self, now_s: float) -> None:
         books = self.books
@@ -208,7 +214,7 @@ class Controller:
             switches=self._switches,
             charge_reasons=charge_reasons,
             discharge_reasons=discharge_reasons,
-            bleeding=self._bleeding,
+            balancing=self._balancing,
             lines=self._lines,
             faults=faults,
             events=events,
@@ -237,12 +243,8 @@ class Controller:
                 stopped=self._stopped,
             )
         )
-        # Next to a bleed that will not stop, any other could make a pair of neighbours.
-        if (
-            BOTH in holds.values()
-            or protection.stops_everything
-            or protection.is_active("bleed_stuck")
-        ):
+        self._balancer.heed(protection)
+        if BOTH in holds.values():
             self._balancer.stop()
 
     def _all_holds(self) -> Mapping[str, Blocks]:

@@ -75,7 +75,7 @@ class Limiter:
             Case(-min(pack.rated_current_a, out_a), _CONTINUOUS_S, floor_v + _RESERVE_V),
             Case(-out_a, PEAK_S, floor_v),
         ]
-        self._forecast = PowerForecast(self._estimator.model, pack.capacity_ah, cases)
+        self._forecast = PowerForecast(self._estimator.model, pack, cases)
 
     def update(self, now_s: float, measurement: Measurement, cell_soc: Floats, soc: Soc) -> None:
         estimator = self._estimator
@@ -93,9 +93,9 @@ class Limiter:
             if limit.current_a > most_a:
                 limit = Limit(most_a, most_a * ability.pack_v, "rising")
             self._limits[index] = limit
-        if not measurement.bleeding:
-            cell_v = measurement.cell_v
-            by_cell_v = float(cell_v.sum() + len(cell_v) * (self._ceiling_v - cell_v.max()))
+        if not measurement.balancing:
+            room_v = self._ceiling_v - max(measurement.cell_v.tolist())
+            by_cell_v = measurement.pack_v + self._pack.series * room_v
             plain_v = self._pack.series * self._pack.charge.cell_v
             self._charge_v = min((plain_v, "charge_voltage"), (by_cell_v, "cell_voltage"))
 

@@ -67,7 +67,7 @@ class Plausibility:
         if lowest.value < DEAD_CELL_V:
             return Sample(readings)
         readings[s.LOWEST_CELL] = lowest
-        readings[s.PACK_VOLTAGE] = Reading(float(cell_v.sum()))
+        readings[s.PACK_VOLTAGE] = Reading(measurement.pack_v)
         readings[s.SPREAD] = Reading(highest.value - lowest.value)
         return Sample(readings, trusted=self._confirmed(measurement))
 

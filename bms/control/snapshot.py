@@ -11,14 +11,14 @@ from bms.estimation.gauge import Gauge
 from bms.estimation.health import Health
 from bms.estimation.soc import Soc
 from bms.estimation.totals import Totals
-from hal.front_end import Measurement, Switches, Trip
+from hal.front_end import NOT_BALANCING, Balancing, Measurement, Switches, Trip
 from hal.lines import Output
 
 
 @dataclass(frozen=True, slots=True)
 class Outputs:
     switches: Switches
-    bleeding: frozenset[int] = frozenset()
+    balancing: Balancing = NOT_BALANCING
     clear_trips: frozenset[Trip] = frozenset()
     lines: frozenset[Output] = frozenset()
 
@@ -50,7 +50,7 @@ class Snapshot:
     # Why each direction is off. Empty while it is on.
     charge_reasons: tuple[str, ...]
     discharge_reasons: tuple[str, ...]
-    bleeding: frozenset[int]
+    balancing: Balancing
     lines: frozenset[Output]
     faults: tuple[Fault, ...]
     # What happened since the snapshot before.

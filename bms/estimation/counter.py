@@ -1,4 +1,8 @@
-"""Counts the charge into each cell."""
+"""Counts the charge into each cell.
+
+A cell of one of several strings is taken to carry an even share of the current. Its amp-hours
+are multiplied by the number of strings, so that they compare with the pack's.
+"""
 
 import math
 
@@ -19,12 +23,12 @@ _GAP_S = 120.0
 class Counter:
     def __init__(self, pack: Pack, bleed_duty: float) -> None:
         self.net_ah = 0.0
-        self.bled_ah = np.zeros(pack.series)
+        self.bled_ah = np.zeros(pack.cells)
         self.offset = CurrentOffset(pack.soc.current_offset_a)
         self._pack = pack
         self._bleed_a_per_v = bleed_duty / pack.balancing.bleed_ohm
         # The resistors of a board that nobody has described may be anything.
-        described = "bleed_ohm" in pack.balancing.model_fields_set
+        described = pack.balancing.model_fields_set & {"bleed_ohm", "transfer_a"}
         self._bleed_error = _BLEED_ERROR if described else 1.0
         self._most_a = max(pack.limits.charge_max_a, pack.limits.discharge_max_a)
         self._last_s = self._last_a = 0.0
@@ -43,12 +47,10 @@ class Counter:
         gap = dt_s > max(_GAP_S, 5 * self._last_dt_s)
         unseen_a = self._most_a if gap else abs(current_a - self._last_a) / 2 * (dt_s > _DENSE_S)
         unseen_ah: Floats | float = unseen_a * hours
-        if measurement.bleeding:
-            bleeding = list(measurement.bleeding)
-            bled_ah = np.zeros(len(capacity_ah))
-            bled_ah[bleeding] = measurement.cell_v[bleeding] * self._bleed_a_per_v * hours
+        if measurement.balancing:
+            bled_ah = self._drain_a(measurement) * (hours * self._pack.strings)
             self.bled_ah = self.bled_ah + bled_ah
-            moved_ah, unseen_ah = moved_ah - bled_ah, unseen_ah + self._bleed_error * bled_ah
+            moved_ah, unseen_ah = moved_ah - bled_ah, unseen_ah + self._bleed_error * abs(bled_ah)
         self._last_s, self._last_a, self._last_dt_s = now_s, current_a, dt_s
         at_rest = not gap and abs(current_a - self.offset.offset_a) < settings.rest_current_a
         return Counted(dt_s, moved_ah / capacity_ah, unseen_ah / self._pack.capacity_ah, at_rest)
@@ -57,4 +59,14 @@ class Counter:
         """Nothing was measured for this long."""
         self._last_s += seconds
         unseen = self._most_a * seconds / 3600 / self._pack.capacity_ah
-        return Counted(seconds, np.zeros(self._pack.series), unseen, at_rest=False)
+        return Counted(seconds, np.zeros(self._pack.cells), unseen, at_rest=False)
+
+    def _drain_a(self, measurement: Measurement) -> Floats:
+        """What balancing takes from each cell. A receiver's is negative."""
+        settings, drain_a = self._pack.balancing, np.zeros(self._pack.cells)
+        for cell in measurement.balancing.bleeding:
+            drain_a[cell] = measurement.cell_v[cell] * self._bleed_a_per_v
+        for donor, receiver in measurement.balancing.transfers:
+            drain_a[donor] += settings.transfer_a
+            drain_a[receiver] -= settings.transfer_a * settings.transfer_efficiency
+        return drain_a

@@ -27,7 +27,7 @@ class Counting:
         self._scale_error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
         leak_per_s = pack.cell.cell.self_discharge_percent_per_month / 100 / _SECONDS_PER_MONTH
         self._drift_per_s = pack.soc.current_offset_a / 3600 / pack.capacity_ah + leak_per_s
-        self._soc = self._low = self._high = self._moved = np.zeros(pack.series)
+        self._soc = self._low = self._high = self._moved = np.zeros(pack.cells)
         self._drift: Floats | float = 0.0
 
     def start(self, measurement: Measurement, saved: CellSocs | None) -> bool:

@@ -82,7 +82,7 @@ class Estimator:
             measurement = replace(measurement, current_a=measurement.current_a - offset_a)
         self._follow_current(now_s, measurement)
         cell_v, last_v = measurement.cell_v, self._quiet_v
-        self._quiet_v = None if measurement.bleeding else cell_v
+        self._quiet_v = None if measurement.balancing else cell_v
         steady = _steady(last_v, self._quiet_v)
 
         before = self._method.cells().value

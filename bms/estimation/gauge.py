@@ -49,7 +49,7 @@ def read_gauge(
         soh=float(capacity_ah[weakest]) / pack.capacity_ah,
         soh_sd=float(health.capacity_sd_ah[weakest]) / pack.capacity_ah,
         unavailable=floor / full_soc,
-        energy_wh=float(each_v @ capacity_ah),
+        energy_wh=float(each_v @ capacity_ah) / pack.strings,
         to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
         to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
     )

@@ -42,7 +42,7 @@ class Health:
 
     @classmethod
     def of_new(cls, pack: Pack) -> "Health":
-        ones, error = np.ones(pack.series), pack.soc.capacity_error_percent / 100
+        ones, error = np.ones(pack.cells), pack.soc.capacity_error_percent / 100
         capacity_ah = ones * pack.capacity_ah
         return cls(capacity_ah, capacity_ah * error, ones, ones * _NEW_RESISTANCE_SD)
 
@@ -66,7 +66,7 @@ class ResistanceMeter:
         self._model = model
         # Two samples each side, since a chip's voltage and current are not of the same instant.
         self._samples: deque[_Sample] = deque(maxlen=4)
-        self._last_ratio = np.zeros(pack.series)
+        self._last_ratio = np.zeros(pack.cells)
 
     def update(
         self, now_s: float, measurement: Measurement, soc: Floats, history: History, health: Health
@@ -106,7 +106,7 @@ class ResistanceMeter:
             step_a >= self._smallest_step_a
             and max(abs(second - first), abs(fourth - third)) <= _STEADY_SHARE * step_a
             and samples[-1].time_s - samples[0].time_s <= _LONGEST_EDGE_S
-            and not (samples[0].measurement.bleeding or samples[-1].measurement.bleeding)
+            and not (samples[0].measurement.balancing or samples[-1].measurement.balancing)
         )
 
     def _modelled(self, sample: _Sample) -> tuple[Floats, Floats]:
@@ -124,9 +124,9 @@ class CapacityMeter:
         self._pack = pack
         self._model = model
         # Each cell's last well-known point: SOC, its deviation, the count and the time.
-        self._known = np.full((4, pack.series), np.nan)
-        self._unseen = np.zeros(pack.series)
-        self._last_far = np.zeros(pack.series)
+        self._known = np.full((4, pack.cells), np.nan)
+        self._unseen = np.zeros(pack.cells)
+        self._last_far = np.zeros(pack.cells)
 
     def allow_for(self, unseen: Floats | float) -> None:
         self._unseen += unseen

@@ -42,15 +42,15 @@ class Kalman:
         self._model = model
         self._history = history
         self._full_soc = full_soc
-        self._x = np.zeros((pack.series, _STATES))
-        self._p = np.zeros((pack.series, _STATES, _STATES))
-        self._identity = np.tile(np.eye(_STATES), (pack.series, 1, 1))
-        self._shown = self._below = self._above = self._lasting_v = np.zeros(pack.series)
+        self._x = np.zeros((pack.cells, _STATES))
+        self._p = np.zeros((pack.cells, _STATES, _STATES))
+        self._identity = np.tile(np.eye(_STATES), (pack.cells, 1, 1))
+        self._shown = self._below = self._above = self._lasting_v = np.zeros(pack.cells)
         self._standby = Timer()
         self._standby_used_s = -math.inf
         self._last_c_rate = 0.0
         # Since the last correction.
-        self._moved = np.zeros(pack.series)
+        self._moved = np.zeros(pack.cells)
         self._unseen: Floats | float = 0.0
         self._elapsed_s = 0.0
         # How far a saved SOC may be out either way, and how much of that each state still holds.
@@ -189,8 +189,8 @@ class Kalman:
             lasting * model.distrust**2 + (t.ERROR_OF_FITTED * rows[-1]) ** 2 + t.ERROR_FLOOR_V**2
         )
         p[:, ERROR, ERROR] += lasting * (1 - decay**2)
-        # Bleeding shifts the readings.
-        if measurement.bleeding:
+        # Balancing shifts the readings.
+        if measurement.balancing:
             return
 
         # The slope across the present uncertainty. What that line misses counts as noise.

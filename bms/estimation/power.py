@@ -6,6 +6,7 @@ import numpy as np
 
 from bms.estimation.health import Health
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
+from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
 
 # The shares of a case's highest current that are tried. Between them the voltage is near linear.
@@ -33,12 +34,13 @@ class Ability(NamedTuple):
 class PowerForecast:
     """It runs the model forward from the measured voltages, so most of its error cancels."""
 
-    def __init__(self, model: CellModel, capacity_ah: float, cases: list[Case]) -> None:
+    def __init__(self, model: CellModel, pack: Pack, cases: list[Case]) -> None:
         self.cases = cases
         self._model = model
         self._amps = np.concatenate([case.most_a * _SHARES for case in cases])
         self._hours = np.repeat([case.seconds / 3600 for case in cases], len(_SHARES))
-        self._c_rates = self._amps / capacity_ah
+        self._c_rates = self._amps / pack.capacity_ah
+        self._strings = pack.strings
         self._kept = np.exp(-3600 * self._hours / model.tau_s[:, None])
         self._sign = np.repeat([np.sign(case.most_a) for case in cases], len(_SHARES))
         self._limit_v = np.repeat([case.limit_v for case in cases], len(_SHARES))
@@ -52,7 +54,7 @@ class PowerForecast:
         # A margin for what is not known of each cell's resistance.
         margin = health.resistance_sd + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
         terms = rows[:-3] * np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
-        if not measurement.bleeding:
+        if not measurement.balancing:
             modelled_v = np.interp(soc, SOC_GRID, model.ocv_v) + history.inputs @ terms
             self._error_v = measurement.cell_v - modelled_v
         pairs = self._c_rates + (history.pairs[:, None] - self._c_rates) * self._kept
@@ -63,7 +65,12 @@ class PowerForecast:
         cell_v += np.interp(soc + moved, SOC_GRID, model.ocv_v) + np.outer(crossed, rows[-3])
         beyond_v = (cell_v - self._limit_v[:, None]) * self._sign[:, None]
         worst = beyond_v.argmax(axis=1)
-        columns = (self._amps, beyond_v[np.arange(len(worst)), worst], cell_v.sum(axis=1), worst)
+        columns = (
+            self._amps,
+            beyond_v[np.arange(len(worst)), worst],
+            cell_v.sum(axis=1) / self._strings,
+            worst,
+        )
         points = list(zip(*(column.tolist() for column in columns), strict=True))
         return [_ability(points[n : n + len(_SHARES)]) for n in range(0, len(points), len(_SHARES))]
 

@@ -66,8 +66,8 @@ class Feed:
         if measurement and snapshot.valid:
             self._latest = snapshot, measurement, now_s
             if soc and (not self._history or now_s >= self._history[-1][0] + _HISTORY_STEP_S):
-                pack_v = float(measurement.cell_v.sum())
-                self._history.append((now_s, 100 * soc.value, pack_v, measurement.current_a))
+                point = now_s, 100 * soc.value, measurement.pack_v, measurement.current_a
+                self._history.append(point)
         else:
             self._latest = (snapshot, *self._latest[1:]) if self._latest else (snapshot, None, 0.0)
         for event in snapshot.events:

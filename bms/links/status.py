@@ -34,16 +34,17 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
         "soc": _number(100 * soc.value, 3) if soc else None,
         "soc_low": _number(100 * soc.low, 3) if soc else None,
         "soc_high": _number(100 * soc.high, 3) if soc else None,
-        "pack_v": _number(sum(cell_v), 4) if measurement else None,
+        "pack_v": _number(measurement.pack_v, 4) if measurement else None,
         "current_a": _number(measurement.current_a, 4) if measurement else None,
-        "power_w": _number(sum(cell_v) * measurement.current_a, 1) if measurement else None,
+        "power_w": _number(measurement.pack_v * measurement.current_a, 1) if measurement else None,
         "cell_v": [_number(volts, 4) for volts in cell_v],
         "temperature_c": [_number(t, 2) for t in measurement.temperature_c] if measurement else [],
         "charge_switch": snapshot.switches.charge,
         "discharge_switch": snapshot.switches.discharge,
         "charge_reasons": list(snapshot.charge_reasons),
         "discharge_reasons": list(snapshot.discharge_reasons),
-        "balancing": sorted(cell + 1 for cell in snapshot.bleeding),
+        "balancing": sorted(cell + 1 for cell in snapshot.balancing.drained),
+        "transfers": sorted([a + 1, b + 1] for a, b in snapshot.balancing.transfers),
         "outputs": sorted(snapshot.lines),
         "faults": [fault_json(fault) for fault in snapshot.faults],
         **{name: round(value, 4) for name, value in totals._asdict().items()},
@@ -55,7 +56,8 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
 
 def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
     """Each `_sd` is a standard deviation."""
-    gauge, health, mohm = snapshot.gauge, snapshot.health, 1000 * reference_ohm(pack)
+    gauge, health = snapshot.gauge, snapshot.health
+    mohm = 1000 * reference_ohm(pack) * pack.strings
     return {
         "soh": round(100 * gauge.soh, 2) if gauge else None,
         "soh_sd": round(100 * gauge.soh_sd, 2) if gauge else None,
@@ -63,8 +65,8 @@ def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
         "energy_wh": round(gauge.energy_wh, 2) if gauge else None,
         "to_empty_s": round(gauge.to_empty_s) if gauge and gauge.to_empty_s is not None else None,
         "to_full_s": round(gauge.to_full_s) if gauge and gauge.to_full_s is not None else None,
-        "cell_capacity_ah": health.capacity_ah.round(4).tolist(),
-        "cell_capacity_sd_ah": health.capacity_sd_ah.round(4).tolist(),
+        "cell_capacity_ah": (health.capacity_ah / pack.strings).round(4).tolist(),
+        "cell_capacity_sd_ah": (health.capacity_sd_ah / pack.strings).round(4).tolist(),
         "cell_resistance_mohm": (mohm * health.resistance).round(4).tolist(),
         "cell_resistance_sd_mohm": (mohm * health.resistance_sd).round(4).tolist(),
     }

@@ -31,6 +31,23 @@ class Facts(Table):
         return self
 
 
+class Sizing(Table):
+    """For `bms design size` alone."""
+
+    nominal_v: float | None = setting(1, 4.5, "Default: the mean of the OCV curve.", None)
+    peak_current_a: float | None = setting(0.001, 10_000, "For a short discharge.", None)
+    mass_g: float | None = setting(0.1, 100_000, "Of one cell.", None)
+    size_mm: list[Annotated[float, Field(ge=0.1, le=5000)]] | None = described(
+        "Diameter and length, or three edges.", None
+    )
+    price: float | None = setting(0, 1e7, "Of one cell. The shipped cells' are in euros.", None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.size_mm is None or len(self.size_mm) in (2, 3), "size_mm needs 2 or 3 values.")
+        return self
+
+
 class Ocv(Table):
     soc_percent: _Percents = described("Rising, from 0 to 100.")
     voltage_v: list[Annotated[float, Field(ge=0.5, le=5)]] = described(
@@ -124,6 +141,7 @@ class Cell(Table):
     limits: CellLimits
     ocv: Ocv
     model: Model
+    sizing: Sizing = Sizing()
 
     @property
     def empty_v(self) -> float:
@@ -132,6 +150,11 @@ class Cell(Table):
     @property
     def full_v(self) -> float:
         return self.cell.full_v
+
+    @property
+    def nominal_v(self) -> float:
+        curve_v = np.interp(np.arange(0.5, 100), self.ocv.soc_percent, self.ocv.voltage_v)
+        return self.sizing.nominal_v or round(float(curve_v.mean()), 2)
 
     @property
     def low_v(self) -> float:

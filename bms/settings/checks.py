@@ -116,11 +116,14 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
             f"[balancing] max_c = {balancing.max_c:g} would bleed a hot pack. "
             f"Lower it to {hottest_c:g}."
         )
-    one_cell_w = pack.limits.cell_max_v**2 / balancing.bleed_ohm
-    if one_cell_w > balancing.max_power_w:
+    one_w, means = pack.limits.cell_max_v**2 / balancing.bleed_ohm, "bleed_ohm"
+    if balancing.active:
+        one_w = pack.limits.cell_max_v * balancing.transfer_a * (1 - balancing.transfer_efficiency)
+        means = "transfer_a"
+    if one_w > balancing.max_power_w:
         yield (
             f"[balancing] max_power_w = {balancing.max_power_w:g} is less than the "
-            f"{one_cell_w:.2f} W of one bleeding cell. Raise it, or check bleed_ohm."
+            f"{one_w:.2f} W of balancing one cell. Raise it, or check {means}."
         )
 
 

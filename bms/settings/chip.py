@@ -15,6 +15,17 @@ COUNTER_RANGE_MV = 200
 def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
     """The registers on a typical chip. Voltage steps differ by a few mV from chip to chip."""
     check_wiring(pack.source, pack.series, afe)
+    cure = "leave the chip out: no [afe], and --afe direct"
+    if pack.balancing.active:
+        raise InputError(
+            f'{pack.source}: [balancing] method = "neighbour" moves charge between cells, which a '
+            f'{afe.chip} cannot do. Set method = "passive", or {cure}.'
+        )
+    if pack.strings > 1:
+        raise InputError(
+            f"{pack.source}: a {afe.chip} measures one string, but [pack] strings = "
+            f"{pack.strings}. Join the cells in parallel groups, or {cure}."
+        )
     try:
         encoded = encode(pack.limits.protections, afe.shunt_ohm, TYPICAL)
     except UnsupportedSettingError as error:

@@ -20,6 +20,8 @@ def conflicts(pack: Pack) -> Iterator[str]:
     can, full_v = pack.links.can, pack.series * pack.charge.cell_v
     if pack.links.jbd and pack.series > _JBD_CELLS:
         yield f"[links.jbd] carries {_JBD_CELLS} cells at most, not {pack.series}. Remove it."
+    if pack.links.jbd and pack.strings > 1:
+        yield f"[links.jbd] carries one string, not {pack.strings}. Remove it."
     if can and pack.series * pack.limits.cell_max_v > _CAN_V:
         yield f"[links.can] carries {_CAN_V} V at most, and this pack has more. Remove it."
     if can and can.cutoff_v and not _trip_v(pack) <= can.cutoff_v < full_v:

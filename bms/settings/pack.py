@@ -17,7 +17,10 @@ class Layout(Table):
     cell: str = described("A shipped name, or a path relative to this file.")
     series: int = setting(1, 400, "Cells in series.")
     capacity_ah: float | None = setting(0.001, 2000, "The pack's capacity.", None)
-    parallel: int | None = setting(1, 1000, "Or: cells in parallel. Default 1.", None)
+    parallel: int | None = setting(1, 1000, "Or: cells in parallel. Default: one a string.", None)
+    strings: int = setting(
+        1, 100, "Strings that share those and meet only at the ends. Simulator only.", 1
+    )
     rated_current_a: float | None = setting(0.001, 2000, "Default 1C.", None)
 
     @model_validator(mode="after")
@@ -25,6 +28,14 @@ class Layout(Table):
         require(
             self.capacity_ah is None or self.parallel is None,
             "capacity_ah and parallel say the same thing. Remove one.",
+        )
+        require(
+            (self.parallel or 0) % self.strings == 0,
+            f"strings = {self.strings} cannot share parallel = {self.parallel} evenly. Change one.",
+        )
+        require(
+            self.series * self.strings <= 1000,
+            f"strings = {self.strings} of {self.series} cells make over 1000. Use fewer.",
         )
         require(
             self.name is None or (0 < len(self.name) <= 64 and self.name.isprintable()),
@@ -80,18 +91,34 @@ class Soc(Table):
 
 
 class Balancing(Table):
-    enabled: bool = described("Whether to bleed high cells.", True)
+    method: Literal["none", "passive", "neighbour"] = described(
+        "Bleed high cells, or move their charge to a neighbour (simulator only).", "passive"
+    )
     bleed_ohm: float = setting(1, 10_000, "The resistance that bleeds one cell.", 47.0)
-    start_v: float = setting(1, 4.5, "Only cells above this bleed.")
+    transfer_a: float = setting(0.001, 50, "What a converter draws from its donor.", 0.68)
+    transfer_efficiency_percent: float = setting(10, 100, "How much of it arrives.", 82.0)
+    start_v: float = setting(1, 4.5, "A cell must be above this to count as high.")
     spread_v: float = setting(
-        0.002, 0.5, "A cell this far above the lowest bleeds, until it is half as far.", 0.010
+        0.002, 0.5, "Cells this far apart are balanced, until they are half as far.", 0.010
     )
     by_charge: bool = described("Whether to bleed a surplus that the SOCs prove, too.", True)
     max_power_w: float = setting(0.001, 500, "The heat that the board may take in all.", 2.0)
     max_current_a: float = setting(1e-6, 2000, "No balancing at a higher pack current.")
     max_c: float = setting(10, 80, "No balancing above this temperature.")
-    bleed_s: float = setting(1, 600, "How long to bleed on one decision.", 20.0)
+    burst_s: float = setting(1, 600, "How long to act on one decision.", 20.0)
     pause_s: float = setting(1, 600, "How long readings settle before the next.", 2.0)
+
+    @property
+    def enabled(self) -> bool:
+        return self.method != "none"
+
+    @property
+    def active(self) -> bool:
+        return self.method == "neighbour"
+
+    @property
+    def transfer_efficiency(self) -> float:
+        return self.transfer_efficiency_percent / 100
 
 
 class SwitchOptions(Table):
@@ -134,6 +161,7 @@ class Pack(Hardware):
     name: str
     cell_name: str
     cell: Cell
+    strings: int
     capacity_ah: float
     rated_current_a: float
     limits: Limits
@@ -147,6 +175,16 @@ class Pack(Hardware):
     links: Links
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
+
+    @property
+    def cells(self) -> int:
+        """How many voltages are measured."""
+        return self.series * self.strings
+
+    @property
+    def title(self) -> str:
+        strings = f"{self.strings} strings of " * (self.strings > 1)
+        return f"{strings}{self.series} × {self.cell_name}, {self.capacity_ah:g} Ah"
 
     @property
     def parallel(self) -> float:

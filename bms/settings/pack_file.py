@@ -48,15 +48,25 @@ class PackFile(Table):
 
 
 def load_pack(
-    name: str, folder: Path = Path(), limits: dict[str, Any] | None = None, limits_from: str = ""
+    name: str,
+    folder: Path = Path(),
+    changes: dict[str, dict[str, Any]] | None = None,
+    changes_from: str = "",
+    bare: bool = False,
 ) -> Pack:
-    """`name` is a shipped name or a path. `limits` replaces keys of its [limits]."""
+    """`name` is a shipped name or a path. `changes` replaces keys, table by table.
+
+    A `bare` pack is without its chip, its lines and its links.
+    """
     path = locate(name, "pack", folder)
     source = name if path.stem == name else str(path)
     content = read_toml(path)
-    if limits and isinstance(content.setdefault("limits", {}), dict):
-        content["limits"] |= limits
-        source += f" with the [limits] of {limits_from}"
+    for table in ("afe", "gpio", "precharge", "links") if bare else ():
+        content.pop(table, None)
+    for table, keys in (changes or {}).items():
+        if keys and isinstance(content.setdefault(table, {}), dict):
+            content[table] |= keys
+            source += f" with the [{table}] of {changes_from}"
     pack = build_pack(content, source, path.parent)
     title = content["pack"].get("name", path.stem)
     return replace(pack, name=title, files=(str(path), *pack.files))
@@ -84,7 +94,9 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
     except InputError as error:
         raise InputError(f"{source}: [pack] cell: {error}") from None
     cell = load_cell(str(cell_path.absolute()))
-    capacity_ah = file.pack.capacity_ah or cell.cell.capacity_ah * (file.pack.parallel or 1)
+    capacity_ah = file.pack.capacity_ah or cell.cell.capacity_ah * (
+        file.pack.parallel or file.pack.strings
+    )
     rated_a = file.pack.rated_current_a or capacity_ah
 
     def table(model: type[_Table], name: str, default: dict[str, Any]) -> _Table:
@@ -99,6 +111,7 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         cell_name=file.pack.cell,
         cell=cell,
         series=file.pack.series,
+        strings=file.pack.strings,
         capacity_ah=capacity_ah,
         rated_current_a=rated_a,
         afe=file.afe,

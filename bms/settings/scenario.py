@@ -9,11 +9,15 @@ from pydantic import model_validator
 from bms.errors import InputError
 from bms.settings.files import locate, read_toml
 from bms.settings.limits import Limits
-from bms.settings.pack import Pack
+from bms.settings.pack import Balancing, Pack
 from bms.settings.pack_file import load_pack
-from bms.settings.steps import KINDS, Expect, Step
+from bms.settings.steps import KINDS, Expect, Repeat, Step
 from bms.settings.table import Table, described, require, setting
 from bms.settings.validation import unknown_key, validate
+
+# The tables whose keys replace the pack file's.
+_PACK_TABLES: dict[str, type[Table]] = {"limits": Limits, "balancing": Balancing}
+_DEEPEST = 3
 
 
 class Plant(Table):
@@ -22,7 +26,11 @@ class Plant(Table):
     soc_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
     capacity_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
     resistance_spread_percent: float = setting(0, 30, "Standard deviation between cells.", 0.0)
+    self_discharge_spread_percent: float = setting(0, 33, "Likewise.", 0.0)
     ambient_c: float = setting(-50, 120, "The air, and the cells at the start.", 25.0)
+    gradient_c: float = setting(
+        -40, 40, "How much warmer the air is at the last cell than at the first.", 0.0
+    )
     heat_capacity_j_per_k: float | None = setting(
         0.01, 1e8, "Of the whole pack. Default: 15 for each Ah of each cell.", None
     )
@@ -47,8 +55,14 @@ class Plant(Table):
         return self
 
 
+class Ageing(Table):
+    percent_per_year: float = setting(0, 1000, "The capacity lost with time, at 25 °C.", 0.0)
+    percent_per_cycle: float = setting(0, 10, "And with each full cycle.", 0.0)
+    spread_percent: float = setting(0, 33, "Standard deviation of both between cells.", 0.0)
+
+
 class OddCell(Table):
-    number: int = setting(1, 400, "Which cell, counted from the negative end.")
+    number: int = setting(1, 1000, "Which cell: from the negative end, string after string.")
     soc_percent: float | None = setting(0, 100, "Its SOC.", None)
     capacity_percent: float | None = setting(10, 200, "Its capacity, against the nominal.", None)
     resistance_percent: float | None = setting(10, 2000, "Its resistance, likewise.", None)
@@ -71,7 +85,9 @@ class ScenarioFile(Table):
     seed: int = setting(0, 2**32, "For the spreads and the noise.", 0)
     cycle_s: float = setting(0.05, 600, "The control cycle. Longer ones run faster.", 0.25)
     limits: dict[str, Any] = {}
+    balancing: dict[str, Any] = {}
     plant: Plant = Plant()
+    ageing: Ageing = Ageing()
     cell: list[OddCell] = []
     sensors: Sensors = Sensors()
     step: list[dict[str, Any]] = []
@@ -86,12 +102,13 @@ class Scenario:
     steps: tuple[Step, ...]
 
     def load_pack(self, instead: str | None = None) -> Pack:
-        """Its own pack or the one given, with its [limits] laid over the pack's."""
+        """Its own pack or the one given, with the scenario's keys laid over the pack's."""
+        changes = {name: getattr(self.file, name) for name in _PACK_TABLES}
         if instead is not None:
-            return load_pack(instead, Path(), self.file.limits, self.source)
+            return load_pack(instead, Path(), changes, self.source)
         if self.file.pack is None:
             raise InputError(f'{self.source}: no pack is named. Add pack = "...", or use --config.')
-        return load_pack(self.file.pack, self.path.parent, self.file.limits, self.source)
+        return load_pack(self.file.pack, self.path.parent, changes, self.source)
 
 
 def load_scenario(name: str) -> Scenario:
@@ -100,14 +117,25 @@ def load_scenario(name: str) -> Scenario:
     file = validate(ScenarioFile, read_toml(path), source)
     if not file.step:
         raise InputError(f"{source}: there is no [[step]]. Add at least one.")
-    for key in file.limits.keys() - Limits.model_fields.keys():
-        raise InputError(f"{source}: [limits] {unknown_key(key, Limits.model_fields)}")
-    steps = tuple(_step(table, source, f"step {n}") for n, table in enumerate(file.step, 1))
-    return Scenario(source, path, file, steps)
+    for table, model in _PACK_TABLES.items():
+        for key in getattr(file, table).keys() - model.model_fields.keys():
+            raise InputError(f"{source}: [{table}] {unknown_key(key, model.model_fields)}")
+    return Scenario(source, path, file, parse_steps(file.step, source))
 
 
-def _step(table: dict[str, Any], source: str, place: str) -> Step:
-    kind = table.get("do")
+def parse_steps(tables: list[Any], source: str, within: str = "step ") -> tuple[Step, ...]:
+    return tuple(_step(table, source, f"{within}{n}") for n, table in enumerate(tables, 1))
+
+
+def _step(table: Any, source: str, place: str) -> Step:
+    kind = table.get("do") if isinstance(table, dict) else None
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"{source}: [{place}] do must be one of {', '.join(KINDS)}.")
+    if KINDS[kind] is Repeat:
+        if place.count(".") >= _DEEPEST or not isinstance(table.get("step"), list):
+            raise InputError(
+                f"{source}: [{place}] a repeat needs steps of its own, as [[step.step]], "
+                f"and at most {_DEEPEST} repeats may nest."
+            )
+        table = table | {"step": parse_steps(table["step"], source, f"{place}.")}
     return validate(KINDS[kind], table, source, place)

@@ -13,7 +13,7 @@ Failure = Literal[
     "open_sense_wire", "frozen_readings", "bus_errors", "dead_bus", "writes_ignored", "chip_reset",
     "brown_out", "chip_fault", "alert_override", "counter_stalled", "charge_switch_shorted",
     "discharge_switch_shorted", "bleed_stuck", "bleed_open", "contactor_welded",
-    "contactor_stuck_open", "interlock_open", "lines_broken",
+    "contactor_stuck_open", "interlock_open", "lines_broken", "open_cell", "shorted_cell",
 ]  # fmt: skip
 
 
@@ -45,6 +45,13 @@ class Expect(Table):
     highest_temperature_c: Range | None = described("The hottest that any cell gets.", None)
     net_ah: Range | None = described("The charge that goes into the pack.", None)
     bled_ah: Range | None = described("The charge that balancing takes from all cells.", None)
+    net_wh: Range | None = described("The energy that goes into the pack.", None)
+    usable_ah: Range | None = described("From one cell full to one empty, at the end.", None)
+    soh_error_percent: Range | None = described("The SOH's greatest distance from the truth.", None)
+    resistance_error_percent: Range | None = described(
+        "How far the worst of the BMS's cell resistances is out at the end.", None
+    )
+    short_current_a: Range | None = described("The most that flows into a shorted cell.", None)
 
 
 class Step(Table):
@@ -62,6 +69,13 @@ class TimedStep(Step):
     until_fault: str | None = described("End when this fault is active.", None)
     until_release: str | None = described("End when this fault is not active.", None)
     until_soc_percent: float | None = setting(0, 100, "End when the BMS's SOC gets here.", None)
+    until_cell_v: float | None = setting(0.5, 5, "End when any cell's voltage gets here.", None)
+    until_balanced_s: float | None = setting(
+        1, 86_400, "End when balancing has been off for this long.", None
+    )
+    follow_limits: bool = described(
+        "Whether load and charger keep to the BMS's continuous limits and charge voltage.", False
+    )
 
 
 class Rest(TimedStep):
@@ -71,16 +85,13 @@ class Rest(TimedStep):
 class Discharge(Rest):
     current_a: float | None = setting(0, 100_000, "The current, without a sign.", None)
     c_rate: float | None = setting(0, 200, "Or: as a multiple of the capacity.", None)
+    power_w: float | None = setting(0, 1e7, "Or: a constant power.", None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(
-            (self.current_a is None) != (self.c_rate is None), "needs either current_a or c_rate."
-        )
+        given = [self.current_a, self.c_rate, self.power_w]
+        require(given.count(None) == 2, "needs one of current_a, c_rate and power_w.")
         return self
-
-    def amps(self, capacity_ah: float) -> float:
-        return self.current_a or (self.c_rate or 0.0) * capacity_ah
 
 
 class Charge(Discharge):
@@ -99,13 +110,45 @@ class Profile(TimedStep):
     repeat: int = setting(1, 100_000, "How many times to play it.", 1)
 
 
+class Vehicle(Table):
+    mass_kg: float = setting(1, 100_000, "With its load.")
+    drag_area_m2: float = setting(0, 20, "The drag coefficient times the frontal area.")
+    rolling_percent: float = setting(0, 50, "Rolling resistance, against its weight.", 1.0)
+    efficiency_percent: float = setting(10, 100, "From the pack to the wheels, and back.", 85.0)
+    recuperation_percent: float = setting(0, 100, "The motor's share of the braking.", 100.0)
+    auxiliary_w: float = setting(0, 100_000, "What it draws all the time.", 0.0)
+
+
 class Drive(TimedStep):
     file: str = described(
         "A table with `time_s` and `speed_kmh`: a path, or the shipped one.", "wltc-class3b"
     )
-    amps_per_m_s: float = setting(0, 1000, "The discharge current for each m/s of speed.")
-    amps_per_m_s2: float = setting(0, 10_000, "And for each m/s² of acceleration.")
+    vehicle: Vehicle | None = described("A table that turns the speed into power.", None)
+    amps_per_m_s: float | None = setting(0, 1000, "Or: the current for each m/s of speed.", None)
+    amps_per_m_s2: float | None = setting(0, 10_000, "And for each m/s² of acceleration.", None)
     repeat: int = setting(1, 100_000, "How many times to drive it.", 1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        missing = [self.amps_per_m_s, self.amps_per_m_s2].count(None)
+        require(
+            missing == (2 if self.vehicle else 0),
+            "needs either a vehicle, or amps_per_m_s and amps_per_m_s2.",
+        )
+        return self
+
+
+class Repeat(Step):
+    times: int = setting(1, 100_000, "How many times.")
+    step: tuple[Step, ...] = described("Its own steps, each as `[[step.step]]`.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(
+            any(isinstance(step, TimedStep | Repeat) for step in self.step),
+            "a repeat needs a step that takes time. Add one.",
+        )
+        return self
 
 
 class Ambient(Step):
@@ -115,9 +158,9 @@ class Ambient(Step):
 
 class Inject(Step):
     fault: Failure = described("What breaks. It stays broken until a `repair` step.")
-    cell: int = setting(1, 400, "Which cell, where one is needed.", 1)
+    cell: int = setting(1, 1000, "Which cell, where one is needed.", 1)
     thermistor: int = setting(1, 3, "Which thermistor, where one is needed.", 1)
-    ohm: float = setting(0.0001, 1000, "The resistance of a short.", 0.01)
+    ohm: float = setting(0.0001, 1000, "The resistance of a short_circuit.", 0.01)
     share: float = setting(0, 1, "The share of transfers that fail, for bus_errors.", 0.05)
 
 
@@ -135,6 +178,7 @@ KINDS: dict[str, type[Step]] = {
     "charge": Charge,
     "profile": Profile,
     "drive": Drive,
+    "repeat": Repeat,
     "ambient": Ambient,
     "inject": Inject,
     "repair": Repair,

@@ -27,7 +27,7 @@ _RESULTS = (
 class RunLog:
     def __init__(self, file: TextIO, pack: Pack, thermistors: int) -> None:
         self._file = file
-        self._cells = pack.series if pack.series > 1 else 0
+        self._cells = pack.cells if pack.cells > 1 else 0
         # Only the first row has them.
         self._limits = f"{pack.limits.cell_min_v:g},{pack.limits.cell_max_v:g}"
         measured = [columns.CURRENT, columns.VOLTAGE]
@@ -56,7 +56,7 @@ class RunLog:
             cell_v = measurement.cell_v.tolist()
             measured = self._measured % (
                 measurement.current_a,
-                sum(cell_v),
+                measurement.pack_v,
                 *cell_v[: self._cells],
                 *measurement.temperature_c,
             )
@@ -67,7 +67,7 @@ class RunLog:
             snapshot.state,
             " ".join(fault.name for fault in snapshot.faults),
             f"{snapshot.switches.charge:d},{snapshot.switches.discharge:d}",
-            " ".join(str(cell + 1) for cell in sorted(snapshot.bleeding)),
+            " ".join(str(cell + 1) for cell in sorted(snapshot.balancing.drained)),
             f"{limits.charge.current_a:.3f},{limits.discharge.current_a:.3f}",
             f"{limits.charge_10s.current_a:.3f},{limits.discharge_10s.current_a:.3f}",
             f"{100 * snapshot.gauge.soh:.2f}" if snapshot.gauge else "",

@@ -70,6 +70,11 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
     }
 
 
+def decode(content: dict[str, Any], pack: Pack) -> Memory:
+    """Raises ValidationError."""
+    return _decode(_State.model_validate(content), _Locks.model_validate(content).memory(), pack)[0]
+
+
 def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
     """What was saved, and a line that says where the SOC will start from."""
     locks = None
@@ -102,11 +107,11 @@ def _decode(state: _State, locks: Memory, pack: Pack) -> tuple[Memory, str]:
         None,
         "No SOC is saved for these cells, so it starts from the voltage.",
     )
-    if state.kind == _kind(pack) and len(state.socs) == pack.series:
+    if state.kind == _kind(pack) and len(state.socs) == pack.cells:
         value, low, high = np.array(state.socs).T
         socs = CellSocs(value, (low - _WIDEN_SOC).clip(0), (high + _WIDEN_SOC).clip(None, 1.1))
         note = "SOC starts from the saved value, unless the voltage rules it out."
-    if state.kind == _kind(pack) and len(state.health) == pack.series:
+    if state.kind == _kind(pack) and len(state.health) == pack.cells:
         health = Health(*np.array(state.health).T)
     totals = Totals(*(state.totals.get(name, 0.0) for name in Totals._fields))
     return replace(locks, socs=socs, health=health, totals=totals), note

@@ -14,7 +14,15 @@ from drivers.bq769x0.encoding import encode
 from drivers.bq769x0.link import TRIES, Link
 from hal.clock import Clock
 from hal.errors import CounterStalledError, HardwareError, NoAnswerError, SettingsLostError
-from hal.front_end import BOTH_OPEN, Measurement, Protections, Switches, Trip, check_bleed_pattern
+from hal.front_end import (
+    BOTH_OPEN,
+    Balancing,
+    Measurement,
+    Protections,
+    Switches,
+    Trip,
+    check_bleed_pattern,
+)
 from hal.i2c import I2CBus
 from hal.lines import InputLine, OutputLine
 
@@ -131,7 +139,7 @@ class Bq769x0:
         self._link.write(reg.SYS_CTRL2, self._expected.get(reg.SYS_CTRL2, 0) | fets)
         return _switches(self._link.read(reg.SYS_CTRL2)[0])
 
-    def set_balancing(self, cells: frozenset[int]) -> None:
+    def set_bleeding(self, cells: frozenset[int]) -> None:
         check_bleed_pattern(cells, self._board.series)
         bits = sum(1 << self._inputs[cell] for cell in cells)
         for group in range(self._board.chip.groups):
@@ -300,6 +308,7 @@ class Bq769x0:
             (block[reg.CELLBAL1 + group] & 0x1F) << INPUTS_PER_GROUP * group
             for group in range(board.chip.groups)
         )
+        bleeding = frozenset(c for c, pin in enumerate(self._inputs) if bleed_bits >> pin & 1)
         switches = _switches(block[reg.SYS_CTRL2])
         load_present = bool(block[reg.SYS_CTRL1] & reg.LOAD_PRESENT)
         return Measurement(
@@ -312,7 +321,7 @@ class Bq769x0:
                 for pin in board.thermistors
             ),
             switches=switches,
-            bleeding=frozenset(c for c, pin in enumerate(self._inputs) if bleed_bits >> pin & 1),
+            balancing=Balancing(bleeding),
             trips=frozenset(trip for trip, bit in _TRIP_BITS.items() if status & bit),
             load_present=load_present if switches == BOTH_OPEN else None,
             bus_errors=bus_errors,

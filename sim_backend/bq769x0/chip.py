@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hal.front_end import Switches
+from hal.front_end import Switches, Transfer
 from sim_backend.bq769x0.adc import Converters
 from sim_backend.bq769x0.protector import OCD, OV, SCD, UV, Protector
 from sim_backend.bq769x0.spec import ChipSpec
@@ -31,6 +31,7 @@ _I2C_READY_S = 0.001
 
 class EmulatedChip:
     bleed_duty = 14 / 20
+    transfers: frozenset[Transfer] = frozenset()
 
     def __init__(
         self,

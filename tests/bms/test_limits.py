@@ -85,7 +85,7 @@ def test_the_10_s_limit_is_safe_and_nearly_all_that_the_weakest_cell_can_give(
         rig.connect(load_a=8).run(5).connect().run(5)
     limit = rig.run(15).last.limits.discharge_10s
     available_a = max(
-        a for a in np.arange(0, 150, 0.2) if rig.cells.voltage_after(-a, 10).min() >= 2.8
+        a for a in np.arange(0, 150, 0.2) if rig.cells.after(-a, 10).voltage_v.min() >= 2.8
     )
     assert (limit.reason, limit.cell) == ("cell_voltage", 3)
     assert 0.88 * available_a < limit.current_a <= available_a

@@ -236,7 +236,7 @@ class World:
             or failures.forced_c
             or failures.counter_stalled
             or failures.internal_fault
-            or not rig.cells.alive.all()
+            or bool(rig.cells.dead)
             or self._within("deaf", 0)
             or self._within("garbage", 0.5)
         ):

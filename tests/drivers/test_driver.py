@@ -90,7 +90,7 @@ def test_a_sleeping_chip_without_a_boot_line_is_reported():
 
 def test_a_new_host_finds_the_switches_closed_and_opens_them():
     setup = Setup().start()
-    setup.driver.set_balancing(frozenset({12}))
+    setup.driver.set_bleeding(frozenset({12}))
     Bq769x0(setup.bus, setup.clock, setup.board).shut_down()
     assert (setup.chip.switches, setup.chip.bleeding) == (BOTH_OPEN, set())
 
@@ -104,7 +104,7 @@ def test_a_trip_on_the_reset_thresholds_is_not_reported():
 
 def test_balancing_bits_follow_the_inputs_and_not_the_cells():
     setup = Setup().start()
-    setup.driver.set_balancing(frozenset({8, 12}))
+    setup.driver.set_bleeding(frozenset({8, 12}))
     assert setup.chip.read(0x01, 3) == bytes([0x00, 0x10, 0x10])
 
 

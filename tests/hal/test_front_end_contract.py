@@ -100,7 +100,7 @@ def test_the_first_measurement_is_a_whole_one(fresh):
     assert first.cell_v == pytest.approx(np.linspace(3.5, 3.9, fresh.series), abs=0.0003)
     assert first.current_a == pytest.approx(-7.0, abs=0.003)
     assert first.temperature_c == pytest.approx((-5.0,), abs=0.05)
-    assert (first.switches, first.trips, first.bleeding) == (BOTH_OPEN, set(), set())
+    assert (first.switches, first.trips, first.balancing.bleeding) == (BOTH_OPEN, set(), set())
 
 
 def test_a_measurement_cannot_be_changed(running):
@@ -168,20 +168,20 @@ def test_a_load_shows_only_with_both_switches_open(running):
 def test_every_other_cell_can_bleed(running):
     for first in (0, 1):
         cells = frozenset(range(first, running.series, 2))
-        running.front_end.set_balancing(cells)
-        assert running.device.bleeding == running.apply(0.25).bleeding == cells
+        running.front_end.set_bleeding(cells)
+        assert running.device.bleeding == running.apply(0.25).balancing.bleeding == cells
 
 
 def test_neighbours_and_unknown_cells_are_refused(running):
     for cell in range(-1, running.series):
         with pytest.raises(ValueError, match="cell"):
-            running.front_end.set_balancing(frozenset({cell, cell + 1}))
+            running.front_end.set_bleeding(frozenset({cell, cell + 1}))
     assert running.device.bleeding == set()
 
 
 @pytest.mark.parametrize("how", ["shut_down", "configure"])
 def test_shutting_down_and_configuring_turn_everything_off(running, how):
-    running.front_end.set_balancing(frozenset({0, 2}))
+    running.front_end.set_bleeding(frozenset({0, 2}))
     for _ in range(2):
         getattr(running.front_end, how)(*[replace(WANTED)] * (how == "configure"))
         assert (running.device.switches, running.device.bleeding) == (BOTH_OPEN, set())

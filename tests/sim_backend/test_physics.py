@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, Switches
+from sim_backend.balancer import BalancerSpec
 from sim_backend.bench import Bench
-from sim_backend.cells import CellModel, Cells
+from sim_backend.cell_model import CellModel
+from sim_backend.cells import Cells
 from sim_backend.circuit import Circuit
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.failures import Failures
 from sim_backend.harness import Harness
+from sim_backend.network import Network
 from sim_backend.panel import Panel, PanelSpec
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import SensorErrors
@@ -35,8 +38,15 @@ def bench(switches=BOTH_CLOSED, **circuit):
     device.configure(TI_EXAMPLE)
     device.set_switches(switches)
     failures = Failures()
-    harness = Harness(4, 1, 0.1, np.random.default_rng(0), failures)
-    made = Bench(cells(4), harness, device, Panel(PanelSpec(), failures), failures, 35.0)
+    harness = Harness(4, 1, 1, 0.1, np.random.default_rng(0), failures)
+    made = Bench(
+        Network(cells(4)),
+        harness,
+        device,
+        Panel(PanelSpec(), failures),
+        failures,
+        BalancerSpec(35.0),
+    )
     made.circuit = Circuit(**circuit)
     return made
 
@@ -45,22 +55,22 @@ def bench(switches=BOTH_CLOSED, **circuit):
 def test_a_current_step_follows_the_circuit_at_any_step_size(steps):
     string = cells(rc_ohm=(0.004, 0.006), rc_tau_s=(10, 100))
     for _ in range(steps):
-        string.step(-6.0, 60 / steps)
+        string.take(string.after(-6.0, 60 / steps))
     polarisation = 0.004 * (1 - math.exp(-6)) + 0.006 * (1 - math.exp(-0.6))
     assert string.voltage_v[0] == pytest.approx(3.49 - 6 * (0.01 + polarisation))
 
 
 def test_resistance_depends_on_soc_and_on_the_cold():
     string = cells(ambient_c=0.0, r0_ohm=(0.03, 0.01), activation_k=3000)
-    assert string.voltage_after(1.0, 0)[0] - 3.5 == pytest.approx(0.02 * 2.5116, rel=0.001)
+    assert string.after(1.0, 0).voltage_v[0] - 3.5 == pytest.approx(0.02 * 2.5116, rel=0.001)
 
 
 def test_the_lawn_tractors_published_heating():
     heat = {"cooling_w_per_k": 2.3409, "heat_capacity_j_per_k": 300 * 2.3409}
     string = cells(ambient_c=20.0, capacity_ah=1e4, r0_ohm=(0.009, 0.009), **heat)
-    string.step(-102.0, 300)
+    string.take(string.after(-102.0, 300))
     assert string.temperature_c[0] == pytest.approx(20 + 40 * (1 - 1 / math.e), abs=0.01)
-    string.step(-102.0, 3000)
+    string.take(string.after(-102.0, 3000))
     assert string.temperature_c[0] == pytest.approx(60, abs=0.01)
 
 
@@ -72,13 +82,13 @@ def test_hysteresis_is_crossed_by_charge_and_not_by_time():
         (-1, 3600, 3.36),
         (1, 360, 3.38),
     ]:
-        string.step(current_a, dt_s)
-        assert string.voltage_after(0, 0)[0] == pytest.approx(rested_v)
+        string.take(string.after(current_a, dt_s))
+        assert string.after(0, 0).voltage_v[0] == pytest.approx(rested_v)
 
 
 def test_self_discharge_doubles_every_ten_kelvin():
     string = cells(ambient_c=35.0, self_discharge_per_s=1e-8)
-    string.step(0.0, 1e6)
+    string.take(string.after(0.0, 1e6))
     assert string.soc[0] == pytest.approx(0.48)
 
 
@@ -119,7 +129,7 @@ def test_a_short_flows_only_until_the_comparator_trips():
 
 def test_bleeding_drains_its_cell_and_shifts_the_neighbours_readings():
     bleeding = bench()
-    bleeding.device.set_balancing(frozenset({1}))
+    bleeding.device.set_bleeding(frozenset({1}))
     bleeding.sleep(1.0)
     assert bleeding.bled_ah * 3600 == pytest.approx([0, 0.1, 0, 0])
     shift_v = bleeding.device.read().cell_v - bleeding.cells.voltage_v

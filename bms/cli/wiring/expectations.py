@@ -5,19 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bms.cli.wiring import truth
 from bms.control.snapshot import Snapshot
 from bms.settings.pack import Pack
 from bms.settings.steps import Expect
 from sim_backend.bench import Bench
-
-
-def true_soc(bench: Bench, pack: Pack) -> float:
-    """The charge that the pack can give, over that plus the charge that it can take."""
-    cells = bench.cells
-    full = 1.0 if pack.charge.cell_v >= pack.cell.full_v else cells.soc_at(pack.charge.cell_v)
-    available_ah = max(float((cells.soc * cells.capacity_ah).min()), 0.0)
-    room_ah = max(float(((full - cells.soc) * cells.capacity_ah).min()), 0.0)
-    return available_ah / (available_ah + room_ah) if available_ah else 0.0
 
 
 class Judge:
@@ -28,17 +20,18 @@ class Judge:
         self._bench = bench
         self._pack = pack
         self._first_ah = bench.net_ah
+        self._first_wh = bench.net_wh
         self._first_bled_ah = float(bench.bled_ah.sum())
         # Each fault that was raised, and whether it blocks.
         self._raised: dict[str, bool] = {}
         self._highest_v = self._highest_c = -math.inf
         self._lowest_v = math.inf
         self._conducts, self._openings = bench.conducts, 0
-        self._soc_error = 0.0
+        self._soc_error = self._soh_error = self._short_a = 0.0
         self._within_bounds = True
 
     def observe(self, snapshot: Snapshot) -> None:
-        expect, cells = self._expect, self._bench.cells
+        expect, cells, network = self._expect, self._bench.cells, self._bench.network
         for event in snapshot.events:
             if event.kind == "fault" and event.fault:
                 self._raised[event.fault.name] = bool(event.fault.blocks)
@@ -53,9 +46,13 @@ class Judge:
         if expect.highest_temperature_c:
             self._highest_c = max(self._highest_c, float(cells.temperature_c.max()))
         if snapshot.soc and (expect.soc_error_percent or expect.soc_within_bounds is not None):
-            truth = true_soc(self._bench, self._pack)
-            self._soc_error = max(self._soc_error, abs(snapshot.soc.value - truth))
-            self._within_bounds &= snapshot.soc.low - 1e-6 <= truth <= snapshot.soc.high + 1e-6
+            soc = truth.true_soc(network, self._pack)
+            self._soc_error = max(self._soc_error, abs(snapshot.soc.value - soc))
+            self._within_bounds &= snapshot.soc.low - 1e-6 <= soc <= snapshot.soc.high + 1e-6
+        if expect.soh_error_percent:
+            self._soh_error = max(self._soh_error, truth.soh_error(network, snapshot))
+        if expect.short_current_a:
+            self._short_a = max(self._short_a, network.short_a())
 
     def failures(self, last: Snapshot) -> Iterator[str]:
         yield from self._wrong_faults()
@@ -70,11 +67,12 @@ class Judge:
             wanted = getattr(self._expect, key)
             if wanted is not None and wanted != found:
                 yield f"{key} is {str(found).lower()}, expected {str(wanted).lower()}"
+        resistance_ratio = last.health.resistance / bench.cells.resistance_scale
         ranged = {
             "openings": self._openings,
             "soc_percent": 100 * last.soc.value if last.soc else math.nan,
             "soc_error_percent": 100 * self._soc_error if last.soc else math.nan,
-            "pack_v": cell_v.sum(),
+            "pack_v": bench.network.pack_v,
             "current_a": bench.current_a,
             "spread_mv": 1000 * np.ptp(cell_v),
             "highest_cell_v": self._highest_v,
@@ -82,6 +80,11 @@ class Judge:
             "highest_temperature_c": self._highest_c,
             "net_ah": bench.net_ah - self._first_ah,
             "bled_ah": bench.bled_ah.sum() - self._first_bled_ah,
+            "net_wh": bench.net_wh - self._first_wh,
+            "usable_ah": truth.usable_ah(bench.network, self._pack),
+            "soh_error_percent": 100 * self._soh_error if last.gauge else math.nan,
+            "resistance_error_percent": 100 * np.abs(resistance_ratio - 1).max(),
+            "short_current_a": self._short_a,
         }
         for key, value in ranged.items():
             wanted = getattr(self._expect, key)

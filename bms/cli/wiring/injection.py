@@ -1,7 +1,6 @@
 """Breaks a simulated pack as a scenario asks, and repairs it."""
 
 import math
-from dataclasses import replace
 
 from bms.cli.wiring.simulator import Simulator
 from bms.settings.steps import Inject
@@ -25,9 +24,13 @@ def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line
     bench, failures, cell = simulator.bench, simulator.bench.failures, step.cell - 1
     match step.fault:
         case "short_circuit":
-            bench.circuit = replace(bench.circuit, short_ohm=step.ohm)
+            bench.circuit = bench.circuit._replace(short_ohm=step.ohm)
         case "dead_cell":
-            bench.cells.alive[cell] = 0.0
+            bench.cells.dead.add(cell)
+        case "open_cell":
+            bench.network.open_cell(cell)
+        case "shorted_cell":
+            bench.network.shorted.add(cell)
         case "open_thermistor":
             failures.forced_c[step.thermistor - 1] = -math.inf
         case "shorted_thermistor":
@@ -56,8 +59,8 @@ def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line
 
 def repair(simulator: Simulator) -> None:
     bench = simulator.bench
-    bench.circuit = replace(bench.circuit, short_ohm=math.inf)
-    bench.cells.alive[:] = 1.0
+    bench.circuit = bench.circuit._replace(short_ohm=math.inf)
+    bench.network.repair()
     bench.failures.repair()
     if simulator.chip:
         # As with the board's boot button.

@@ -24,7 +24,7 @@ def for_replay(pack: Pack) -> Pack:
     """A log follows none of the outputs, so nothing may rely on them or check on them."""
     return replace(
         pack,
-        balancing=pack.balancing.model_copy(update={"enabled": False}),
+        balancing=pack.balancing.model_copy(update={"method": "none"}),
         soc=pack.soc.model_copy(update={"learn_offset": False}),
         switches=pack.switches.model_copy(update={"wait_for_load": False}),
         checks=Checks(
@@ -39,11 +39,11 @@ def for_replay(pack: Pack) -> Pack:
 
 
 class DirectRecording:
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, strings: int) -> None:
         self.thermistors = log.thermistors
         self._log = log
         # A row says nothing about how long its values lasted, so only the software judges.
-        self._device = DirectFrontEnd(log.cells, comparators=False)
+        self._device = DirectFrontEnd(log.cells, comparators=False, strings=strings)
         self.front_end: FrontEnd = self._device
 
     def play(self) -> Iterator[float]:

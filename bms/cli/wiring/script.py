@@ -1,12 +1,10 @@
 """Plays a scenario's steps on the simulator, between the BMS's cycles."""
 
-import math
-import sys
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from bms.cli.wiring import injection
+from bms.cli.wiring.demand import Demand
 from bms.cli.wiring.expectations import Judge
 from bms.cli.wiring.simulator import Simulator
 from bms.cli.wiring.until import Until
@@ -16,14 +14,13 @@ from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.settings import steps
-from bms.settings.files import locate
 from bms.settings.pack import Pack
 from bms.settings.scenario import Scenario
 from bms.settings.validation import suggest
 from sim_backend.circuit import Circuit
 
-if TYPE_CHECKING:
-    from bms.lab.profiles import CurrentProfile
+# A step that fails in every one of many repeats must not fill the memory.
+_MOST_FAILURES = 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,9 @@ class StepResult:
     title: str
     start_s: float
     end: Snapshot
+    # Into the pack, in this step.
+    net_ah: float
+    net_wh: float
 
 
 class Script:
@@ -42,20 +42,22 @@ class Script:
         self.done = False
         self.results: list[StepResult] = []
         self.failures: list[str] = []
-        self.files = [scenario.path]
         self._scenario = scenario
         self._pack = pack
         self._simulator = simulator
         self._bench = simulator.bench
         self._cycle_s = cycle_s
         self._commands: list[Command] = []
+        self._begun = False
         self._check_names()
-        self._profiles = {
-            number: self._load_profile(step)
-            for number, step in enumerate(scenario.steps, 1)
-            if isinstance(step, steps.Profile | steps.Drive)
+        self._demands = {
+            place: Demand(step, pack, scenario.path.parent)
+            for place, step in _walk(scenario.steps)
+            if isinstance(step, steps.TimedStep)
         }
-        self._whole_run = Judge(scenario.file.expect, self._bench, pack)
+        self.files = [scenario.path, *filter(None, (d.file for d in self._demands.values()))]
+        # The whole run's, and those of the steps that are under way.
+        self._judges = [Judge(scenario.file.expect, self._bench, pack)]
         self._playing = self._play()
         next(self._playing)
 
@@ -64,12 +66,13 @@ class Script:
         self._commands = []
         if self.done:
             return []
-        self._whole_run.observe(snapshot)
+        for judge in self._judges:
+            judge.observe(snapshot)
         try:
             self._playing.send(snapshot)
         except StopIteration:
             self.done = True
-            self.failures += self._whole_run.failures(snapshot)
+            self.failures += self._judges[0].failures(snapshot)
             if self._simulator.chip:
                 self.failures += [f"chip misuse: {v}" for v in self._simulator.chip.violations]
         return self._commands
@@ -78,55 +81,59 @@ class Script:
         """Yields to let one cycle pass."""
         snapshot = yield
         for number, step in enumerate(self._scenario.steps, 1):
-            judge, start_s = Judge(step.expect, self._bench, self._pack), self._bench.now_s()
+            bench = self._bench
+            start_s, start_ah, start_wh = bench.now_s(), bench.net_ah, bench.net_wh
+            snapshot = yield from self._step(f"step {number}", step, snapshot)
+            moved = bench.net_ah - start_ah, bench.net_wh - start_wh
+            self.results.append(StepResult(step.title, start_s, snapshot, *moved))
+
+    def _step(
+        self, place: str, step: steps.Step, snapshot: Snapshot
+    ) -> Generator[None, Snapshot, Snapshot]:
+        failures: list[str] = []
+        judge = Judge(step.expect, self._bench, self._pack)
+        if judged := bool(step.expect.model_fields_set):
             # The first step answers for the first cycle too.
-            judge.observe(snapshot if number == 1 else replace(snapshot, events=()))
-            failures = []
-            if isinstance(step, steps.TimedStep):
-                until = Until(step, snapshot)
-                end_s = start_s + self._duration_s(number, step) - 1e-6
-                while self._bench.now_s() < end_s and not until.reached(
-                    snapshot, self._bench.current_a
-                ):
-                    self._connect(number, step, self._bench.now_s() - start_s)
-                    snapshot = yield
-                    judge.observe(snapshot)
-                if until.wanted and not until.reached(snapshot, self._bench.current_a):
-                    failures.append(f"{until.wanted} was not reached in time")
-            else:
-                self._act(step)
-            failures += judge.failures(snapshot)
-            self.failures += [f"step {number} ({step.do}): {failure}" for failure in failures]
-            self.results.append(StepResult(step.title, start_s, snapshot))
-            self._bench.circuit = replace(self._bench.circuit, load_a=0.0, charger_a=0.0)
+            judge.observe(replace(snapshot, events=()) if self._begun else snapshot)
+            self._judges.append(judge)
+        if isinstance(step, steps.Repeat):
+            for _ in range(step.times):
+                for number, inner in enumerate(step.step, 1):
+                    snapshot = yield from self._step(f"{place}.{number}", inner, snapshot)
+        elif isinstance(step, steps.TimedStep):
+            snapshot = yield from self._connect(self._demands[place], step, snapshot, failures)
+        else:
+            self._act(step)
+        self._begun = True
+        if judged:
+            failures += self._judges.pop().failures(snapshot)
+        if len(self.failures) < _MOST_FAILURES:
+            self.failures += [f"{place} ({step.do}): {failure}" for failure in failures]
+        return snapshot
 
-    def _duration_s(self, number: int, step: steps.TimedStep) -> float:
-        if isinstance(step, steps.Profile | steps.Drive):
-            return self._profiles[number].duration_s * step.repeat
-        assert isinstance(step, steps.Rest)
-        return step.duration_s
-
-    def _connect(self, number: int, step: steps.TimedStep, elapsed_s: float) -> None:
-        pack, current_a, charger_v = self._pack, 0.0, math.inf
-        if isinstance(step, steps.Charge):
-            current_a = step.amps(pack.capacity_ah)
-            charger_v = step.voltage_v or pack.series * pack.charge.cell_v
-        elif isinstance(step, steps.Discharge):
-            current_a = -step.amps(pack.capacity_ah)
-        elif number in self._profiles:
-            current_a = self._profiles[number].at(elapsed_s + self._cycle_s / 2)
-        self._bench.circuit = Circuit(
-            load_a=max(-current_a, 0.0),
-            charger_a=max(current_a, 0.0),
-            charger_v=charger_v,
-            short_ohm=self._bench.circuit.short_ohm,
-        )
+    def _connect(
+        self, demand: Demand, step: steps.TimedStep, snapshot: Snapshot, failures: list[str]
+    ) -> Generator[None, Snapshot, Snapshot]:
+        bench, start_s = self._bench, self._bench.now_s()
+        until, end_s = Until(step, snapshot, bench), start_s + demand.duration_s - 1e-6
+        while not (reached := until.reached(snapshot)) and bench.now_s() < end_s:
+            circuit = demand.circuit(bench.now_s() - start_s + self._cycle_s / 2, snapshot.limits)
+            if bench.circuit.short_ohm != circuit.short_ohm:
+                circuit = circuit._replace(short_ohm=bench.circuit.short_ohm)
+            bench.circuit = circuit
+            snapshot = yield
+        if until.wanted and not reached:
+            failures.append(f"{until.wanted} was not reached in time")
+        bench.circuit = Circuit(short_ohm=bench.circuit.short_ohm)
+        return snapshot
 
     def _act(self, step: steps.Step) -> None:
         if isinstance(step, steps.Ambient):
             self._bench.cells.ambient_c = step.temperature_c
             if step.soak:
-                self._bench.cells.temperature_c[:] = step.temperature_c
+                self._bench.cells.temperature_c[:] = (
+                    step.temperature_c + self._bench.cells.gradient_c
+                )
         elif isinstance(step, steps.Inject):
             injection.inject(self._simulator, step)
         elif isinstance(step, steps.Command):
@@ -134,28 +141,13 @@ class Script:
         else:
             injection.repair(self._simulator)
 
-    def _load_profile(self, step: steps.Profile | steps.Drive) -> "CurrentProfile":
-        from bms.lab import profiles
-        from bms.lab.reader.hints import parse_hints
-
-        folder = self._scenario.path.parent
-        if isinstance(step, steps.Profile):
-            self.files.append(folder / step.file)
-            hints = parse_hints(step.column, step.unit, step.current_sign)
-            profile = profiles.from_log(self.files[-1], hints, step.scale)
-            for note in profile.notes:
-                print(f"Note: {note}", file=sys.stderr)
-            return profile
-        self.files.append(locate(step.file, "profile", folder, ".csv"))
-        return profiles.from_speeds(self.files[-1], step.amps_per_m_s, step.amps_per_m_s2)
-
     def _check_names(self) -> None:
         """A misspelt fault would otherwise be an expectation that can never be met."""
         scenario = self._scenario
         known = [rule.name for rule in fault_table(self._pack)]
         places: list[tuple[str, steps.Step | None, steps.Expect]]
         places = [("expect", None, scenario.file.expect)]
-        places += [(f"step {n}", step, step.expect) for n, step in enumerate(scenario.steps, 1)]
+        places += [(place, step, step.expect) for place, step in _walk(scenario.steps)]
         for place, step, expect in places:
             for problem in self._wrong_names(step, expect, known):
                 raise InputError(f"{scenario.source}: [{place}] {problem}")
@@ -174,3 +166,11 @@ class Script:
             yield f"there is no state named {expect.state}. {suggest(str(expect.state), states)}"
         if isinstance(step, steps.Inject) and (problem := injection.unfit(self._simulator, step)):
             yield problem
+
+
+def _walk(given: tuple[steps.Step, ...], within: str = "step ") -> Iterator[tuple[str, steps.Step]]:
+    """Every step with its place, those inside a repeat too."""
+    for number, step in enumerate(given, 1):
+        yield f"{within}{number}", step
+        if isinstance(step, steps.Repeat):
+            yield from _walk(step.step, f"{within}{number}.")

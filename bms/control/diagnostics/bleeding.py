@@ -23,6 +23,8 @@ class BleedCheck:
 
     def __init__(self, pack: Pack, bleed_duty: float) -> None:
         self._pack = pack
+        # Transfers, and the current between parallel strings, move cells that are not bled.
+        self._on = pack.checks.bleeding and not pack.balancing.active and pack.strings == 1
         self._duty = bleed_duty
         self._curve = np.array(pack.cell.ocv.soc_percent) / 100, np.array(pack.cell.ocv.voltage_v)
         self._soc_per_vs = 1 / pack.balancing.bleed_ohm / 3600 / pack.capacity_ah
@@ -31,13 +33,15 @@ class BleedCheck:
         self._last_s = self._since_s = 0.0
         self._previous_v: Floats | None = None
         self._first_v: Floats | None = None
-        self._bled = np.zeros(pack.series)
+        self._bled = np.zeros(pack.cells)
         self.clear()
 
     def clear(self) -> None:
         self.readings: Readings = {s.BLEED_STUCK: s.CLEAR, s.BLEED_IDLE: s.CLEAR}
 
     def update(self, now_s: float, measurement: Measurement) -> None:
+        if not self._on:
+            return
         dt_s, self._last_s = now_s - self._last_s, now_s
         cell_v, previous_v, self._previous_v = (
             measurement.cell_v,
@@ -45,11 +49,11 @@ class BleedCheck:
             measurement.cell_v,
         )
         at_rest = abs(measurement.current_a) < self._pack.soc.rest_current_a
-        paused = self._paused.held(not measurement.bleeding, now_s, 1.0)
+        paused = self._paused.held(not measurement.balancing, now_s, 1.0)
         if not self._resting.held(at_rest, now_s, _SETTLE_S):
             self._first_v = None
             return
-        for cell in measurement.bleeding:
+        for cell in measurement.balancing.bleeding:
             self._bled[cell] += cell_v[cell] * self._duty * self._soc_per_vs * dt_s
         always_on = float(cell_v[0]) * self._soc_per_vs * (now_s - self._since_s)
         due = self._first_v is None or always_on >= _WINDOW_SOC

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -106,11 +106,34 @@ class Page:
             layout["shapes"] += [_rule("paper", axis, 0, 1, y, y) for y in panel.levels]
             traces += [_trace(line, axis) for line in panel.lines]
             top_px = bottom_px - _GAP_PX
-        figure = {
-            "data": traces,
-            "layout": layout,
-            "config": {"responsive": True, "displaylogo": False, "modeBarButtons": [_BUTTONS]},
+        self._draw(traces, layout)
+
+    def bars(self, names: Sequence[str], columns: Mapping[str, Sequence[float | None]]) -> None:
+        """A chart for each column, side by side, with a bar for each name."""
+        places = list(range(len(names)))
+        layout: dict[str, Any] = {
+            "height": 34 * len(names) + 90,
+            "margin": {"l": 20, "r": 20, "t": 25, "b": 55},
+            "showlegend": False,
+            "yaxis": {
+                "tickvals": places,
+                "ticktext": [f"{escape(name)} " for name in names],
+                "autorange": "reversed",
+                "automargin": True,
+            },
         }
+        traces = []
+        for number, (title, values) in enumerate(columns.items(), 1):
+            domain = [(number - 1) / len(columns), number / len(columns) - 0.03]
+            layout[f"xaxis{number}"] = {"domain": domain, "title": {"text": escape(title)}}
+            bar = {"type": "bar", "orientation": "h", "marker": {"color": "#1769aa"}}
+            text = {"texttemplate": "%{x:.4~r}", "hoverinfo": "skip"}
+            traces.append(bar | text | {"x": values, "y": places, "xaxis": f"x{number}"})
+        self._draw(traces, layout)
+
+    def _draw(self, traces: list[dict[str, Any]], layout: dict[str, Any]) -> None:
+        config = {"responsive": True, "displaylogo": False, "modeBarButtons": [_BUTTONS]}
+        figure = {"data": traces, "layout": layout, "config": config}
         script = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
         name = f"plot{len(self._body)}"
         self._body.append(

@@ -51,13 +51,13 @@ def configs(pack: Pack, settings: Mqtt, node: str, thermistors: int) -> dict[str
         "device": {
             "identifiers": [f"cellwarden_{node}"],
             "name": pack.name,
-            "model": f"Cellwarden, {pack.series} cells, {pack.capacity_ah:g} Ah",
+            "model": f"Cellwarden, {pack.cells} cells, {pack.capacity_ah:g} Ah",
             "sw_version": release,
         },
         "origin": {"name": "Cellwarden", "sw_version": release},
     }
     topics: dict[str, Any] = {}
-    for component, key, config in (*_sensors(pack.series, thermistors), *_states(node)):
+    for component, key, config in (*_sensors(pack.cells, thermistors), *_states(node)):
         if component != "switch":
             config["expire_after"] = round(3 * settings.period_s) + 5
         wanted = component != "switch" or settings.allow_writes

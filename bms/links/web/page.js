@@ -73,7 +73,7 @@ function showCells(s) {
     const bleeding = s.balancing.includes(index + 1);
     const bar = make("div", "track", stretch(make("div", ""), 0, Math.max(100 * share, 1)));
     return make("div", share < 0 || share > 1 ? "outside" : bleeding ? "bleeding" : "",
-      make("span", "dim", index + 1), bar, make("span", "", fixed(volts, 3, bleeding ? "V bleeding" : "V")));
+      make("span", "dim", index + 1), bar, make("span", "", fixed(volts, 3, bleeding ? "V balancing" : "V")));
   }));
 }
 

@@ -9,9 +9,12 @@ from bms.cli.wiring.simulator import build_simulator
 from bms.lab.profiles import from_speeds
 from bms.settings.files import SHIPPED
 from bms.settings.scenario import Scenario, ScenarioFile
+from bms.settings.steps import Drive
 from tests.support import make_pack
 
-WLTC = from_speeds(SHIPPED / "profiles" / "wltc-class3b.csv", 0.45, 8)
+WLTC = from_speeds(
+    SHIPPED / "profiles" / "wltc-class3b.csv", Drive(do="drive", amps_per_m_s=0.45, amps_per_m_s2=8)
+)
 HEALTHY = {
     "capacity_spread_percent": 1.3,
     "resistance_spread_percent": 3,
@@ -32,7 +35,7 @@ def diagnose(bms, tmp_path):
         )
         offsets_v, rows = rng.normal(0, 0.002, 12), []
         for second in range(seconds):
-            cells.step(load(second), 1.0)
+            cells.take(cells.after(load(second), 1.0))
             rows.append(
                 [second, load(second), *(cells.voltage_v + offsets_v + rng.normal(0, 0.001, 12))]
             )

@@ -31,7 +31,7 @@ def write_log(path, steps, ambient_c=25, cell="generic-nmc"):
     scenario = Scenario("test", Path(), ScenarioFile.model_validate({"plant": plant}), ())
     cells, rows, time_s, net_ah = build_simulator(scenario, pack, None).bench.cells, [], 0, 0
     for amps, dt_s in [(0, 0), *steps]:
-        cells.step(amps, dt_s)
+        cells.take(cells.after(amps, dt_s))
         time_s, net_ah = time_s + dt_s, net_ah + amps * dt_s / 3600
         rows.append((time_s, cells.voltage_v[0], amps, cells.temperature_c[0], net_ah))
     np.savetxt(path, rows, "%.5f", ",", header=HEADER, comments="")

@@ -52,7 +52,8 @@ def test_a_terminal_gets_the_live_view(command):
         os.close(theirs)
         shown = b""
         try:
-            while b"bleeding" not in shown:
+            while b"balancing" not in shown:
+                assert len(shown) < 300_000
                 shown += os.read(ours, 4096)
         finally:
             process.terminate()

@@ -5,6 +5,7 @@ from tests.support import read_rows
 
 HEAD = 'format = 1\npack = "example-13s"\n'
 LOAD = '[[step]]\ndo = "discharge"\ncurrent_a = 6\nduration_s = 60\n'
+REPEAT = '[[step]]\ndo = "repeat"\ntimes = 2\n'
 
 
 @pytest.fixture
@@ -16,7 +17,8 @@ def sim(bms, tmp_path):
     return from_text
 
 
-@pytest.mark.parametrize("name", shipped_names("scenario"))
+# `make soak` runs the years. test_suite.py has them cut short.
+@pytest.mark.parametrize("name", [n for n in shipped_names("scenario") if "year" not in n])
 def test_every_shipped_scenario_passes(bms, name):
     result = bms("sim", name, "--json")
     assert (result.status, result.json["failures"]) == (0, [])
@@ -54,6 +56,11 @@ def test_the_json(sim, option, afe):
         "highest_temperature_c = [0, 25]",
         "net_ah = [0, 1]",
         "bled_ah = [0.1, 1]",
+        "net_wh = [-4, 0]",
+        "usable_ah = [0, 11]",
+        "soh_error_percent = [1, 2]",
+        "resistance_error_percent = [1, 2]",
+        "short_current_a = [1, 2]",
     ],
 )
 @pytest.mark.parametrize("table", ["[expect]", "[step.expect]"])
@@ -125,7 +132,11 @@ def test_a_run_is_repeatable_and_can_be_replayed(sim, bms, tmp_path):
         ("", "no [[step]]"),
         ('[[step]]\ndo = "dance"', "[step 1] do must be one of"),
         (LOAD + LOAD.replace("current_a", "curent_a"), "[step 2] curent_a is not a known"),
-        (LOAD + "c_rate = 1", "either current_a or c_rate"),
+        ('[[step]]\ndo = "repeat"\ntimes = 2', "[step 1] a repeat needs steps"),
+        (REPEAT + LOAD.replace("step", "step.step") + "bad = 1", "[step 1.1] bad is not a known"),
+        ('[[step]]\ndo = "drive"', "needs either a vehicle"),
+        (LOAD + '[balancing]\nmethod = "neighbour"', "a bq76940 cannot do"),
+        (LOAD + "c_rate = 1", "one of current_a, c_rate and power_w"),
         (LOAD + '[expect]\nfaults = ["overvoltage"]', "Did you mean cell_overvoltage?"),
         (LOAD + "[expect]\npack_v = [3]", "[lowest, highest]"),
         (LOAD + "[limits]\ncell_max = 4", "mine.toml: [limits] cell_max is not"),
@@ -162,3 +173,26 @@ def test_bad_arguments_get_a_line_or_two(bms, arguments, words):
 def test_a_command_step_and_the_openings_that_it_causes(sim):
     off = '[[step]]\ndo = "command"\ncommand = "off"\n'
     assert sim(f'{LOAD}{off}{LOAD}[expect]\nopenings = [2, 2]\nstate = "standby"').status == 0
+
+
+def test_a_repeat_judges_its_steps_each_time_and_itself_once(sim):
+    inner = LOAD.replace("step", "step.step") + "expect.net_ah = [0, 1]"
+    result = sim(f"{REPEAT}expect.net_ah = [-0.201, -0.199]\n{inner}", "--json", "--afe", "direct")
+    assert [failure[:9] for failure in result.json["failures"]] == ["step 1.1 "] * 2
+
+
+@pytest.mark.parametrize(("kind", "net_wh"), [("discharge", -5), ("charge", 5)])
+def test_a_constant_power(sim, kind, net_wh):
+    step = f'[[step]]\ndo = "{kind}"\npower_w = 300\nduration_s = 60'
+    result = sim(step, "--json", "--afe", "direct").json
+    assert result["truth"]["net_wh"] == pytest.approx(net_wh, abs=0.001)
+
+
+def test_a_vehicle_draws_what_its_formula_gives(sim, tmp_path):
+    (tmp_path / "ride.csv").write_text("time_s,speed_kmh\n0,18\n18,18\n36,18\n")
+    vehicle = "vehicle = { mass_kg = 100, drag_area_m2 = 0.5, efficiency_percent = 80 }"
+    result = sim(
+        f'[[step]]\ndo = "drive"\nfile = "ride.csv"\n{vehicle}', "--json", "--afe", "direct"
+    )
+    # 9.81 N of rolling and 7.5 N of drag at 5 m/s, for a hundredth of an hour.
+    assert result.json["truth"]["net_wh"] == pytest.approx(-17.31 * 5 / 0.8 / 100, abs=0.001)

@@ -15,7 +15,7 @@ def decided(cell_v, balancer=None, start_s=0, **measured):
     balancer = balancer or Balancer(make_pack(series=len(cell_v)))
     for time_s in range(start_s, start_s + 3):
         balancer.decide(time_s, measure(cell_v, **measured))
-    return balancer.bleeding(start_s + 2, measure(cell_v, **measured))
+    return balancer.outputs(start_s + 2, measure(cell_v, **measured)).bleeding
 
 
 @given(st.lists(st.floats(3.9, 4.25), min_size=2, max_size=30))
@@ -35,28 +35,28 @@ def test_nothing_bleeds_under_load_or_when_hot(unfit):
     assert decided([4.1, 4.2], **unfit) == set()
     balancer = Balancer(PACK)
     assert decided([4.1, 4.2], balancer) == {1}
-    assert balancer.bleeding(3, measure([4.1, 4.2], **unfit)) == set()
+    assert balancer.outputs(3, measure([4.1, 4.2], **unfit)).bleeding == set()
 
 
 def test_a_cell_bleeds_on_to_half_the_spread():
     assert decided([4.1, 4.107]) == set()
     balancer = Balancer(PACK)
     for start_s, high_v, chosen in [(0, 4.112, {1}), (30, 4.107, {1}), (60, 4.104, set())]:
-        balancer.bleeding(start_s, None)
+        balancer.outputs(start_s, None)
         assert decided([4.1, high_v], balancer, start_s) == chosen
 
 
 def test_a_decision_expires_without_any_further_call_to_decide():
     balancer = Balancer(PACK)
     decided([4.1, 4.2], balancer)
-    assert [balancer.bleeding(time_s, None) for time_s in (21.9, 22)] == [{1}, set()]
+    assert [balancer.outputs(time_s, None).bleeding for time_s in (21.9, 22)] == [{1}, set()]
 
 
 def test_one_odd_reading_bleeds_nothing():
     balancer = Balancer(PACK)
     for time_s in range(9):
         balancer.decide(time_s, measure([4.1, 3.9 if time_s == 5 else 4.1]))
-        assert balancer.bleeding(time_s, None) == set()
+        assert balancer.outputs(time_s, None).bleeding == set()
 
 
 @pytest.mark.parametrize(("volts", "chosen"), [(3.9, {0}), (3.8, set())])

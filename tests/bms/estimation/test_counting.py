@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bms.cli.wiring.expectations import true_soc
+from bms.cli.wiring.truth import true_soc
 from bms.estimation.estimator import Estimator
 from bms.estimation.soc import CellSocs, pack_soc
-from hal.front_end import BOTH_OPEN
+from hal.front_end import BOTH_OPEN, Balancing
 from tests.support import Rig, make_pack, measure
 
 
@@ -47,7 +47,9 @@ def test_a_start_under_load_allows_for_the_drop_and_is_less_sure():
 def test_bleeding_is_counted_at_its_duty():
     feed = Feed(balancing={"bleed_ohm": 33.5})
     feed.hold(20, 3.35)
-    assert feed.hold(3600, 3.35, bleeding=frozenset({0})).value == pytest.approx(0.5 - 0.007)
+    assert feed.hold(3600, 3.35, balancing=Balancing(frozenset({0}))).value == pytest.approx(
+        0.5 - 0.007
+    )
 
 
 def test_the_voltage_counts_again_after_two_hours_of_rest_and_not_before():
@@ -88,7 +90,7 @@ def test_a_completed_charge_gives_exactly_100_percent(cell, end_v):
 
 
 def test_full_is_where_this_packs_charger_ends():
-    feed = Feed(charge={"cell_v": 3.86}, balancing={"enabled": False})
+    feed = Feed(charge={"cell_v": 3.86}, balancing={"method": "none"})
     assert feed.hold(0, 3.18).value == pytest.approx(0.5)
 
 
@@ -146,7 +148,7 @@ def test_the_truth_stays_inside_the_bounds(cell, seed, soc, offset_v, gain, offs
         charger_v = 13 * rig.pack.charge.cell_v
         rig.connect(load_a=max(-current_a, 0), charger_a=max(current_a, 0), charger_v=charger_v)
         for snapshot in rig.cycles(1500):
-            truth = true_soc(rig.bench, rig.pack)
+            truth = true_soc(rig.bench.network, rig.pack)
             assert snapshot.soc.low - 0.001 <= truth <= snapshot.soc.high + 0.001
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bms.cli.wiring.expectations import true_soc
+from bms.cli.wiring.truth import true_soc
 from bms.control.memory import Memory
 from bms.estimation.soc import CellSocs
 from tests.support import Rig, read_rows
@@ -18,7 +18,7 @@ def drive(rig, seconds):
     """Yields the SOC and the truth while a load comes and goes."""
     for minute in range(seconds // 60):
         for snapshot in rig.connect(load_a=(8, 0, 3, 12, 1)[minute % 5]).cycles(60):
-            yield snapshot.soc, true_soc(rig.bench, rig.pack)
+            yield snapshot.soc, true_soc(rig.bench.network, rig.pack)
 
 
 def saved(soc, series=4):

@@ -77,7 +77,7 @@ def test_defaults_keep_to_what_the_chip_can_do(load):
         ("[limits]\npack_max_v = 50", ["would trip before a charge ends at 54.6 V"]),
         ("[charge]\ncell_v = 4.25", ["would trip [limits] cell_max_v"]),
         ("[charge]\ncell_v = 4.0\n[balancing]\nstart_v = 4.1", ["never reached"]),
-        ("[balancing]\nbleed_ohm = 5", ["one bleeding cell"]),
+        ("[balancing]\nbleed_ohm = 5", ["balancing one cell"]),
         ("[balancing]\nmax_c = 80", ["hot pack"]),
         ("[balancing]\nstart_v = 3.2", ["low cells"]),
         ("[charge]\ntail_current_a = 500", ["Lower it to 6, and check its unit"]),

@@ -1,0 +1,1 @@
+"""`bms design`: questions to ask before buying cells."""

@@ -1,0 +1,111 @@
+"""The cells that a scenario describes, or that an earlier run left."""
+
+import numpy as np
+
+from bms.errors import InputError
+from bms.settings.pack import Pack
+from bms.settings.scenario import Plant, Scenario
+from hal.front_end import Floats
+from sim_backend.ageing import Ageing
+from sim_backend.cell_model import CellModel
+from sim_backend.cells import Cells, spread
+from sim_backend.network import Network
+
+# For each Ah of a cell. They describe an 18650 of 3 Ah in still air: 45 g, and 10 minutes to cool.
+_HEAT_CAPACITY_J_PER_K_AH = 15.0
+_COOLING_W_PER_K_AH = 0.025
+_YEAR_S = 365 * 86_400
+
+# By name, what makes the cells as they are. Each array ends with one value for each cell.
+CellState = dict[str, Floats]
+_KEPT = (
+    "soc", "capacity_ah", "resistance_scale", "self_discharge_scale", "fade", "temperature_c",
+    "hysteresis", "pair_a",
+)  # fmt: skip
+
+
+def build_network(
+    scenario: Scenario, pack: Pack, rng: np.random.Generator, resumed: CellState | None = None
+) -> Network:
+    cells = _cells(scenario, pack, rng)
+    group = pack.parallel / pack.strings
+    if resumed is None:
+        return Network(cells, pack.strings, group)
+    for name in _KEPT:
+        setattr(cells, name, resumed[name].reshape(getattr(cells, name).shape).copy())
+    cells.dead = set(np.flatnonzero(resumed["dead"]).tolist())
+    cells.refresh()
+    shorted = set(np.flatnonzero(resumed["shorted"]).tolist())
+    return Network(cells, pack.strings, group, resumed["opened"], shorted)
+
+
+def cell_state(network: Network) -> CellState:
+    cells, numbers = network.cells, np.arange(len(network.cells))
+    return {name: getattr(cells, name) for name in _KEPT} | {
+        "dead": np.isin(numbers, list(cells.dead)).astype(float),
+        "shorted": np.isin(numbers, list(network.shorted)).astype(float),
+        "opened": network.opened,
+    }
+
+
+def _cells(scenario: Scenario, pack: Pack, rng: np.random.Generator) -> Cells:
+    plant, wear, count = scenario.file.plant, scenario.file.ageing, pack.cells
+    model = _model(pack, plant)
+    deviation = spread(rng, plant.soc_spread_percent / 100, count)
+    soc = np.clip(_mean_soc(scenario, pack, model) + deviation - deviation.mean(), 0, 1)
+    capacity = 1 + spread(rng, plant.capacity_spread_percent / 100, count)
+    resistance = 1 + spread(rng, plant.resistance_spread_percent / 100, count)
+    leak = 1 + spread(rng, plant.self_discharge_spread_percent / 100, count)
+    rate = (1 + spread(rng, wear.spread_percent / 100, count)) / 100
+    for odd in scenario.file.cell:
+        if odd.number > count:
+            raise InputError(
+                f"{scenario.source}: [[cell]] number = {odd.number}, but {pack.source} has "
+                f"{count} cells."
+            )
+        given = (odd.soc_percent, odd.capacity_percent, odd.resistance_percent)
+        for values, percent in zip((soc, capacity, resistance), given, strict=True):
+            if percent is not None:
+                values[odd.number - 1] = percent / 100
+    ageing = None
+    if wear.percent_per_year or wear.percent_per_cycle:
+        ageing = Ageing(rate * wear.percent_per_year / _YEAR_S, rate * wear.percent_per_cycle)
+    gradient_c = plant.gradient_c * (np.arange(count) - (count - 1) / 2) / max(count - 1, 1)
+    return Cells(model, soc, capacity, resistance, plant.ambient_c, gradient_c, leak, ageing)
+
+
+def _mean_soc(scenario: Scenario, pack: Pack, model: CellModel) -> float:
+    plant = scenario.file.plant
+    if plant.cell_v is None:
+        return (50.0 if plant.soc_percent is None else plant.soc_percent) / 100
+    if not model.ocv_v[0] <= plant.cell_v <= model.ocv_v[-1]:
+        raise InputError(
+            f"{scenario.source}: [plant] cell_v = {plant.cell_v:g} is outside the "
+            f"{model.ocv_v[0]:g} to {model.ocv_v[-1]:g} V of {pack.cell_name}. Use soc_percent."
+        )
+    return float(np.interp(plant.cell_v, model.ocv_v, model.ocv_soc))
+
+
+def _model(pack: Pack, plant: Plant) -> CellModel:
+    cell, model = pack.cell, pack.cell.model
+    rows = [[np.resize(row, len(model.soc_percent)) for row in at.rows] for at in model.at]
+    tables = np.array(rows) / 1000
+    tables[:, :-3] /= pack.parallel / pack.strings
+    pack_ah = pack.series * pack.capacity_ah
+    heat_capacity = plant.heat_capacity_j_per_k or _HEAT_CAPACITY_J_PER_K_AH * pack_ah
+    cooling = plant.cooling_w_per_k or _COOLING_W_PER_K_AH * pack_ah
+    return CellModel(
+        capacity_ah=pack.capacity_ah / pack.strings,
+        ocv_soc=tuple(percent / 100 for percent in cell.ocv.soc_percent),
+        ocv_v=tuple(cell.ocv.voltage_v),
+        table_soc=tuple(percent / 100 for percent in model.soc_percent),
+        table_c=tuple(at.temperature_c for at in model.at),
+        tables=tables,
+        rc_tau_s=tuple(model.tau_s),
+        activation_k=model.activation_k,
+        saturation_c_rate=model.saturation_c_rate,
+        hysteresis_soc=model.hysteresis_percent / 100,
+        heat_capacity_j_per_k=heat_capacity / pack.cells,
+        cooling_w_per_k=cooling / pack.cells,
+        self_discharge_per_s=cell.cell.self_discharge_percent_per_month / 100 / (30 * 86_400),
+    )

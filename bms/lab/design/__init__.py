@@ -1,0 +1,1 @@
+"""Sums and comparisons for a pack that is not built yet."""

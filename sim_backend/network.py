@@ -1,0 +1,137 @@
+"""How the cells are joined, and how the pack's current divides among them.
+
+Strings meet only at the pack's terminals. Each element of a string is a group of equal cells in
+parallel. The elements count along the first string, then along the second, and so on.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hal.front_end import Floats
+from sim_backend.cells import Cells, Step
+
+_MOST_TRIES = 40
+_CLOSE_V = 1e-5
+_PROBE_C_RATE = 1e-4
+_LEAST_OHM = 1e-9
+
+
+class Flow(NamedTuple):
+    """What a pack current would do."""
+
+    current_a: float
+    pack_v: float
+    step: Step
+
+
+class Network:
+    def __init__(
+        self,
+        cells: Cells,
+        strings: int = 1,
+        group: float = 1.0,
+        opened: Floats | None = None,
+        shorted: Iterable[int] = (),
+    ) -> None:
+        """`group` is the number of cells in each element."""
+        self.cells = cells
+        self.strings = strings
+        self.series = len(cells) // strings
+        # The elements in which one cell's terminals are bridged.
+        self.shorted = set(shorted)
+        # How many cells of each element have lost contact.
+        self.opened = np.zeros(len(cells)) if opened is None else opened
+        self.current_a = 0.0
+        self._group = group
+        self._set_opened(self.opened)
+        self.take(self.flow(0.0, None, 0.0))
+
+    def open_cell(self, element: int) -> None:
+        opened = self.opened.copy()
+        opened[element] += 1
+        self._set_opened(opened)
+
+    def _set_opened(self, opened: Floats) -> None:
+        """The rest of a group carries on. Without a rest, its string is broken."""
+        left = self._share_left(opened) / self._share_left(self.opened)
+        self.cells.capacity_ah = self.cells.capacity_ah * left
+        self.cells.resistance_scale = self.cells.resistance_scale / left
+        self.cells.refresh()
+        self.opened = opened
+        # For each string, whether it can carry current.
+        self.whole = np.all(self.by_string(self._group - opened) >= 0.5, axis=1)
+        self.conducts = bool(self.whole.any())
+
+    def repair(self) -> None:
+        self.shorted.clear()
+        self.cells.dead.clear()
+        self._set_opened(np.zeros(len(self.cells)))
+
+    def by_string(self, values: Floats) -> Floats:
+        return values.reshape(self.strings, self.series)
+
+    def flow(self, current_a: float, balancing_a: Floats | None, dt_s: float) -> Flow:
+        """`balancing_a` flows into each element besides its string's current."""
+        if self.strings > 1 or self.shorted:
+            return self._share(current_a, 0.0 if balancing_a is None else balancing_a, dt_s)
+        step = self.cells.after(current_a if balancing_a is None else balancing_a + current_a, dt_s)
+        return Flow(current_a, sum(step.voltage_v.tolist()), step)
+
+    def take(self, flow: Flow) -> None:
+        self.pack_v = flow.pack_v
+        self.current_a = flow.current_a
+        self.cells.take(flow.step)
+
+    def string_a(self) -> Floats:
+        """The mean current in each string's sound elements, in the last step."""
+        if self.strings == 1:
+            return np.array([self.current_a])
+        sound = np.ones(len(self.cells))
+        sound[list(self.shorted)] = 0.0
+        counts = np.maximum(self.by_string(sound).sum(axis=1), 1)
+        each_a: Floats = self.by_string(self.cells.last.current_a * sound).sum(axis=1) / counts
+        return each_a
+
+    def short_a(self) -> float:
+        """The most that the other cells drive into a shorted one."""
+        if not self.shorted:
+            return 0.0
+        cell_a = np.broadcast_to(self.cells.last.current_a, len(self.cells))
+        string_a, others = self.string_a(), np.maximum(self._group - self.opened, 1)
+        return max(
+            abs(float(string_a[n // self.series] - cell_a[n] * (1 - 1 / others[n])))
+            for n in self.shorted
+        )
+
+    def _share_left(self, opened: Floats) -> Floats:
+        left = self._group - opened
+        return np.where(left >= 0.5, left / self._group, 1.0)
+
+    def _share(self, current_a: float, balancing_a: Floats | float, dt_s: float) -> Flow:
+        """Newton's method: each element is a source and a resistance near its last current."""
+        cells, shorted = self.cells, list(self.shorted)
+        probe_a = _PROBE_C_RATE * cells.model.capacity_ah
+        more_a = (current_a - self.current_a) / self.strings
+        step = cells.after(np.full(len(cells), more_a) + cells.last.current_a, dt_s)
+        least_ohm = np.full(len(cells), _LEAST_OHM)
+        for _ in range(_MOST_TRIES):
+            rise_v = cells.after(step.current_a + probe_a, dt_s).voltage_v - step.voltage_v
+            ohm = np.maximum(rise_v / probe_a, least_ohm)
+            source_v = step.voltage_v - ohm * step.current_a
+            idle_v, string_ohm = source_v + ohm * balancing_a, ohm.copy()
+            idle_v[shorted], string_ohm[shorted] = 0.0, _LEAST_OHM
+            string_v = self.by_string(idle_v).sum(axis=1)
+            siemens = self.whole / self.by_string(string_ohm).sum(axis=1)
+            pack_v = (current_a + string_v.dot(siemens)) / siemens.sum() if self.conducts else 0.0
+            cell_a = ((pack_v - string_v) * siemens).repeat(self.series) + balancing_a
+            cell_a[shorted] = -source_v[shorted] / ohm[shorted]
+            before, step = step, cells.after(cell_a, dt_s)
+            if np.abs(step.voltage_v - source_v - ohm * cell_a).max() < _CLOSE_V:
+                break
+            # The tangent alone can circle around a bend in the curve for ever. The chord cannot.
+            moved_a = np.maximum(np.abs(cell_a - before.current_a), probe_a)
+            least_ohm = np.maximum(np.abs(step.voltage_v - before.voltage_v) / moved_a, _LEAST_OHM)
+        step.voltage_v[shorted] = 0.0
+        return Flow(current_a, float(pack_v), step)
