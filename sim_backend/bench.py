@@ -122,21 +122,22 @@ class Bench:
 
     def _solve(self, dt_s: float) -> Flow:
         """The current that the circuit drives."""
-        network, circuit = self.network, self.circuit
-        tried: dict[float, Flow] = {}
-
-        def pack_v(current_a: float) -> float:
-            if current_a not in tried:
-                tried[current_a] = network.flow(current_a, self.balancing_a, dt_s)
-            return tried[current_a].pack_v
-
+        network, circuit, balancing_a = self.network, self.circuit, self.balancing_a
         if self.panel.spec.outputs:
             if not self.panel.load_connected:
                 circuit = circuit._replace(load_a=0.0, short_ohm=math.inf)
             if not self.panel.charger_connected:
                 circuit = circuit._replace(charger_a=0.0)
+        tried: dict[float, Flow] = {}
+
+        def pack_v(current_a: float) -> float:
+            flow = tried[current_a] = tried.get(current_a) or network.flow(
+                current_a, balancing_a, dt_s
+            )
+            return flow.pack_v
+
         current_a = circuit.current_a(self._fets(), pack_v) if network.conducts else 0.0
-        return tried.get(current_a) or network.flow(current_a, self.balancing_a, dt_s)
+        return tried.get(current_a) or network.flow(current_a, balancing_a, dt_s)
 
     def _drive(self, current_a: float, dt_s: float) -> None:
         self._take(self.network.flow(current_a * self.network.conducts, self.balancing_a, dt_s))

@@ -14,6 +14,8 @@ _TRANSFER_C_RATE = 0.5
 _SLOW_S = 0.999
 # The tables are blended again once the cells' mean temperature has moved this far.
 _BLEND_C = 0.2
+# The ends of the hysteresis. numpy takes these faster than plain numbers.
+_LOWEST, _HIGHEST = np.array(-1.0), np.array(1.0)
 
 
 class Step(NamedTuple):
@@ -66,8 +68,13 @@ class Cells:
         self._has_hysteresis = bool(model.tables[:, -2].any())
         # What each row of the tables is multiplied by, and which rows are lost as heat.
         self._inputs = np.ones((model.tables.shape[1], len(soc)))
+        self._felt = self._inputs[1:-3]
         self._sums = np.zeros((2, model.tables.shape[1]))
         self._sums[0, :-2] = self._sums[1, -2:] = 1.0
+        self._knee_a = np.array((model.saturation_c_rate or 0.0) * model.capacity_ah)
+        if model.saturation_c_rate:
+            self._sums[0, 1:-3] = self._knee_a
+        self._crossings = np.array(2 / model.hysteresis_soc)
         self._dt_s, self._kept = math.nan, self.pair_a
         self._since_slow: list[Step] = []
         self._since_slow_s = 0.0
@@ -100,19 +107,19 @@ class Cells:
         if dt_s != self._dt_s:
             kept = np.exp(-dt_s / np.array(model.rc_tau_s))
             self._dt_s, self._kept = dt_s, np.outer(kept, np.ones(len(self.soc)))
+        amps = np.asarray(current_a)
         moved = current_a * (dt_s / 3600) / self.capacity_ah
         soc = self.soc + moved
-        pair_a = (self.pair_a - current_a) * self._kept + current_a
-        inputs[0] = current_a
+        pair_a = (self.pair_a - amps) * self._kept + amps
+        inputs[0] = amps
         if model.saturation_c_rate:
-            knee_a = model.saturation_c_rate * model.capacity_ah
-            inputs[1:-3] = np.arcsinh(pair_a / knee_a) * knee_a
+            np.arcsinh(pair_a / self._knee_a, self._felt)
         else:
-            inputs[1:-3] = pair_a
+            self._felt[:] = pair_a
         inputs[-3] = np.arcsinh(current_a / (_TRANSFER_C_RATE * model.capacity_ah))
         if self._has_hysteresis:
-            hysteresis = hysteresis + moved * (2 / model.hysteresis_soc)
-            inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, -1.0), 1.0)
+            hysteresis = hysteresis + moved * self._crossings
+            inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, _LOWEST), _HIGHEST)
         sums = self._sums.dot(self._curves.at(soc) * inputs)
         lost_v = sums[0] * self._resistance
         voltage_v = sums[1] + lost_v
@@ -136,9 +143,10 @@ class Cells:
         self.soc = self.soc - leak
         if self._ageing:
             self._age(self._ageing, steps, seconds, warmth)
-        heat_j = np.abs([s.overpotential_v * (s.current_a * s.dt_s) for s in steps]).sum(axis=0)
         cooling_w_per_k = model.cooling_w_per_k * self.cooling_scale
-        settled_c = heat_j / (seconds * cooling_w_per_k) + self.gradient_c
+        heat_w = np.abs([step.overpotential_v * step.current_a for step in steps])
+        settled_c = np.dot([step.dt_s / seconds / cooling_w_per_k for step in steps], heat_w)
+        settled_c += self.gradient_c
         settled_c += self.ambient_c + self.heater_w / cooling_w_per_k
         kept = math.exp(-seconds * cooling_w_per_k / model.heat_capacity_j_per_k)
         self.temperature_c = settled_c + (self.temperature_c - settled_c) * kept

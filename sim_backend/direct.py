@@ -8,6 +8,7 @@ from hal.errors import CounterStalledError, HardwareError, NoAnswerError, Settin
 from hal.front_end import (
     BOTH_OPEN,
     Balancing,
+    Floats,
     Measurement,
     Protections,
     Switches,
@@ -52,6 +53,9 @@ class DirectFrontEnd:
         self._has_comparators = comparators
         self._comparators = {trip: Comparator() for trip in Trip}
         self._limits: Protections | None = None
+        self._least_a = -math.inf
+        # Whether any comparator's delay is running.
+        self._timing = False
         self._trips: frozenset[Trip] = frozenset()
         self._measured: Pins | None = None
 
@@ -62,6 +66,7 @@ class DirectFrontEnd:
         if self._failures.writes_ignored:
             raise HardwareError("The front end does not take its settings.")
         self._limits = wanted
+        self._least_a = -min(wanted.discharge_max_a, wanted.short_circuit_a)
         return wanted
 
     def read(self) -> Measurement | None:
@@ -128,7 +133,7 @@ class DirectFrontEnd:
         self._limits, self._trips = None, frozenset()
 
     def seconds_to_trip(self, current_a: float) -> float:
-        if self._limits is None or not self._has_comparators:
+        if self._limits is None or not self._has_comparators or current_a >= self._least_a:
             return math.inf
         return min(
             self._comparators[trip].seconds_left(beyond, delay_s)
@@ -147,19 +152,28 @@ class DirectFrontEnd:
             self._latch(Trip.INTERNAL)
         if failures.overridden:
             self._latch(Trip.OVERRIDE)
-        if self._limits is None or not self._has_comparators:
-            return
-        checks = (
-            *_current_checks(pins.current_a, self._limits),
-            *_voltage_checks(self._measured, self._limits),
-        )
-        for trip, beyond, delay_s in checks:
-            if self._comparators[trip].feed(beyond, dt_s, delay_s):
-                self._latch(trip)
+        if self._limits is not None and self._has_comparators:
+            self._compare(pins.current_a, self._measured.cell_v, dt_s, self._limits)
 
     def sense_nothing(self) -> None:
         """There is no measurement until the next `sense`."""
         self._measured = None
+
+    def _compare(self, current_a: float, cell_v: Floats, dt_s: float, limits: Protections) -> None:
+        high = cell_v.item(cell_v.argmax()) > limits.cell_max_v
+        low = cell_v.item(cell_v.argmin()) < limits.cell_min_v and bool(
+            ((cell_v < limits.cell_min_v) & (cell_v >= _UNUSED_BELOW_V)).any()
+        )
+        was_timing, self._timing = self._timing, high or low or current_a < self._least_a
+        if not (self._timing or was_timing):
+            return
+        for trip, beyond, delay_s in (
+            *_current_checks(current_a, limits),
+            (Trip.OVERVOLTAGE, high, limits.cell_max_delay_s),
+            (Trip.UNDERVOLTAGE, low, limits.cell_min_delay_s),
+        ):
+            if self._comparators[trip].feed(beyond, dt_s, delay_s):
+                self._latch(trip)
 
     def _reach(self) -> bool:
         """Returns whether a write takes effect. Only a dead bus shows here: there are no frames."""
@@ -186,16 +200,4 @@ def _current_checks(current_a: float, limits: Protections) -> list[tuple[Trip, b
     return [
         (Trip.OVERCURRENT, -current_a > limits.discharge_max_a, limits.discharge_delay_s),
         (Trip.SHORT_CIRCUIT, -current_a > limits.short_circuit_a, limits.short_circuit_delay_s),
-    ]
-
-
-def _voltage_checks(pins: Pins, limits: Protections) -> list[tuple[Trip, bool, float]]:
-    cell_v = pins.cell_v
-    high = bool(cell_v[cell_v.argmax()] > limits.cell_max_v)
-    low = bool(cell_v[cell_v.argmin()] < limits.cell_min_v) and bool(
-        ((cell_v < limits.cell_min_v) & (cell_v >= _UNUSED_BELOW_V)).any()
-    )
-    return [
-        (Trip.OVERVOLTAGE, high, limits.cell_max_delay_s),
-        (Trip.UNDERVOLTAGE, low, limits.cell_min_delay_s),
     ]

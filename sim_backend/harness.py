@@ -49,7 +49,7 @@ class Harness:
             failures.garbage_s -= dt_s
             cell_v = self._rng.uniform(0.0, 0.1, len(cells))
             cell_v[self._rng.integers(len(cells))] = 65.0
-        temperature_c = cells.temperature_c[self.thermistor_cells].tolist()
+        temperature_c = cells.temperature_c.take(self.thermistor_cells).tolist()
         for index, forced_c in failures.forced_c.items():
             temperature_c[index] = forced_c
         return Pins(cell_v, current_a, tuple(temperature_c), loaded)

@@ -1,13 +1,11 @@
 """Where a simulated pack, or a recorded one, meets a simulated front end."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from hal.front_end import Floats, Switches, Transfer
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Pins:
+class Pins(NamedTuple):
     """What arrives at the front end, before its own errors."""
 
     cell_v: Floats

@@ -1,6 +1,7 @@
 """Gain, offset and noise between the true values and the measured ones."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,13 @@ class SensorErrors:
     temperature_offset_c: float = 0.0
     temperature_noise_c: float = 0.0
 
+    @cached_property
+    def _exact(self) -> bool:
+        return self == SensorErrors()
+
     def apply(self, pins: Pins, rng: np.random.Generator) -> Pins:
+        if self._exact:
+            return pins
         cell_v = pins.cell_v * self.voltage_gain + self.voltage_offset_v
         if self.voltage_noise_v:
             cell_v += rng.normal(0.0, self.voltage_noise_v, len(cell_v))

@@ -60,7 +60,7 @@ class Balancer:
         # Next to a bleed that will not stop, any other could make a pair of neighbours.
         if (
             protection.stops_everything
-            or protection.is_active("bleed_stuck")
+            or "bleed_stuck" in protection.active
             or (
                 self._settings.active
                 and any(fault.blocks and fault.name not in _TOO_FULL for fault in protection.faults)

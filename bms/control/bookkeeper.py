@@ -35,19 +35,19 @@ class Bookkeeper:
             if abs(trusted.current_a) > self._noise_a:
                 moved_ah = estimator.counter.net_ah - before_ah
                 self.totals = self.totals.plus(moved_ah, trusted.pack_v)
-        elif self.lost and estimator.started:
+        elif self.lost and estimator.cells:
             estimator.lose_track(now_s - self._counted_s)
         else:
             return
         self._counted_s = now_s
 
     def correct(self, now_s: float) -> None:
-        if self.trusted and self.estimator.started:
+        if self.trusted and self.estimator.cells:
             self.estimator.correct(now_s, self.trusted)
 
     def estimate(self, now_s: float) -> None:
-        if cells := self.estimator.cells():
-            self.cell_socs, self.soc = cells, self.estimator.pack_soc(cells)
+        if cells := self.estimator.cells:
+            self.cell_socs, self.soc = cells, self.estimator.soc()
 
     def limit(self, now_s: float) -> None:
         if self.trusted and self.cell_socs and self.soc:

@@ -135,9 +135,10 @@ class Controller:
         protection, measurement = self._protection, seen.measurement
         sample = self._observer.observe(now_s, seen, not self._tested, Output.HEATER in self._lines)
         valid = measurement if sample.corrupt is None else None
-        frozen = protection.is_active("frozen_readings") and sample.readings.get(s.FROZEN) is s.SET
+        frozen = "frozen_readings" in protection.active and sample.readings.get(s.FROZEN) is s.SET
         trips = measurement.trips if measurement else frozenset()
-        readings = sample.readings | self._path.readings(None if frozen else valid)
+        readings = sample.readings
+        readings |= self._path.readings(None if frozen else valid)
         readings |= self._bleed_check.readings
         if self.books.soc:
             readings[s.SOC] = Reading(100 * self.books.soc.value)
@@ -194,7 +195,7 @@ class Controller:
             estimator.notes, self._had_soc, self._memory_due = [], bool(books.soc), True
         events = self._journal.take(now_s, state, faults)
         memory = None
-        if self._memory_due or any(event.fault and event.fault.locked for event in events):
+        if self._memory_due or (events and any(e.fault and e.fault.locked for e in events)):
             self._memory_due = False
             locked = tuple(fault for fault in faults if fault.locked)
             memory = Memory(books.cell_socs, estimator.health, books.totals, locked, self._holds)
@@ -227,7 +228,7 @@ class Controller:
             return True
         if isinstance(seen.failure, SettingsLostError | CounterStalledError):
             return True
-        return seen.failure is not None and self._protection.is_active("measurement_timeout")
+        return seen.failure is not None and "measurement_timeout" in self._protection.active
 
     def _decide(self, now_s: float, valid: Measurement | None, seen: Observation) -> None:
         protection, path, holds = self._protection, self._path, self._all_holds()
@@ -236,7 +237,7 @@ class Controller:
             Facts(
                 configured=self._configured,
                 tested=self._tested,
-                blocked=bool(protection.blocking("charge") or protection.blocking("discharge")),
+                blocked=protection.blocks,
                 locked=protection.locked,
                 connecting=path.connecting,
                 connected=path.connected,
@@ -248,6 +249,8 @@ class Controller:
             self._balancer.stop()
 
     def _all_holds(self) -> Mapping[str, Blocks]:
+        if self._tested and not (self._holds or self._stopped):
+            return self._holds
         holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
         if self._stopped:
             holds[State.SHUTDOWN.value] = BOTH
@@ -262,7 +265,7 @@ class Controller:
         if s.COLDEST in readings:
             climate.update(readings[s.COLDEST].value, readings[s.HOTTEST].value)
         # Heater and fan may well run off the pack, so an empty one feeds neither.
-        fed = not protection.is_active("cell_undervoltage")
+        fed = "cell_undervoltage" not in protection.active
         sound = (
             self._tested and not protection.stops_everything and BOTH not in self._holds.values()
         )

@@ -14,6 +14,8 @@ class Journal:
     def take(self, now_s: float, state: State, faults: tuple[Fault, ...]) -> tuple[Event, ...]:
         """Everything since the last call."""
         events = self.pending
+        if not events and faults is self._faults and state is self._state:
+            return ()
         if faults is not self._faults:
             was, now = ({(f.name, f.time_s): f for f in group} for group in (self._faults, faults))
             events += [Event(now_s, "release", f.name, f) for k, f in was.items() if k not in now]

@@ -1,7 +1,6 @@
 """How much current a charger or a load should take. Limits are requests; switches still open."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from bms.estimation.estimator import Estimator
@@ -37,8 +36,7 @@ class Limit(NamedTuple):
     cell: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class PowerLimits:
+class PowerLimits(NamedTuple):
     charge: Limit
     charge_10s: Limit
     discharge: Limit
@@ -54,6 +52,10 @@ class Limiter:
         self._estimator = estimator
         limits = pack.limits
         self._ceiling_v = min(pack.charge.cell_v + _OVER_CHARGE_V, limits.cell_max_v - 0.02)
+        self._windows_c = {
+            True: (limits.charge_min_c, limits.charge_max_c),
+            False: (limits.discharge_min_c, limits.discharge_max_c),
+        }
         self._limits = [Limit(0.0, 0.0, "no_measurement")] * 4
         self._charge_v = (pack.series * pack.charge.cell_v, "charge_voltage")
         self._updated_s = -math.inf
@@ -85,14 +87,17 @@ class Limiter:
         )
         first = dt_s == 1e9
         self._stale_s = _STALE_S if first else max(_STALE_S, 1.5 * min(dt_s, 10))
+        known_c = [value for value in measurement.temperature_c if math.isfinite(value)]
+        extremes_c = min(known_c, default=math.inf), max(known_c, default=-math.inf)
         for index, (case, ability) in enumerate(zip(self._forecast.cases, abilities, strict=True)):
-            limit = self._lowest(case, ability, measurement.temperature_c, soc.value)
-            most_a = self._limits[index].current_a + _RISE_PER_S[case.seconds] * abs(
-                case.most_a
-            ) * (1 if first else dt_s)
-            if limit.current_a > most_a:
-                limit = Limit(most_a, most_a * ability.pack_v, "rising")
-            self._limits[index] = limit
+            current_a, reason = self._lowest(case, ability, extremes_c, soc.value)
+            rise_a = _RISE_PER_S[case.seconds] * abs(case.most_a) * (1 if first else dt_s)
+            if current_a > self._limits[index].current_a + rise_a:
+                current_a, reason = self._limits[index].current_a + rise_a, "rising"
+            cell = (
+                ability.cell + 1 if ability.cell is not None and reason == "cell_voltage" else None
+            )
+            self._limits[index] = Limit(current_a, current_a * ability.pack_v, reason, cell)
         if not measurement.balancing:
             room_v = self._ceiling_v - max(measurement.cell_v.tolist())
             by_cell_v = measurement.pack_v + self._pack.series * room_v
@@ -104,28 +109,26 @@ class Limiter:
     ) -> PowerLimits:
         """A direction that is off has no current at once, and starts again from none."""
         stale = ("no_measurement",) if now_s - self._updated_s > self._stale_s else ()
-        for first, reasons in ((0, charge_reasons + stale), (2, discharge_reasons + stale)):
-            if reasons:
-                self._limits[first : first + 2] = [Limit(0.0, 0.0, reasons[0])] * 2
+        if reasons := charge_reasons + stale:
+            self._limits[:2] = [Limit(0.0, 0.0, reasons[0])] * 2
+        if reasons := discharge_reasons + stale:
+            self._limits[2:] = [Limit(0.0, 0.0, reasons[0])] * 2
         charge, charge_10s, discharge, discharge_10s = self._limits
         return PowerLimits(charge, charge_10s, discharge, discharge_10s, *self._charge_v)
 
     def _lowest(
-        self, case: Case, ability: Ability, temperature_c: tuple[float, ...], soc: float
-    ) -> Limit:
-        limits, charging, most_a = self._pack.limits, case.most_a > 0, abs(case.most_a)
-        continuous = case.seconds > PEAK_S
-        options = [(most_a, "rated_current" if continuous else "overcurrent_limit")]
-        if ability.cell is not None:
-            options.append((ability.current_a, "cell_voltage"))
-        if known_c := [value for value in temperature_c if math.isfinite(value)]:
-            low_c = limits.charge_min_c if charging else limits.discharge_min_c
-            high_c = limits.charge_max_c if charging else limits.discharge_max_c
-            options.append((most_a * (min(known_c) - low_c) / _TAPER_C, "cold"))
-            options.append((most_a * (high_c - max(known_c)) / _TAPER_C, "hot"))
-        if continuous:
-            left = 1 - soc if charging else soc
-            options.append((most_a * max(left / _TAPER_SOC, _LEAST_BY_SOC), "soc"))
-        current_a, reason = min(options, key=lambda option: option[0])
-        cell = ability.cell + 1 if reason == "cell_voltage" and ability.cell is not None else None
-        return Limit(max(current_a, 0.0), max(current_a, 0.0) * ability.pack_v, reason, cell)
+        self, case: Case, ability: Ability, extremes_c: tuple[float, float], soc: float
+    ) -> tuple[float, str]:
+        charging, most_a, continuous = case.most_a > 0, abs(case.most_a), case.seconds > PEAK_S
+        low_c, high_c = self._windows_c[charging]
+        left = (1 - soc if charging else soc) if continuous else 1.0
+        lowest_a, reason = most_a, "rated_current" if continuous else "overcurrent_limit"
+        for current_a, cause in (
+            (ability.current_a, "cell_voltage"),
+            (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),
+            (most_a * (high_c - extremes_c[1]) / _TAPER_C, "hot"),
+            (most_a * max(left / _TAPER_SOC, _LEAST_BY_SOC), "soc"),
+        ):
+            if current_a < lowest_a:
+                lowest_a, reason = current_a, cause
+        return max(lowest_a, 0.0), reason

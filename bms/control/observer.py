@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bms.control import signals as s
 from bms.control.diagnostics.frozen import FrozenReadings
@@ -21,15 +21,18 @@ _UNLESS_REPORTED = dict.fromkeys(
     (s.SAFETY_TASK_FAILED, s.TASK_FAILED, s.OVERRUN, s.CLOCK_JUMPED, s.LINE_FAILED, s.RETIRED),
     s.CLEAR,
 )
+# And these are false in a cycle with a measurement, unless it says otherwise.
+_SOUND_FRONT_END = dict.fromkeys(
+    (s.SETTINGS_LOST, s.COUNTER_STALLED, s.FRONT_END_FAULT, s.OVERRIDDEN, s.ALERT_MISSING), s.CLEAR
+)
 
 
-@dataclass(frozen=True, slots=True)
-class Observation:
+class Observation(NamedTuple):
     measurement: Measurement | None
     # Why there is no measurement. None as well while the front end settles.
     failure: HardwareError | None = None
     # The lines that are fitted and could be read.
-    inputs: Mapping[Input, bool] = field(default_factory=dict)
+    inputs: Mapping[Input, bool] = {}
 
 
 class Observer:
@@ -78,7 +81,10 @@ class Observer:
         self._bus_errors += measurement.bus_errors
         self._last_s = now_s
         readings[s.BUS_ERRORS] = Reading(self._bus_errors)
-        readings[s.SETTINGS_LOST] = readings[s.COUNTER_STALLED] = s.CLEAR
-        readings[s.FRONT_END_FAULT] = s.SET if Trip.INTERNAL in measurement.trips else s.CLEAR
-        readings[s.OVERRIDDEN] = s.SET if Trip.OVERRIDE in measurement.trips else s.CLEAR
-        readings[s.ALERT_MISSING] = s.SET if measurement.alert_missing else s.CLEAR
+        readings |= _SOUND_FRONT_END
+        if Trip.INTERNAL in measurement.trips:
+            readings[s.FRONT_END_FAULT] = s.SET
+        if Trip.OVERRIDE in measurement.trips:
+            readings[s.OVERRIDDEN] = s.SET
+        if measurement.alert_missing:
+            readings[s.ALERT_MISSING] = s.SET

@@ -1,8 +1,8 @@
 """Tells a corrupt sample from a dead cell and from a broken thermistor."""
 
 import math
-from dataclasses import dataclass
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ _LOAD_STEP_C_RATE = 0.3
 _SPIKE_C_RATE = 30
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
+class Sample(NamedTuple):
     """A judged measurement."""
 
     readings: Readings
@@ -41,6 +40,8 @@ class Plausibility:
         self._short_circuit_a = pack.limits.short_circuit_a
         # The last good reading of each thermistor.
         self.temperatures: dict[int, Reading] = {}
+        self._judged_c: tuple[float, ...] | None = None
+        self._temperature_readings: Readings = {}
         self._previous: Measurement | None = None
         self._last_trusted: Measurement | None = None
 
@@ -48,8 +49,8 @@ class Plausibility:
         cell_v = measurement.cell_v
         # With a NaN in the array, both of these point at it.
         high, low = int(cell_v.argmax()), int(cell_v.argmin())
-        highest, lowest = Reading(float(cell_v[high]), high), Reading(float(cell_v[low]), low)
-        open_wire = self._check_wires and _open_wire(cell_v, high, low)
+        highest, lowest = Reading(cell_v.item(high), high), Reading(cell_v.item(low), low)
+        open_wire = self._check_wires and _open_wire(cell_v, highest, lowest)
         corrupt = _corruption(measurement, None if open_wire else (highest, lowest))
         if corrupt:
             return Sample({s.CORRUPT: s.flag(corrupt)}, corrupt)
@@ -73,7 +74,11 @@ class Plausibility:
 
     def _temperatures(self, temperature_c: tuple[float, ...]) -> Readings:
         """A broken thermistor's last value stands, so that a loose contact hides no heat."""
+        if temperature_c == self._judged_c:
+            return self._temperature_readings
         readings: Readings = {}
+        # A new one, so that whoever holds the old one can compare the two.
+        self.temperatures = dict(self.temperatures)
         for index, value in enumerate(temperature_c):
             if value > _POSSIBLE_C[1]:
                 readings[s.THERMISTOR_SHORTED] = Reading(1.0, index)
@@ -86,6 +91,7 @@ class Plausibility:
         if self.temperatures:
             readings[s.HOTTEST] = max(self.temperatures.values())
             readings[s.COLDEST] = min(self.temperatures.values())
+        self._judged_c, self._temperature_readings = temperature_c, readings
         return readings
 
     def _confirmed(self, measurement: Measurement) -> bool:
@@ -113,13 +119,13 @@ class Plausibility:
 
 
 def _largest(values: Floats) -> float:
-    size = np.abs(values)
-    return float(size[size.argmax()])
+    return max(values.item(values.argmax()), -values.item(values.argmin()))
 
 
-def _open_wire(cell_v: Floats, high: int, low: int) -> bool:
+def _open_wire(cell_v: Floats, highest: Reading, lowest: Reading) -> bool:
     """Behind a broken wire an input floats: one cell gains what its neighbour loses."""
-    if abs(high - low) != 1 or not cell_v[high] - cell_v[low] > 2 * _WIRE_PARTED_V:
+    high, low = highest.place or 0, lowest.place or 0
+    if abs(high - low) != 1 or not highest.value - lowest.value > 2 * _WIRE_PARTED_V:
         return False
     others = np.delete(cell_v, [high, low])
     if not others.size or others.min() < DEAD_CELL_V or others.max() > _POSSIBLE_V[1]:

@@ -21,8 +21,8 @@ class PowerPath:
     def __init__(self, pack: Pack) -> None:
         self.switches = BOTH_OPEN
         # Why each direction is off. Empty while it is on.
-        self.charge_reasons: tuple[str, ...] = ()
-        self.discharge_reasons: tuple[str, ...] = ()
+        self.charge_reasons: tuple[str, ...] = ("boot",)
+        self.discharge_reasons: tuple[str, ...] = ("boot",)
         self.load_check = LoadCheck(pack.switches.wait_for_load, pack.soc.rest_current_a)
         self._charge = Switch("charge", pack.switches.diode_bypass_a)
         self._discharge = Switch("discharge", pack.switches.diode_bypass_a)
@@ -53,7 +53,7 @@ class PowerPath:
         """An over-current counts as still tripped for as long as its load is there."""
         if not self.load_check.waiting:
             return frozenset()
-        return frozenset(trip for name, trip in _OVERCURRENTS.items() if protection.is_active(name))
+        return frozenset(trip for name, trip in _OVERCURRENTS.items() if name in protection.active)
 
     def decide(
         self,
@@ -64,7 +64,11 @@ class PowerPath:
         inputs: Mapping[Input, bool],
     ) -> None:
         """`holds` are the reasons other than faults. `measurement` is None unless it is valid."""
-        self.load_check.update(now_s, any(map(protection.is_active, _OVERCURRENTS)), measurement)
+        undisturbed = not (holds or protection.blocks or self._contactors)
+        if undisturbed and not (self.charge_reasons or self.discharge_reasons):
+            # Both directions are permitted, and only a fault or a hold can end that.
+            return
+        self.load_check.update(now_s, not protection.active.isdisjoint(_OVERCURRENTS), measurement)
         if self.load_check.looking:
             holds = {**holds, "load_check": ("charge",)}
         current_a = measurement.current_a if measurement else None

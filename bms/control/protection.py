@@ -29,23 +29,22 @@ class Protection:
             # Taking a rule out of the settings is no way to unlock its fault.
             retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
             self._monitors.setdefault(fault.name, FaultMonitor(retired)).lock()
+        self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in self._monitors.values()]
         self._set(restored)
 
     def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
-        for name, monitor in self._monitors.items():
-            rule = monitor.rule
-            reading, tripped = readings.get(rule.watches), rule.hardware in trips
+        read = readings.get
+        for monitor, signal, lowest, highest in self._watched:
+            reading = read(signal)
             # Nearly always, nothing is the matter. That case is kept cheap.
-            if monitor.idle and not tripped and not (reading and rule.trip.holds(reading.value)):
+            if monitor.idle and (reading is None or lowest <= reading[0] <= highest) and not trips:
                 continue
+            name, tripped = monitor.rule.name, monitor.rule.hardware in trips
             before = monitor.active, monitor.locked
             active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
             if (active, monitor.locked) != before:
                 others = tuple(fault for fault in self.faults if fault.name != name)
                 self._set((*others, _fault(now_s, monitor, reading, tripped)) if active else others)
-
-    def is_active(self, name: str) -> bool:
-        return self._monitors[name].active
 
     def blocking(self, direction: Direction) -> tuple[str, ...]:
         return self._blocking[direction]
@@ -67,6 +66,8 @@ class Protection:
     def _set(self, faults: tuple[Fault, ...]) -> None:
         # A new tuple whenever anything changes, oldest fault first.
         self.faults = faults
+        self.active = frozenset(fault.name for fault in faults)
+        self.blocks = any(fault.blocks for fault in faults)
         self.locked = any(fault.locked for fault in faults)
         # One fault blocks both directions: the BMS cannot trust its eyes or its hands.
         self.stops_everything = any(fault.blocks == BOTH for fault in faults)

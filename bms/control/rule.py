@@ -1,8 +1,9 @@
 """What a row of the fault table is made of."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from hal.front_end import Trip
 
@@ -15,7 +16,8 @@ DISCHARGE: Blocks = ("discharge",)
 BOTH: Blocks = ("charge", "discharge")
 
 
-class Signal(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Signal:
     """Something that rules watch. One with no unit is a flag: 1 while it is true, else 0."""
 
     label: str
@@ -44,6 +46,11 @@ class Level:
 
     def holds(self, reading: float) -> bool:
         return reading > self.value if self.rising else reading < self.value
+
+    @property
+    def outside(self) -> tuple[float, float]:
+        """The readings for which it does not hold."""
+        return (-math.inf, self.value) if self.rising else (self.value, math.inf)
 
 
 def above(value: float, for_s: float) -> Level:

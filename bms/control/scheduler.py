@@ -40,21 +40,28 @@ class Scheduler:
     ) -> None:
         self._tasks = tasks
         self._on_error = on_error
+        self._every_cycle = [task for task in tasks if task.period_s == EVERY_CYCLE]
         self._deadlines: dict[str, Deadline] = {}
+        self._next_s = -math.inf
 
     def cycle(self, now_s: float) -> None:
-        for task in self._tasks:
-            if task.period_s == EVERY_CYCLE or self._take_turn(task, now_s):
-                try:
-                    task.run(now_s)
-                except Exception as error:
-                    self._on_error(now_s, task, error)
+        for task in self._every_cycle if now_s + _EARLY_S < self._next_s else self._due(now_s):
+            try:
+                task.run(now_s)
+            except Exception as error:
+                self._on_error(now_s, task, error)
 
-    def _take_turn(self, task: Task, now_s: float) -> bool:
-        if task.name not in self._deadlines:
-            self._deadlines[task.name] = Deadline(task.period_s, now_s)
-        deadline = self._deadlines[task.name]
-        if now_s + _EARLY_S < deadline.due_s:
-            return False
-        deadline.advance(now_s + _EARLY_S)
-        return True
+    def _due(self, now_s: float) -> list[Task]:
+        due, self._next_s = [], math.inf
+        for task in self._tasks:
+            if task.period_s == EVERY_CYCLE:
+                due.append(task)
+                continue
+            if not (deadline := self._deadlines.get(task.name)):
+                deadline = self._deadlines[task.name] = Deadline(task.period_s, now_s)
+            if now_s + _EARLY_S >= deadline.due_s:
+                deadline.advance(now_s + _EARLY_S)
+                due.append(task)
+            if deadline.due_s < self._next_s:
+                self._next_s = deadline.due_s
+        return due

@@ -1,7 +1,7 @@
 """What leaves the controller."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from bms.control.lifecycle import State
 from bms.control.limits import PowerLimits
@@ -15,8 +15,7 @@ from hal.front_end import NOT_BALANCING, Balancing, Measurement, Switches, Trip
 from hal.lines import Output
 
 
-@dataclass(frozen=True, slots=True)
-class Outputs:
+class Outputs(NamedTuple):
     switches: Switches
     balancing: Balancing = NOT_BALANCING
     clear_trips: frozenset[Trip] = frozenset()
@@ -31,8 +30,7 @@ class Event:
     fault: Fault | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     time_s: float
     state: State
     # This cycle's, as it was read: it may be corrupt. None if there was none.

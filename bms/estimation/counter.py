@@ -33,33 +33,52 @@ class Counter:
         self._most_a = max(pack.limits.charge_max_a, pack.limits.discharge_max_a)
         self._last_s = self._last_a = 0.0
         self._last_dt_s = math.inf
+        self._rest_a, self._learns = pack.soc.rest_current_a, pack.soc.learn_offset
+        self._begin()
 
     def start(self, now_s: float, measurement: Measurement) -> None:
         self._last_s, self._last_a = now_s, measurement.current_a
 
-    def count(self, now_s: float, measurement: Measurement, capacity_ah: Floats) -> Counted:
-        dt_s, current_a, settings = now_s - self._last_s, measurement.current_a, self._pack.soc
-        isolated = settings.learn_offset and measurement.switches == BOTH_OPEN
-        self.offset.update(now_s, dt_s, current_a, isolated)
+    def count(self, now_s: float, measurement: Measurement) -> None:
+        dt_s, current_a, offset = now_s - self._last_s, measurement.current_a, self.offset
+        offset.update(now_s, dt_s, current_a, self._learns and measurement.switches == BOTH_OPEN)
         hours = dt_s / 3600
-        moved_ah: Floats | float = ((self._last_a + current_a) / 2 - self.offset.offset_a) * hours
-        self.net_ah += float(moved_ah)
-        gap = dt_s > max(_GAP_S, 5 * self._last_dt_s)
-        unseen_a = self._most_a if gap else abs(current_a - self._last_a) / 2 * (dt_s > _DENSE_S)
-        unseen_ah: Floats | float = unseen_a * hours
+        self.net_ah += ((self._last_a + current_a) / 2 - offset.offset_a) * hours
+        if dt_s > _GAP_S and dt_s > 5 * self._last_dt_s:
+            self._miss(dt_s)
+        elif dt_s > _DENSE_S:
+            self._unseen_ah += abs(current_a - self._last_a) / 2 * hours
         if measurement.balancing:
-            bled_ah = self._drain_a(measurement) * (hours * self._pack.strings)
-            self.bled_ah = self.bled_ah + bled_ah
-            moved_ah, unseen_ah = moved_ah - bled_ah, unseen_ah + self._bleed_error * abs(bled_ah)
+            self.bled_ah = self.bled_ah + self._drain_a(measurement) * (hours * self._pack.strings)
         self._last_s, self._last_a, self._last_dt_s = now_s, current_a, dt_s
-        at_rest = not gap and abs(current_a - self.offset.offset_a) < settings.rest_current_a
-        return Counted(dt_s, moved_ah / capacity_ah, unseen_ah / self._pack.capacity_ah, at_rest)
+        self._seconds += dt_s
+        self._at_rest &= abs(current_a - offset.offset_a) < self._rest_a
 
-    def skip(self, seconds: float) -> Counted:
+    def skip(self, seconds: float) -> None:
         """Nothing was measured for this long."""
         self._last_s += seconds
-        unseen = self._most_a * seconds / 3600 / self._pack.capacity_ah
-        return Counted(seconds, np.zeros(self._pack.cells), unseen, at_rest=False)
+        self._seconds += seconds
+        self._miss(seconds)
+
+    def take(self, capacity_ah: Floats) -> Counted:
+        """What has moved since the last call."""
+        moved_ah: Floats | float = self.net_ah - self._first_ah
+        unseen_ah: Floats | float = self._unseen_ah
+        if self.bled_ah is not self._first_bled_ah:
+            bled_ah = self.bled_ah - self._first_bled_ah
+            moved_ah, unseen_ah = moved_ah - bled_ah, unseen_ah + self._bleed_error * abs(bled_ah)
+        unseen = unseen_ah / self._pack.capacity_ah
+        counted = Counted(self._seconds, moved_ah / capacity_ah, unseen, self._at_rest)
+        self._begin()
+        return counted
+
+    def _begin(self) -> None:
+        self._first_ah, self._first_bled_ah = self.net_ah, self.bled_ah
+        self._seconds, self._unseen_ah, self._at_rest = 0.0, 0.0, True
+
+    def _miss(self, seconds: float) -> None:
+        self._unseen_ah += self._most_a * seconds / 3600
+        self._at_rest = False
 
     def _drain_a(self, measurement: Measurement) -> Floats:
         """What balancing takes from each cell. A receiver's is negative."""

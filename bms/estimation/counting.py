@@ -4,7 +4,7 @@ import numpy as np
 
 from bms.estimation.model import CellModel
 from bms.estimation.quick_ocv import QuickOcv
-from bms.estimation.soc import OVERFULL, CellSocs, Counted
+from bms.estimation.soc import OVERFULL, CellSocs, Counted, within
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
@@ -27,7 +27,7 @@ class Counting:
         self._scale_error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
         leak_per_s = pack.cell.cell.self_discharge_percent_per_month / 100 / _SECONDS_PER_MONTH
         self._drift_per_s = pack.soc.current_offset_a / 3600 / pack.capacity_ah + leak_per_s
-        self._soc = self._low = self._high = self._moved = np.zeros(pack.cells)
+        self.soc = self._low = self._high = self._moved = np.zeros(pack.cells)
         self._drift: Floats | float = 0.0
 
     def start(self, measurement: Measurement, saved: CellSocs | None) -> bool:
@@ -52,7 +52,7 @@ class Counting:
     def count(self, counted: Counted) -> None:
         self._drift = self._drift + self._drift_per_s * counted.dt_s + counted.unseen
         self._moved = self._moved + counted.change
-        self._soc = np.minimum(np.maximum(self._soc + counted.change, 0.0), 1.0)
+        self.soc = within(self.soc + counted.change)
         self._at_rest = counted.at_rest
         if not counted.at_rest:
             self._rest.reset()
@@ -78,16 +78,16 @@ class Counting:
         self._set(CellSocs(np.clip(value, low, np.minimum(high, 1.0)), low, high))
 
     def pin(self, cell: int, soc: float) -> None:
-        self._soc = self._soc.copy()
-        self._soc[cell] = soc
+        self.soc = self.soc.copy()
+        self.soc[cell] = soc
 
     def cells(self) -> CellSocs:
         slack = self._scale_error * np.abs(self._moved) + self._drift
-        low = np.maximum(np.minimum(self._low + self._moved - slack, self._soc), 0.0)
-        high = np.minimum(np.maximum(self._high + self._moved + slack, self._soc), 1 + OVERFULL)
-        return CellSocs(self._soc, low, high)
+        low = np.maximum(np.minimum(self._low + self._moved - slack, self.soc), 0.0)
+        high = np.minimum(np.maximum(self._high + self._moved + slack, self.soc), 1 + OVERFULL)
+        return CellSocs(self.soc, low, high)
 
     def _set(self, cells: CellSocs) -> None:
-        self._soc, self._low, self._high = cells.value, cells.low, cells.high
+        self.soc, self._low, self._high = cells.value, cells.low, cells.high
         self._moved = np.zeros(len(cells.value))
         self._drift = 0.0

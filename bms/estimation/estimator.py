@@ -13,7 +13,7 @@ from bms.estimation.health import CapacityMeter, Health, ResistanceMeter
 from bms.estimation.kalman import Kalman
 from bms.estimation.model import SOC_GRID, CellModel, History
 from bms.estimation.quick_ocv import full_soc
-from bms.estimation.soc import CellSocs, Counted, Method, Soc, pack_soc
+from bms.estimation.soc import CellSocs, Method, Reach, Soc
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
@@ -28,7 +28,10 @@ _MEAN_CURRENT_S = 60.0
 
 
 class Estimator:
-    """Feed every trusted measurement to `count`, and about one a second to `correct`."""
+    """Feed every trusted measurement to `count`, and about one a second to `correct`.
+
+    Only `correct` brings the cells up to date. In between, the pack's SOC follows the count.
+    """
 
     def __init__(
         self,
@@ -38,7 +41,8 @@ class Estimator:
         health: Health | None = None,
     ) -> None:
         self.notes: list[str] = []
-        self.started = False
+        # None until the first measurement.
+        self.cells: CellSocs | None = None
         self.model = model = CellModel(pack.cell)
         self.history = History(model)
         self.health = health or Health.of_new(pack)
@@ -61,13 +65,14 @@ class Estimator:
         self._corrected_s = self._corrected_ah = self._mean_a = 0.0
 
     def count(self, now_s: float, measurement: Measurement) -> None:
-        if not self.started:
+        if self.cells is None:
             self.counter.start(now_s, measurement)
             self._start(now_s, measurement)
             return
-        self._take(self.counter.count(now_s, measurement, self.health.capacity_ah))
+        self.counter.count(now_s, measurement)
         if self._doubts is not None:
             # Start again if the next two samples both contradict the first.
+            self._take_count()
             wrong = self._method.contradicts(measurement)
             if wrong and self._doubts:
                 self._start(now_s, measurement)
@@ -75,9 +80,12 @@ class Estimator:
 
     def lose_track(self, seconds: float) -> None:
         """Nothing was measured for this long. The SOC stands, and its bounds grow."""
-        self._take(self.counter.skip(seconds))
+        self.counter.skip(seconds)
+        self._take_count()
+        self._publish()
 
     def correct(self, now_s: float, measurement: Measurement) -> None:
+        self._take_count()
         if offset_a := self.counter.offset.offset_a:
             measurement = replace(measurement, current_a=measurement.current_a - offset_a)
         self._follow_current(now_s, measurement)
@@ -85,22 +93,20 @@ class Estimator:
         self._quiet_v = None if measurement.balancing else cell_v
         steady = _steady(last_v, self._quiet_v)
 
-        before = self._method.cells().value
+        before = self._method.soc
         cause = self._method.correct(now_s, measurement, steady)
-        full = self._full_charge.update(
-            now_s, float(cell_v[cell_v.argmax()]), measurement.current_a
-        )
+        full = self._full_charge.update(now_s, cell_v.item(cell_v.argmax()), measurement.current_a)
         completed = full and steady and not self._anchored_full
         self._anchored_full = full and (self._anchored_full or steady)
         if completed:
             self._method.charge_completed(measurement)
-        if full and self._method.cells().value.max() < self.full_soc:
+        if full and self._method.soc.max() < self.full_soc:
             self._method.pin(int(cell_v.argmax()), self.full_soc)
         if full and not self._was_full:
             cause = "a completed charge"
         self._was_full = full
         if cause := self._find_empty(now_s, measurement, before) or cause:
-            after = self._method.cells().value
+            after = self._method.soc
             self.notes.append(
                 f"SOC re-anchored after {cause}: {self._text(before)} to {self._text(after)}."
             )
@@ -113,14 +119,12 @@ class Estimator:
             self.health = self._capacity.update(
                 now_s, cell_v, counted_ah, self.history, self.health
             )
+        self._publish()
 
-    def cells(self) -> CellSocs | None:
-        """None until the first measurement."""
-        return self._method.cells() if self.started else None
-
-    def pack_soc(self, cells: CellSocs) -> Soc:
-        each = (cells.value, cells.low, cells.high)
-        return Soc(*(pack_soc(soc, self.health.capacity_ah, self.full_soc) for soc in each))
+    def soc(self) -> Soc:
+        moved_ah = self.counter.net_ah - self._published_ah
+        value, low, high = self._reaches
+        return Soc(value.soc(moved_ah), low.soc(moved_ah), high.soc(moved_ah))
 
     def gauge(self, cells: CellSocs) -> Gauge:
         return read_gauge(
@@ -136,7 +140,6 @@ class Estimator:
         return surplus
 
     def _start(self, now_s: float, measurement: Measurement) -> None:
-        self.started = True
         self._warm(measurement)
         self._corrected_s, self._corrected_ah = now_s, self.counter.net_ah
         self._mean_a = measurement.current_a
@@ -144,10 +147,19 @@ class Estimator:
         if self._method.start(measurement, self._saved) and self._saved:
             self.notes.append(
                 f"The voltage rules out the saved SOC of {self._text(self._saved.value)}; "
-                f"starting from {self._text(self._method.cells().value)}."
+                f"starting from {self._text(self._method.soc)}."
             )
+        self._publish()
 
-    def _take(self, counted: Counted) -> None:
+    def _publish(self) -> None:
+        cells, capacity_ah = self._method.cells(), self.health.capacity_ah
+        full_ah = capacity_ah * self.full_soc
+        each = (cells.value, cells.low, cells.high)
+        self._reaches = [Reach.of(soc, capacity_ah, full_ah) for soc in each]
+        self.cells, self._published_ah = cells, self.counter.net_ah
+
+    def _take_count(self) -> None:
+        counted = self.counter.take(self.health.capacity_ah)
         self._method.count(counted)
         self._capacity.allow_for(counted.unseen)
         if not counted.at_rest:
@@ -171,7 +183,7 @@ class Estimator:
             int(measurement.cell_v.argmin()),
             measurement.current_a / self._pack.capacity_ah,
         )
-        volts = float(measurement.cell_v[cell])
+        volts = measurement.cell_v.item(cell)
         at_end = volts <= self._pack.cell.empty_v and abs(c_rate) <= _EMPTY_C_RATE
         if not self._empty.held(at_end, now_s, _EMPTY_S) or soc[cell] <= 0:
             return None
@@ -182,10 +194,12 @@ class Estimator:
         return "a cell ran empty" if soc[cell] > 0.001 else None
 
     def _text(self, cell_soc: Floats) -> str:
-        return f"{100 * pack_soc(cell_soc, self.health.capacity_ah, self.full_soc):.1f} %"
+        capacity_ah = self.health.capacity_ah
+        return f"{100 * Reach.of(cell_soc, capacity_ah, capacity_ah * self.full_soc).soc():.1f} %"
 
 
 def _steady(first_v: Floats | None, second_v: Floats | None) -> bool:
     if first_v is None or second_v is None:
         return False
-    return bool(np.abs(first_v - second_v).max() < _STEADY_V)
+    apart_v = abs(first_v - second_v)
+    return apart_v.item(apart_v.argmax()) < _STEADY_V

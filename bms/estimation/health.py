@@ -100,11 +100,12 @@ class ResistanceMeter:
         samples = self._samples
         if len(samples) < 4:
             return False
+        step_a = abs(samples[-1].measurement.current_a - samples[0].measurement.current_a)
+        if step_a < self._smallest_step_a:
+            return False
         first, second, third, fourth = (sample.measurement.current_a for sample in samples)
-        step_a = abs(fourth - first)
         return (
-            step_a >= self._smallest_step_a
-            and max(abs(second - first), abs(fourth - third)) <= _STEADY_SHARE * step_a
+            max(abs(second - first), abs(fourth - third)) <= _STEADY_SHARE * step_a
             and samples[-1].time_s - samples[0].time_s <= _LONGEST_EDGE_S
             and not (samples[0].measurement.balancing or samples[-1].measurement.balancing)
         )
@@ -129,7 +130,8 @@ class CapacityMeter:
         self._last_far = np.zeros(pack.cells)
 
     def allow_for(self, unseen: Floats | float) -> None:
-        self._unseen += unseen
+        if isinstance(unseen, np.ndarray) or unseen:
+            self._unseen += unseen
 
     def update(
         self, now_s: float, cell_v: Floats, counted_ah: Floats, history: History, health: Health

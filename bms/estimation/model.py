@@ -16,8 +16,8 @@ from hal.front_end import Floats
 
 TRANSFER_C_RATE = 0.5
 # The tables are spread over this many even steps of SOC, so that a look-up is an index.
-_STEPS = 1000
-SOC_GRID = np.linspace(0, 1, _STEPS + 1)
+SOC_GRID = np.linspace(0, 1, 1001)
+_STEPS, _HALF = np.array(len(SOC_GRID) - 1.0), np.array(0.5)
 _REFRESH_C = 0.25
 # How many times less the resistances are trusted where no pulse or drive was measured.
 _GUESSED = 3.0
@@ -31,7 +31,8 @@ def cold_factor(activation_k: float, temperature_c: float, reference_c: float = 
 
 def index_of(soc: Floats) -> NDArray[np.intp]:
     """For `take(..., mode="clip")`."""
-    return (soc * _STEPS + 0.5).astype(np.intp)
+    index: NDArray[np.intp] = (soc * _STEPS + _HALF).astype(np.intp)
+    return index
 
 
 class CellModel:
@@ -83,9 +84,12 @@ class CellModel:
 
     def inputs(self, c_rate: Floats, pairs: Floats) -> Floats:
         """A row for each term, and a column for each case."""
-        if self._saturation:
-            pairs = self._saturation * np.arcsinh(pairs / self._saturation)
-        return np.concatenate((c_rate[None], pairs, np.arcsinh(c_rate[None] / TRANSFER_C_RATE)))
+        transfer = np.arcsinh(c_rate[None] / TRANSFER_C_RATE)
+        return np.concatenate((c_rate[None], self.felt(pairs), transfer))
+
+    def felt(self, pairs: Floats) -> Floats:
+        knee = self._saturation
+        return knee * np.arcsinh(pairs / knee) if knee else pairs
 
     def rested_v(self, hysteresis: float) -> Floats:
         """Over SOC_GRID, and never falling."""
@@ -102,6 +106,7 @@ class History:
         # The current sensor's, as far as it is known.
         self.offset = 0.0
         self.inputs = np.zeros(len(model.terms))
+        self._dt_s, self._kept = math.nan, self.pairs
 
     def start(self, c_rate: float, hysteresis: float) -> None:
         """A current that flows at the start has probably flowed for a minute, and a smaller one
@@ -115,10 +120,13 @@ class History:
     def advance(self, dt_s: float, mean_c_rate: float, c_rate: float) -> None:
         model = self._model
         mean_c_rate, c_rate = mean_c_rate - self.offset, c_rate - self.offset
-        self.pairs = mean_c_rate + (self.pairs - mean_c_rate) * np.exp(-dt_s / model.tau_s)
+        if dt_s != self._dt_s:
+            self._dt_s, self._kept = dt_s, np.exp(-dt_s / model.tau_s)
+        self.pairs = (self.pairs - mean_c_rate) * self._kept + mean_c_rate
         moved = mean_c_rate * dt_s / 3600 * model.hysteresis_per_soc
         self.hysteresis = min(max(self.hysteresis + moved, -1.0), 1.0)
-        self.inputs = model.inputs(np.array(c_rate), self.pairs)
+        transfer = math.asinh(c_rate / TRANSFER_C_RATE)
+        self.inputs = np.array([c_rate, *model.felt(self.pairs).tolist(), transfer])
 
 
 def _spread(soc_percent: list[float], values: list[float]) -> Floats:

@@ -32,58 +32,66 @@ class Ability(NamedTuple):
 
 
 class PowerForecast:
-    """It runs the model forward from the measured voltages, so most of its error cancels."""
+    """It runs the model forward from the measured voltages, so most of its error cancels.
+
+    A try is one share of one case. All are worked out at once.
+    """
 
     def __init__(self, model: CellModel, pack: Pack, cases: list[Case]) -> None:
         self.cases = cases
         self._model = model
         self._amps = np.concatenate([case.most_a * _SHARES for case in cases])
         self._hours = np.repeat([case.seconds / 3600 for case in cases], len(_SHARES))
-        self._c_rates = self._amps / pack.capacity_ah
-        self._strings = pack.strings
+        c_rates = self._amps / pack.capacity_ah
         self._kept = np.exp(-3600 * self._hours / model.tau_s[:, None])
-        self._sign = np.repeat([np.sign(case.most_a) for case in cases], len(_SHARES))
-        self._limit_v = np.repeat([case.limit_v for case in cases], len(_SHARES))
-        self._error_v: Floats | float = 0.0
+        self._gained = c_rates * (1 - self._kept)
+        self._crossed = c_rates * self._hours * model.hysteresis_per_soc
+        # For each try, what multiplies the model's terms, its hysteresis, and its present error.
+        self._inputs = np.vstack([model.inputs(c_rates, self._gained), np.ones((2, len(c_rates)))])
+        self._share_of_pack = np.full(pack.cells, 1 / pack.strings)
+        self._error_v = np.zeros(pack.cells)
+        self._health: Health | None = None
 
     def forecast(
         self, measurement: Measurement, soc: Floats, history: History, health: Health
     ) -> list[Ability]:
-        model = self._model
-        rows = model.rows.take(index_of(soc), 1, mode="clip")
+        model, inputs = self._model, self._inputs
+        if health is not self._health:
+            self._learn(health)
+        rows = model.rows[:-1].take(index_of(soc), 1, mode="clip") * self._scale
+        if not measurement.balancing:
+            modelled_v = np.interp(soc, SOC_GRID, model.ocv_v) + history.inputs.dot(rows[:-2])
+            self._error_v = measurement.cell_v - modelled_v
+        rows[-1] = self._error_v
+        inputs[1:-3] = model.felt(history.pairs[:, None] * self._kept + self._gained)
+        lowest, highest = -1 - history.hysteresis, 1 - history.hysteresis
+        np.minimum(np.maximum(self._crossed, lowest), highest, out=inputs[-2])
+        cell_v = inputs.T.dot(rows) + np.interp(self._moved + soc, SOC_GRID, model.ocv_v)
+        pack_v = cell_v.dot(self._share_of_pack).tolist()
+        return [self._ability(number, cell_v, pack_v) for number in range(len(self.cases))]
+
+    def _learn(self, health: Health) -> None:
+        self._health = health
         # A margin for what is not known of each cell's resistance.
         margin = health.resistance_sd + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
-        terms = rows[:-3] * np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
-        if not measurement.balancing:
-            modelled_v = np.interp(soc, SOC_GRID, model.ocv_v) + history.inputs @ terms
-            self._error_v = measurement.cell_v - modelled_v
-        pairs = self._c_rates + (history.pairs[:, None] - self._c_rates) * self._kept
-        moved = np.outer(self._amps * self._hours, 1 / health.capacity_ah)
-        crossed = self._c_rates * self._hours * model.hysteresis_per_soc
-        crossed = np.minimum(np.maximum(crossed, -1 - history.hysteresis), 1 - history.hysteresis)
-        cell_v = model.inputs(self._c_rates, pairs).T @ terms + self._error_v
-        cell_v += np.interp(soc + moved, SOC_GRID, model.ocv_v) + np.outer(crossed, rows[-3])
-        beyond_v = (cell_v - self._limit_v[:, None]) * self._sign[:, None]
-        worst = beyond_v.argmax(axis=1)
-        columns = (
-            self._amps,
-            beyond_v[np.arange(len(worst)), worst],
-            cell_v.sum(axis=1) / self._strings,
-            worst,
-        )
-        points = list(zip(*(column.tolist() for column in columns), strict=True))
-        return [_ability(points[n : n + len(_SHARES)]) for n in range(0, len(points), len(_SHARES))]
+        self._scale = np.ones((len(self._inputs), len(margin)))
+        self._scale[:-2] = np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
+        self._moved = np.outer(self._amps * self._hours, 1 / health.capacity_ah)
 
-
-def _ability(points: list[tuple[float, float, float, int]]) -> Ability:
-    last = None
-    for amps, beyond_v, pack_v, cell in points:
-        if beyond_v > 0:
-            if last is None:
-                return Ability(0.0, pack_v, cell)
-            share = last[1] / (last[1] - beyond_v)
-            return Ability(
-                abs(last[0] + share * (amps - last[0])), last[2] + share * (pack_v - last[2]), cell
-            )
-        last = amps, beyond_v, pack_v
-    return Ability(abs(points[-1][0]), points[-1][2], None)
+    def _ability(self, number: int, cell_v: Floats, pack_v: list[float]) -> Ability:
+        """Down from the highest current, to the first that no cell minds."""
+        most_a, _, limit_v = self.cases[number]
+        first, refused = number * len(_SHARES), None
+        for row in reversed(range(first, first + len(_SHARES))):
+            volts = cell_v[row]
+            cell = int(volts.argmax() if most_a > 0 else volts.argmin())
+            beyond_v = volts.item(cell) - limit_v if most_a > 0 else limit_v - volts.item(cell)
+            if beyond_v <= 0 and refused is None:
+                return Ability(abs(most_a), pack_v[row], None)
+            if beyond_v <= 0 and refused:
+                share = beyond_v / (beyond_v - refused[0])
+                amps = (1 - share) * self._amps.item(row) + share * self._amps.item(row + 1)
+                volts_then = (1 - share) * pack_v[row] + share * pack_v[row + 1]
+                return Ability(abs(amps), volts_then, refused[1])
+            refused = beyond_v, cell
+        return Ability(0.0, pack_v[first], cell)

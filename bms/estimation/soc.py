@@ -1,16 +1,19 @@
 """A state of charge with its bounds, and the pack's from its cells'."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from hal.front_end import Floats, Measurement
 
 # A cell can be charged a little past the end of its curve, and its upper bound with it.
 OVERFULL = 0.05
+# numpy takes these faster than plain numbers.
+ZERO, ONE = np.array(0.0), np.array(1.0)
 
 
-@dataclass(frozen=True, slots=True)
-class Soc:
+class Soc(NamedTuple):
     """From 0 to 1. The truth lies between `low` and `high`."""
 
     value: float
@@ -25,9 +28,8 @@ class CellSocs:
     high: Floats
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Counted:
-    """What moved between two samples, as shares of each cell's capacity."""
+class Counted(NamedTuple):
+    """What moved over some samples, as shares of each cell's capacity."""
 
     dt_s: float
     change: Floats
@@ -35,9 +37,17 @@ class Counted:
     unseen: Floats | float
     at_rest: bool
 
+    def then(self, later: "Counted") -> "Counted":
+        dt_s, change, unseen, at_rest = later
+        return Counted(
+            self.dt_s + dt_s, self.change + change, self.unseen + unseen, self.at_rest and at_rest
+        )
+
 
 class Method(Protocol):
     """One way to follow the cells' SOC."""
+
+    soc: Floats
 
     def start(self, measurement: Measurement, saved: CellSocs | None) -> bool:
         """Returns whether the voltage ruled the saved SOC out."""
@@ -59,14 +69,26 @@ class Method(Protocol):
     def cells(self) -> CellSocs: ...
 
 
-def pack_soc(cell_soc: Floats, capacity: Floats | float, full_soc: float) -> float:
-    """0 when one cell is empty, and 1 when one has reached `full_soc`.
+class Reach(NamedTuple):
+    """The charge that can be drawn until one cell is empty, and added until one is full."""
 
-    In between, it is the charge that can be drawn over that plus the charge that can be added.
-    It rises with every cell's SOC, so the cells' bounds give the pack's.
-    """
-    held, room = cell_soc * capacity, (full_soc - cell_soc) * capacity
-    available = float(held[held.argmin()])
-    if available <= 0:
-        return 0.0
-    return available / (available + max(float(room[room.argmin()]), 0.0))
+    available_ah: float
+    room_ah: float
+
+    @classmethod
+    def of(cls, cell_soc: Floats, capacity_ah: Floats, full_ah: Floats) -> "Reach":
+        held_ah = cell_soc * capacity_ah
+        room_ah = full_ah - held_ah
+        return cls(held_ah.item(held_ah.argmin()), room_ah.item(room_ah.argmin()))
+
+    def soc(self, moved_ah: float = 0.0) -> float:
+        """The pack's. It rises with every cell's SOC, so the cells' bounds give the pack's."""
+        available_ah, room_ah = self
+        if moved_ah <= -available_ah:
+            return 0.0
+        return 1.0 if moved_ah >= room_ah else (available_ah + moved_ah) / (available_ah + room_ah)
+
+
+def within(soc: Floats) -> Floats:
+    clipped: Floats = np.minimum(np.maximum(soc, ZERO), ONE)
+    return clipped

@@ -10,13 +10,10 @@ class Totals(NamedTuple):
     discharged_wh: float = 0.0
 
     def plus(self, net_ah: float, pack_v: float) -> "Totals":
-        into, out = max(net_ah, 0.0), max(-net_ah, 0.0)
-        return Totals(
-            self.charged_ah + into,
-            self.discharged_ah + out,
-            self.charged_wh + into * pack_v,
-            self.discharged_wh + out * pack_v,
-        )
+        in_ah, out_ah, in_wh, out_wh = self
+        if net_ah > 0:
+            return Totals(in_ah + net_ah, out_ah, in_wh + net_ah * pack_v, out_wh)
+        return Totals(in_ah, out_ah - net_ah, in_wh, out_wh - net_ah * pack_v)
 
     def cycles(self, capacity_ah: float) -> float:
         """Equivalent full cycles."""

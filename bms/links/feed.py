@@ -90,7 +90,7 @@ class Feed:
             return None
         snapshot, measurement, measured_s = latest
         age_s = self._now_s() - measured_s
-        snapshot = replace(self.with_link_problems(snapshot), measurement=measurement)
+        snapshot = self.with_link_problems(snapshot)._replace(measurement=measurement)
         return status_json(snapshot, self.pack) | {
             "pack": self.pack.name,
             "age_s": round(age_s, 3),
@@ -104,7 +104,7 @@ class Feed:
         faults = (
             replace(f, cause=cause) if f.name == "link_failed" else f for f in snapshot.faults
         )
-        return replace(snapshot, faults=tuple(faults))
+        return snapshot._replace(faults=tuple(faults))
 
     def history(self) -> list[dict[str, float]]:
         now_s, keys = self._now_s(), ("age_s", "soc", "pack_v", "current_a")

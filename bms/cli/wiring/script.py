@@ -1,7 +1,7 @@
 """Plays a scenario's steps on the simulator, between the BMS's cycles."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from bms.cli.wiring import injection
 from bms.cli.wiring.demand import Demand
@@ -94,7 +94,7 @@ class Script:
         judge = Judge(step.expect, self._bench, self._pack)
         if judged := bool(step.expect.model_fields_set):
             # The first step answers for the first cycle too.
-            judge.observe(replace(snapshot, events=()) if self._begun else snapshot)
+            judge.observe(snapshot._replace(events=()) if self._begun else snapshot)
             self._judges.append(judge)
         if isinstance(step, steps.Repeat):
             for _ in range(step.times):

@@ -20,7 +20,7 @@ class TemperatureRise:
     def update(self, now_s: float, temperatures: Mapping[int, Reading]) -> Reading:
         """The fastest rise in the last whole window, in K/s."""
         elapsed_s = now_s - self._since_s
-        changed, self._last = temperatures != self._last, dict(temperatures)
+        changed, self._last = temperatures != self._last, temperatures
         if elapsed_s >= (_WINDOW_S if changed else _LONGEST_S) or not self._before:
             rises = [
                 Reading((temperatures[index].value - before.value) / elapsed_s, index)

@@ -85,7 +85,7 @@ def after(seconds, readings, trips=NO_TRIPS, protection=None, start_s=100.0):
 def test_a_fault_says_what_where_and_why(readings, trips, fault):
     protection = after(3, readings, trips)
     assert protection.faults == (fault,)
-    assert (protection.is_active(fault.name), protection.is_active("soc_low")) == (True, False)
+    assert (fault.name in protection.active, "soc_low" in protection.active) == (True, False)
     assert (protection.locked, protection.stops_everything) == (
         fault.locked,
         len(fault.blocks) == 2,

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bms.cli.wiring.truth import true_soc
 from bms.estimation.estimator import Estimator
-from bms.estimation.soc import CellSocs, pack_soc
+from bms.estimation.soc import CellSocs, Reach
 from hal.front_end import BOTH_OPEN, Balancing
 from tests.support import Rig, make_pack, measure
 
@@ -24,7 +24,7 @@ class Feed:
             measurement = measure([volts], current_a, **more)
             self.estimator.count(self.time_s, measurement)
             self.estimator.correct(self.time_s, measurement)
-        return self.estimator.pack_soc(self.estimator.cells())
+        return self.estimator.soc()
 
 
 def test_the_published_quick_soc():
@@ -126,7 +126,7 @@ def test_real_current_is_not_learnt_as_an_offset():
     ("cells", "expected"), [([0, 0.3], 0), ([0.7, 1], 1), ([0.4, 0.6], 0.5), ([0.3, 0.3], 0.3)]
 )
 def test_the_pack_is_empty_with_its_weakest_cell_and_full_with_its_fullest(cells, expected):
-    assert pack_soc(np.array(cells, float), 10.0, 1.0) == pytest.approx(expected)
+    assert Reach.of(np.array(cells, float), 10.0, 10.0).soc() == pytest.approx(expected)
 
 
 @settings(max_examples=25)
