@@ -4,7 +4,7 @@ Units are volts, amps, seconds and °C. Charging is positive. Cells count from 0
 pack's negative end; with parallel strings, along the first, then along the second, and so on.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
@@ -92,14 +92,11 @@ class Measurement:
     alert_missing: bool = False
     # How many parallel strings `cell_v` covers.
     strings: int = 1
+    pack_v: float = field(init=False)
 
     def __post_init__(self) -> None:
         self.cell_v.setflags(write=False)
-
-    @property
-    def pack_v(self) -> float:
-        total_v: float = sum(self.cell_v.tolist())
-        return total_v / self.strings
+        object.__setattr__(self, "pack_v", sum(self.cell_v.tolist()) / self.strings)
 
 
 class FrontEnd(Protocol):

@@ -65,6 +65,7 @@ class Cells:
         self.pair_a = np.zeros((len(model.rc_tau_s), len(soc)))
         self._ageing = ageing
         self._curves = Curves(model, float(ambient_c))
+        self._has_transfer = bool(model.tables[:, -3].any())
         self._has_hysteresis = bool(model.tables[:, -2].any())
         # What each row of the tables is multiplied by, and which rows are lost as heat.
         self._inputs = np.ones((model.tables.shape[1], len(soc)))
@@ -116,7 +117,8 @@ class Cells:
             np.arcsinh(pair_a / self._knee_a, self._felt)
         else:
             self._felt[:] = pair_a
-        inputs[-3] = np.arcsinh(current_a / (_TRANSFER_C_RATE * model.capacity_ah))
+        if self._has_transfer:
+            inputs[-3] = np.arcsinh(current_a / (_TRANSFER_C_RATE * model.capacity_ah))
         if self._has_hysteresis:
             hysteresis = hysteresis + moved * self._crossings
             inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, _LOWEST), _HIGHEST)

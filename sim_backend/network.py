@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hal.errors import HardwareError
 from hal.front_end import Floats
 from sim_backend.cells import Cells, Step
 
-_MOST_TRIES = 40
+_BOLD_TRIES, _MOST_TRIES = 8, 2000
 _CLOSE_V = 1e-5
 _PROBE_C_RATE = 1e-4
 _LEAST_OHM = 1e-9
@@ -45,6 +46,7 @@ class Network:
         self.opened = np.zeros(len(cells)) if opened is None else opened
         self.current_a = 0.0
         self._group = group
+        self._probe_a = _PROBE_C_RATE * cells.model.capacity_ah
         self._set_opened(self.opened)
         self.take(self.flow(0.0, None, 0.0))
 
@@ -112,13 +114,11 @@ class Network:
     def _share(self, current_a: float, balancing_a: Floats | float, dt_s: float) -> Flow:
         """Newton's method: each element is a source and a resistance near its last current."""
         cells, shorted = self.cells, list(self.shorted)
-        probe_a = _PROBE_C_RATE * cells.model.capacity_ah
         more_a = (current_a - self.current_a) / self.strings
         step = cells.after(np.full(len(cells), more_a) + cells.last.current_a, dt_s)
         least_ohm = np.full(len(cells), _LEAST_OHM)
-        for _ in range(_MOST_TRIES):
-            rise_v = cells.after(step.current_a + probe_a, dt_s).voltage_v - step.voltage_v
-            ohm = np.maximum(rise_v / probe_a, least_ohm)
+        for tries in range(_MOST_TRIES):
+            ohm = np.maximum(self._ohm(step), least_ohm)
             source_v = step.voltage_v - ohm * step.current_a
             idle_v, string_ohm = source_v + ohm * balancing_a, ohm.copy()
             idle_v[shorted], string_ohm[shorted] = 0.0, _LEAST_OHM
@@ -129,9 +129,15 @@ class Network:
             cell_a[shorted] = -source_v[shorted] / ohm[shorted]
             before, step = step, cells.after(cell_a, dt_s)
             if np.abs(step.voltage_v - source_v - ohm * cell_a).max() < _CLOSE_V:
-                break
-            # The tangent alone can circle around a bend in the curve for ever. The chord cannot.
-            moved_a = np.maximum(np.abs(cell_a - before.current_a), probe_a)
-            least_ohm = np.maximum(np.abs(step.voltage_v - before.voltage_v) / moved_a, _LEAST_OHM)
-        step.voltage_v[shorted] = 0.0
-        return Flow(current_a, float(pack_v), step)
+                step.voltage_v[shorted] = 0.0
+                return Flow(current_a, float(pack_v), step)
+            # Tangents alone can circle around a bend for ever, or run away where the curve is
+            # flat. So a slope is at least the last chord's, and later the steepest chord's.
+            moved_a = np.maximum(np.abs(cell_a - before.current_a), self._probe_a)
+            chord_ohm = np.abs(step.voltage_v - before.voltage_v) / moved_a
+            least_ohm = np.maximum(chord_ohm, least_ohm if tries > _BOLD_TRIES else _LEAST_OHM)
+        raise HardwareError("The simulator cannot find the cells' currents. Shorten cycle_s.")
+
+    def _ohm(self, step: Step) -> Floats:
+        rise_v = self.cells.after(step.current_a + self._probe_a, step.dt_s).voltage_v
+        return np.abs(rise_v - step.voltage_v) / self._probe_a

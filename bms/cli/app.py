@@ -293,8 +293,10 @@ def _hints(columns: list[str] | None, units: list[str] | None, current_sign: str
 
 
 def main() -> NoReturn:
-    # So that a half-written file is removed on SIGTERM too.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # So that a half-written file is removed on these too. Under nohup, SIGHUP stays ignored.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) != signal.SIG_IGN:
+            signal.signal(ending, lambda number, _: sys.exit(128 + number))
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.exit(exit_status(sys.argv[1:]))

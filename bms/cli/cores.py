@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -24,13 +25,7 @@ def on_all_cores(
         yield from map(work, jobs)
         return
     others = set(multiprocessing.active_children())
-    # Ctrl-C reaches the whole process group, and is for this process to answer.
-    pool = ProcessPoolExecutor(
-        workers,
-        multiprocessing.get_context("spawn"),
-        signal.signal,
-        (signal.SIGINT, signal.SIG_IGN),
-    )
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _begin_work)
     try:
         for future in [pool.submit(work, job) for job in jobs]:
             yield future.result()
@@ -42,3 +37,15 @@ def on_all_cores(
         raise
     finally:
         pool.shutdown()
+
+
+def _begin_work() -> None:
+    # Ctrl-C reaches the whole process group, and is for the parent to answer.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+
+
+def _end_with_the_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -9,7 +9,6 @@ from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
 
-_MOST_BLIND_SOC = 0.02
 # The only blocking faults that a transfer helps against.
 _TOO_FULL = ("cell_overvoltage", "pack_overvoltage")
 
@@ -20,14 +19,10 @@ class Balancer:
         self._strategy = Neighbours(pack) if pack.balancing.active else Bleeding(pack)
         self._paused = Timer()
         self._previous_v: Floats | None = None
-        self._chosen = NOT_BALANCING
+        self._chosen = self._running = NOT_BALANCING
         self._burst_s = 0.0
         self._began_s = math.inf
-        # How long it has run on readings that have not changed at all.
-        self._decided_on = b""
-        self._blind_s = 0.0
-        cell_as = 3600 * pack.capacity_ah / pack.strings
-        self._most_blind_s = _MOST_BLIND_SOC * cell_as / self._strategy.current_a
+        self._cycle_s, self._last_s = 0.0, math.inf
 
     def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
         if self._settings.by_charge and isinstance(self._strategy, Bleeding):
@@ -40,19 +35,23 @@ class Balancer:
             self._previous_v = measurement.cell_v if quiet else None
             return
         previous_v, self._previous_v = self._previous_v, measurement.cell_v
-        if previous_v is not None and self._may_run(measurement) and self._responds(measurement):
-            self._chosen, self._burst_s = self._strategy.plan(measurement.cell_v, previous_v)
+        if previous_v is not None and self._may_run(measurement):
+            self._chosen, self._burst_s = self._strategy.plan(
+                measurement, previous_v, self._cycle_s
+            )
             self._began_s = math.inf
-            self._blind_s += max(self._burst_s, 1.0) * bool(self._chosen)
 
     def outputs(self, now_s: float, measurement: Measurement | None) -> Balancing:
         """The fast part: what to do now. A decision expires by itself."""
-        if self._chosen:
+        self._cycle_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
+        self._strategy.follow(self._running, self._cycle_s, measurement)
+        if self._chosen is not NOT_BALANCING:
             # The time counts from here, so that a burst lasts one cycle however long that is.
             expired = now_s > self._began_s and now_s >= self._began_s + self._burst_s
             self._began_s = min(self._began_s, now_s)
             if expired or (measurement is not None and not self._may_run(measurement)):
                 self.stop()
+        self._running = self._chosen
         return self._chosen
 
     def heed(self, protection: Protection) -> None:
@@ -80,9 +79,3 @@ class Balancer:
             and self._strategy.permits(self._chosen, measurement)
             and all(value <= settings.max_c for value in measurement.temperature_c)
         )
-
-    def _responds(self, measurement: Measurement) -> bool:
-        """Readings that have frozen would have a cell bled until it is empty."""
-        if measurement.cell_v.tobytes() != self._decided_on:
-            self._decided_on, self._blind_s = measurement.cell_v.tobytes(), 0.0
-        return self._blind_s < self._most_blind_s

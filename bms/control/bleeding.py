@@ -8,11 +8,11 @@ from bms.settings.pack import Pack
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
 
 _LEAST_OWED = 0.001
+_MOST_BLIND_SOC = 0.02
 
 
 class Bleeding:
     def __init__(self, pack: Pack) -> None:
-        self.current_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
         self._settings = pack.balancing
         self._rest_a = pack.soc.rest_current_a
         self._most_cells = int(
@@ -23,13 +23,30 @@ class Bleeding:
         self._until_ah = self._owed_ah = np.zeros(pack.cells)
         # The cells that were too high at the last decision.
         self._high: frozenset[int] = frozenset()
+        # How long it has bled on readings that have not changed at all.
+        self._decided_on = b""
+        self._blind_s = 0.0
+        bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
+        self._most_blind_s = _MOST_BLIND_SOC * 3600 * pack.capacity_ah / pack.strings / bleed_a
+
+    def follow(self, ran: Balancing, dt_s: float, measurement: Measurement | None) -> None:
+        if ran.bleeding:
+            self._blind_s += dt_s
 
     def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
         """A surplus stays owed until it is bled, long after the SOCs' bounds have widened again."""
         self._until_ah = np.maximum(self._until_ah, bled_ah + surplus_ah)
         self._owed_ah = self._until_ah - bled_ah
 
-    def plan(self, cell_v: Floats, previous_v: Floats) -> tuple[Balancing, float]:
+    def plan(
+        self, measurement: Measurement, previous_v: Floats, cycle_s: float
+    ) -> tuple[Balancing, float]:
+        cell_v = measurement.cell_v
+        if cell_v.tobytes() != self._decided_on:
+            self._decided_on, self._blind_s = cell_v.tobytes(), 0.0
+        if self._blind_s >= self._most_blind_s:
+            # Readings that have frozen would have a cell bled until it is empty.
+            return NOT_BALANCING, 0.0
         # A cell must stand out in two readings, so that one bad sample bleeds nothing.
         self._high = self._too_high(cell_v)
         if self._high:

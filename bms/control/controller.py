@@ -281,7 +281,7 @@ class Controller:
         return frozenset(self._path.lines | {name for name, on in wanted.items() if on})
 
     def _trips_to_clear(self, now_s: float, trips: frozenset[Trip]) -> frozenset[Trip]:
-        if self._slow_trips.held(bool(trips & _SLOW_TRIPS), now_s, _SLOW_TRIP_S):
+        if self._slow_trips.held(not trips.isdisjoint(_SLOW_TRIPS), now_s, _SLOW_TRIP_S):
             self._slow_trips.reset()
             return trips
         return trips - _SLOW_TRIPS

@@ -41,7 +41,7 @@ class Observer:
         self._plausibility = Plausibility(pack)
         self._frozen = FrozenReadings(pack)
         self._rise = TemperatureRise()
-        self._bus_errors = 0.0
+        self._bus_errors = Reading(0.0)
         self._last_s = -math.inf
         self._once: Readings = {}
         self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR, s.LINK_FAILED: s.CLEAR}
@@ -77,10 +77,10 @@ class Observer:
         return Sample(readings, sample.corrupt, sample.trusted)
 
     def _front_end(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
-        self._bus_errors *= math.exp((self._last_s - now_s) / _BUS_ERROR_MEMORY_S)
-        self._bus_errors += measurement.bus_errors
-        self._last_s = now_s
-        readings[s.BUS_ERRORS] = Reading(self._bus_errors)
+        if measurement.bus_errors or self._bus_errors.value:
+            kept = self._bus_errors.value * math.exp((self._last_s - now_s) / _BUS_ERROR_MEMORY_S)
+            self._bus_errors, self._last_s = Reading(kept + measurement.bus_errors), now_s
+        readings[s.BUS_ERRORS] = self._bus_errors
         readings |= _SOUND_FRONT_END
         if Trip.INTERNAL in measurement.trips:
             readings[s.FRONT_END_FAULT] = s.SET

@@ -13,7 +13,7 @@ from bms.estimation.health import CapacityMeter, Health, ResistanceMeter
 from bms.estimation.kalman import Kalman
 from bms.estimation.model import SOC_GRID, CellModel, History
 from bms.estimation.quick_ocv import full_soc
-from bms.estimation.soc import CellSocs, Method, Reach, Soc
+from bms.estimation.soc import CellSocs, Method, Reach, Soc, within
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
@@ -134,9 +134,9 @@ class Estimator:
     def surplus_ah(self, cells: CellSocs) -> Floats:
         """How much sooner than the last cell each one would be full, at the least."""
         capacity_ah, error_ah = self.health.capacity_ah, 2 * self.health.capacity_sd_ah
-        least_room_ah = (self.full_soc - cells.high).clip(0) * (capacity_ah - error_ah)
-        most_room_ah = (self.full_soc - cells.low).clip(0) * (capacity_ah + error_ah)
-        surplus: Floats = (least_room_ah.max() - most_room_ah).clip(0)
+        least_room_ah = within(self.full_soc - cells.high) * (capacity_ah - error_ah)
+        most_room_ah = within(self.full_soc - cells.low) * (capacity_ah + error_ah)
+        surplus: Floats = np.maximum(max(least_room_ah.tolist()) - most_room_ah, 0.0)
         return surplus
 
     def _start(self, now_s: float, measurement: Measurement) -> None:

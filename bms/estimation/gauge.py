@@ -6,6 +6,7 @@ import numpy as np
 
 from bms.estimation.health import Health
 from bms.estimation.model import SOC_GRID, CellModel, index_of
+from bms.estimation.soc import Reach
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
@@ -34,22 +35,23 @@ def read_gauge(
     capacity_ah, weakest = health.capacity_ah, int(health.capacity_ah.argmin())
     c_rate = min(mean_a / pack.capacity_ah, -_LIGHT_C_RATE)
     inputs = model.inputs(np.array(c_rate), np.full(len(model.tau_s), c_rate))
-    loaded_v = model.ocv_v - model.hysteresis_v + health.resistance.max() * (inputs @ model.terms)
+    # The drop of the worst cell, on the discharge side of the hysteresis.
+    loaded_v = np.dot([*(inputs * max(health.resistance.tolist())).tolist(), -1, 1, 0], model.rows)
     # The load cuts out at the highest SOC below the present one that cannot hold it.
-    failing = np.flatnonzero(loaded_v[: max(index_of(soc).min(), 0) + 1] < pack.limits.cell_min_v)
+    failing = (
+        loaded_v[: max(min(index_of(soc).tolist()), 0) + 1] < pack.limits.cell_min_v
+    ).nonzero()[0]
     floor = float(SOC_GRID[failing[-1]]) if len(failing) else 0.0
-    usable_ah = max(float(((soc - floor) * capacity_ah).min()), 0.0)
-    room_ah = max(float(((full_soc - soc) * capacity_ah).min()), 0.0)
-    area_v = np.cumsum(loaded_v) / (len(SOC_GRID) - 1)
-    each_v = np.interp(soc, SOC_GRID, area_v) - np.interp(
-        soc - usable_ah / capacity_ah, SOC_GRID, area_v
-    )
+    reach = Reach.of(soc - floor, capacity_ah, capacity_ah * (full_soc - floor))
+    usable_ah, room_ah = max(reach.available_ah, 0.0), max(reach.room_ah, 0.0)
+    ends_v = np.interp([soc, soc - usable_ah / capacity_ah], SOC_GRID, loaded_v.cumsum())
+    each_v = (ends_v[0] - ends_v[1]) / (len(SOC_GRID) - 1)
     rest_a = pack.soc.rest_current_a
     return Gauge(
         soh=float(capacity_ah[weakest]) / pack.capacity_ah,
         soh_sd=float(health.capacity_sd_ah[weakest]) / pack.capacity_ah,
         unavailable=floor / full_soc,
-        energy_wh=float(each_v @ capacity_ah) / pack.strings,
+        energy_wh=float(each_v.dot(capacity_ah)) / pack.strings,
         to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
         to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
     )

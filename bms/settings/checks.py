@@ -119,7 +119,12 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
     one_w, means = pack.limits.cell_max_v**2 / balancing.bleed_ohm, "bleed_ohm"
     if balancing.active:
         one_w = pack.limits.cell_max_v * balancing.transfer_a * (1 - balancing.transfer_efficiency)
-        means = "transfer_a"
+        means, most_a = "transfer_a", pack.charge.current_a / pack.strings / 2
+        if balancing.transfer_a > most_a:
+            yield (
+                f"[balancing] transfer_a = {balancing.transfer_a:g} from both sides would charge a "
+                f"cell faster than [charge] current_a allows. Lower it to {most_a:.3g}."
+            )
     if one_w > balancing.max_power_w:
         yield (
             f"[balancing] max_power_w = {balancing.max_power_w:g} is less than the "

@@ -37,5 +37,8 @@ def whole_file(path: Path) -> Iterator[TextIO]:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+    except BrokenPipeError:
+        # Whoever read our output has gone, which is not the fault of this file.
+        raise
     except OSError as error:
         raise cannot_write(path, error) from None

@@ -90,3 +90,19 @@ def test_the_chip_cannot_do_it_and_the_settings_say_so():
 def test_the_front_end_refuses_what_no_converter_can_do(pairs):
     with pytest.raises(ValueError, match="cells"):
         DirectFrontEnd(6, strings=2).set_transfers(frozenset(Transfer(*pair) for pair in pairs))
+
+
+def test_a_converter_too_strong_for_the_cells_is_refused():
+    with pytest.raises(InputError, match=r"transfer_a = 0\.68 from both sides.*Lower it to 0\.5"):
+        make_pack(capacity_ah=1, balancing=ACTIVE)
+
+
+@pytest.mark.parametrize("cycle_s", [0.25, 60])
+def test_frozen_readings_overcharge_no_receiver(cycle_s):
+    pack, low = (
+        make_pack(series=4, capacity_ah=3, balancing=ACTIVE),
+        {"number": 2, "soc_percent": 99},
+    )
+    rig = Rig("direct", pack, cycle_s=cycle_s, plant={"soc_percent": 100}, cell=[low])
+    rig.run(cycle_s).inject("frozen_readings")
+    assert max(rig.cells.voltage_v.max() for _ in rig.cycles(1200)) < 4.25

@@ -98,8 +98,12 @@ class Script:
             self._judges.append(judge)
         if isinstance(step, steps.Repeat):
             for _ in range(step.times):
+                began_s = snapshot.time_s
                 for number, inner in enumerate(step.step, 1):
                     snapshot = yield from self._step(f"{place}.{number}", inner, snapshot)
+                if snapshot.time_s == began_s:
+                    # Nothing has changed, so every further pass would end at once too.
+                    break
         elif isinstance(step, steps.TimedStep):
             snapshot = yield from self._connect(self._demands[place], step, snapshot, failures)
         else:

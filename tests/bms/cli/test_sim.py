@@ -1,7 +1,7 @@
 import pytest
 
 from bms.settings.files import shipped_names
-from tests.support import read_rows
+from tests.support import Rig, make_pack, read_rows
 
 HEAD = 'format = 1\npack = "example-13s"\n'
 LOAD = '[[step]]\ndo = "discharge"\ncurrent_a = 6\nduration_s = 60\n'
@@ -196,3 +196,18 @@ def test_a_vehicle_draws_what_its_formula_gives(sim, tmp_path):
     )
     # 9.81 N of rolling and 7.5 N of drag at 5 m/s, for a hundredth of an hour.
     assert result.json["truth"]["net_wh"] == pytest.approx(-17.31 * 5 / 0.8 / 100, abs=0.001)
+
+
+def test_a_repeat_that_takes_no_time_ends(sim):
+    inner = '{ do = "repeat", times = 100000, step = [{ do = "rest", duration_s = 0 }] }'
+    assert sim(f'[[step]]\ndo = "repeat"\ntimes = 100000\nstep = [{inner}]').status == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_strings_of_empty_lfp_cells_level_out_in_coarse_steps(seed):
+    plant = {"soc_percent": 2, "soc_spread_percent": 3, "capacity_spread_percent": 3}
+    pack = make_pack("a123-26650", 8, 5, strings=2)
+    network = Rig("direct", pack, cycle_s=600, seed=seed, plant=plant).run(6000).bench.network
+    string_v = network.by_string(network.cells.voltage_v).sum(axis=1)
+    assert string_v == pytest.approx([network.pack_v] * 2, abs=0.001)
+    assert abs(network.string_a()).max() < 0.1

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bms.control.balancing import Balancer
+from hal.front_end import Trip
 from tests.support import make_pack, measure
 
 ACTIVE = {"method": "neighbour"}
@@ -22,7 +23,7 @@ def decided(cell_v, balancer=None, start_s=0, **measured):
 
 @given(st.lists(st.floats(2.7, 4.3), min_size=2, max_size=30))
 def test_charge_only_flows_down_to_a_neighbour_with_room_and_within_the_heat_budget(cell_v):
-    transfers = decided(cell_v)
+    transfers = decided(cell_v, current_a=-1.0)
     for donor, receiver in transfers:
         assert abs(donor - receiver) == 1
         assert cell_v[donor] > max(cell_v[receiver], 2.9)
@@ -47,7 +48,25 @@ def test_a_spread_at_the_top_always_starts_a_transfer(cell_v):
     ],
 )
 def test_it_balances_at_both_ends_of_the_curve_but_feeds_no_collapsed_cell(cell_v, transfers):
-    assert decided(cell_v) == transfers
+    assert decided(cell_v, current_a=-1.0) == transfers
+
+
+def test_low_cells_are_left_alone_at_rest():
+    assert decided([3.3, 3.2, 3.3]) == set()
+
+
+@pytest.mark.parametrize(("high_v", "transfers"), [(4.2, set()), (4.26, {(1, 0)})])
+def test_an_over_voltage_trip_must_show_in_a_reading(high_v, transfers):
+    assert decided([4.1, high_v], trips=frozenset({Trip.OVERVOLTAGE})) == transfers
+
+
+@pytest.mark.parametrize(("cycle_s", "runs"), [(170, True), (190, False)])
+def test_no_burst_begins_where_one_cycle_could_overshoot(cycle_s, runs):
+    balancer = balancer_for(2, transfer_a=5, max_power_w=10)
+    for cycle in range(3):
+        plan = balancer.outputs(cycle * cycle_s, measure([4.09, 4.12]))
+        balancer.decide(cycle * cycle_s, measure([4.09, 4.12]))
+    assert bool(plan) == runs
 
 
 @pytest.mark.parametrize(
@@ -96,10 +115,23 @@ def test_one_odd_reading_moves_nothing():
         assert not balancer.outputs(time_s, None)
 
 
-def test_readings_that_never_change_end_it_after_two_percent():
-    balancer, on_s = balancer_for(2), 0
-    for time_s in range(3000):
-        plan = balancer.outputs(time_s, measure([4.1, 4.2]))
-        balancer.decide(time_s, measure(np.array([4.1, 4.2]), balancing=plan))
+def moved_ah(balancer, readings, start_s=0, current_a=0.0):
+    on_s = 0
+    for time_s, cell_v in enumerate(readings, start_s):
+        plan = balancer.outputs(time_s, measure(cell_v, current_a))
+        balancer.decide(time_s, measure(cell_v, current_a, balancing=plan))
         on_s += bool(plan)
-    assert on_s * 0.68 / 3600 == pytest.approx(0.2, abs=0.005)
+    return on_s * 0.68 / 3600
+
+
+@pytest.mark.parametrize("moving", [[0, 0], [0, 1], [1, 0]])
+def test_one_reading_that_stands_still_ends_it_after_a_fifth_of_a_percent(moving):
+    readings = [4.1, 4.2] + 1e-4 * np.outer(np.arange(500) % 2, moving)
+    assert moved_ah(balancer_for(2), readings) == pytest.approx(0.02, abs=0.001)
+
+
+def test_a_spread_that_never_closes_gets_15_percent_until_the_pack_is_used_again():
+    balancer, readings = balancer_for(2), [4.1, 4.2] + 1e-4 * (np.arange(12_000) % 2)[:, None]
+    assert moved_ah(balancer, readings) == pytest.approx(1.5, abs=0.001)
+    assert moved_ah(balancer, readings[:360], 12_000, current_a=-10.0) == 0
+    assert moved_ah(balancer, readings[:4000], 12_360) == pytest.approx(0.5, abs=0.001)

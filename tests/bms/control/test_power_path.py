@@ -56,7 +56,11 @@ class Path:
 
 def test_it_starts_open():
     path = Path().path
-    assert (path.switches, path.charge_reasons, path.discharge_reasons) == (BOTH_OPEN, (), ())
+    assert (path.switches, path.charge_reasons, path.discharge_reasons) == (
+        BOTH_OPEN,
+        ("boot",),
+        ("boot",),
+    )
     assert [path.connecting, path.connected, path.load_check.looking] == [False] * 3
 
 

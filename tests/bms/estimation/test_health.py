@@ -1,7 +1,5 @@
 """Capacity, resistance and the gauge, against the simulator's true values."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -109,7 +107,7 @@ def test_one_bad_sample_on_an_edge_moves_no_resistance(error_v):
     rig = Rig("direct", cycle_s=1.0, plant={"soc_percent": 85}).run(6).connect(load_a=4).run(1)
     rig.bench.sleep(1.0)
     pins = rig.bench.device._measured
-    rig.bench.device._measured = replace(pins, cell_v=pins.cell_v + error_v * np.eye(13)[0])
+    rig.bench.device._measured = pins._replace(cell_v=pins.cell_v + error_v * np.eye(13)[0])
     rig.loop.cycle(rig.bench.now_s())
     assert rig.run(5).last.health.resistance == pytest.approx(np.ones(13), abs=0.1)
 
