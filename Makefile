@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo web test lint cells docs campaign soak mutation clean
+.PHONY: demo web test lint cells docs bench campaign soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -15,6 +15,13 @@ web: .venv/.product
 test: lint
 	$(BIN)/pytest --cov -q tests/bms/control
 	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control
+
+# Each runs, even if the one before has missed a target.
+bench: .venv/.tools
+	$(INSTALL) filterpy thevenin
+	status=0; for name in thevenin_cell speed real_time; do \
+	    $(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
 
 campaign: .venv/.tools
 	$(BIN)/python -m tests.campaign.runs 10000

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import thevenin
@@ -25,6 +26,7 @@ from bms.settings.chip import fitting_afe
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import Scenario, ScenarioFile
 from hal.front_end import BOTH_CLOSED, Measurement
+from sim_backend.bq769x0.bus import EmulatedBus
 from sim_backend.circuit import Circuit
 
 ROUNDS = 25
@@ -156,6 +158,21 @@ def peak_mb(repeats):
     return peak_kb / 1000
 
 
+def i2c_bytes():
+    """On the wire in one cycle, with the address bytes."""
+    cycle, total, transfer = closed_loop(15, emulated=True), 0, EmulatedBus.transfer
+
+    def counted(bus, address, write, read_count=0):
+        nonlocal total
+        total += 1 + len(write) + bool(read_count) + read_count
+        return transfer(bus, address, write, read_count)
+
+    with mock.patch.object(EmulatedBus, "transfer", counted):
+        for _ in range(100):
+            cycle()
+    return total / 100
+
+
 def profile(cycle):
     import cProfile
     import pstats
@@ -189,6 +206,7 @@ def main():
         target = f"at least {lowest}" if lowest else f"at most {highest}"
         missed += (miss := not lowest <= ratio <= highest)
         print(f"{slow} / {fast}: {ratio:.1f}, target {target}{': MISSED' * miss}")
+    print(f"I²C bytes a cycle: {i2c_bytes():g}")
     if "--profile" in sys.argv:
         profile(subjects["direct"][0])
         return missed

@@ -64,7 +64,7 @@ def compare(activation_k):
     state = thevenin.TransientState(FIRST_SOC, AMBIENT_K, 0.0, np.zeros(len(RC_OHM)))
     apart = []
     for second in range(3 * 1800 - 900):
-        current_a = profile.at(second + 0.5)
+        current_a = profile.at(second % 1800 + 0.5)
         state = theirs.take_step(state, -current_a, 1.0)
         ours.take(ours.after(current_a, 1.0))
         apart.append(

@@ -12,6 +12,7 @@ from bms.control.memory import Memory
 from bms.control.observer import Observation
 from bms.control.scheduler import EVERY_CYCLE, Deadline, Scheduler, Task
 from bms.control.snapshot import Snapshot
+from bms.control.timing import Timing
 from bms.settings.pack import Pack
 from hal.clock import Clock
 from hal.errors import HardwareError
@@ -33,7 +34,7 @@ class ControlLoop:
         lines: Lines | None = None,
         memory: Memory | None = None,
     ) -> None:
-        self.overruns = 0
+        self.timing = Timing()
         # Whether the last cycle's safety task ran to its end.
         self.healthy = False
         self._protections = pack.limits.protections
@@ -84,12 +85,14 @@ class ControlLoop:
         """Cycle on absolute deadlines until `done`."""
         deadline = Deadline(cycle_s, clock.now_s())
         while True:
-            self.cycle(clock.now_s())
+            began_s = clock.now_s()
+            self.cycle(began_s)
             if done():
                 return
-            if missed := deadline.advance(clock.now_s()):
-                self.overruns += missed
+            late_s, ended_s = began_s - deadline.due_s, clock.now_s()
+            if missed := deadline.advance(ended_s):
                 self._controller.report(s.OVERRUN, f"{missed * cycle_s:g} s of cycles were missed")
+            self.timing = self.timing.after(late_s, ended_s - began_s, missed)
             clock.sleep(max(deadline.due_s - clock.now_s(), 0.0))
 
     def stop(self, now_s: float) -> None:
@@ -136,7 +139,10 @@ class ControlLoop:
         try:
             if self._controller.needs_configuring:
                 self.start()
-            return Observation(self._front_end.read(), None, inputs)
+            measurement = self._front_end.read()
+            if measurement and measurement.partial:
+                return Observation(None, None, inputs, preview=measurement)
+            return Observation(measurement, None, inputs)
         except HardwareError as error:
             return Observation(None, error, inputs)
 

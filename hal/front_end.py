@@ -90,6 +90,8 @@ class Measurement:
     bus_errors: int = 0
     # The front end is raising its alert, but the line does not show it.
     alert_missing: bool = False
+    # The temperatures are not known yet, and are NaN. Nothing may be decided on it.
+    partial: bool = False
     # How many parallel strings `cell_v` covers.
     strings: int = 1
     pack_v: float = field(init=False)
@@ -113,7 +115,7 @@ class FrontEnd(Protocol):
         """
 
     def read(self) -> Measurement | None:
-        """The latest measurement, or None in the first seconds after `configure`."""
+        """The latest measurement, which for some seconds after `configure` is None or partial."""
 
     def set_switches(self, wanted: Switches) -> Switches:
         """Returns the switches as read back: a latched trip keeps its switch open.

@@ -41,3 +41,19 @@ def test_a_state_database_still_opens_whole(bms, folder, tmp_path):
     bms("events", "--state-dir", tmp_path, "--export", fault["id"], "--out", tmp_path / "f.csv")
     replayed = bms("replay", tmp_path / "f.csv", "--config", folder / "pack.toml", "--json")
     assert replayed.json["cells"] == 13
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_every_table_of_a_pack_file_still_loads(bms, folder):
+    assert bms("check", folder / "full-pack.toml").status == 0
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_every_kind_of_step_still_runs(bms, folder):
+    assert bms("sim", folder / "full-scenario.toml").status == 0
+
+
+@pytest.mark.parametrize("folder", SAMPLES, ids=lambda folder: folder.name)
+def test_an_end_state_still_resumes(bms, folder):
+    result = bms("sim", folder / "scenario.toml", "--resume", folder / "end.json", "--json").json
+    assert (result["soc_start"], result["truth"]["soh"]) == pytest.approx((58.5, 98.8), abs=0.1)

@@ -49,7 +49,7 @@ def run(
     state_dir: o.StateDir = None,
     out: o.Out = None,
     duration: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Stop after this long.")
+        float | None, o.amount("SECONDS", 0.001, 1e10, "Stop after this long.")
     ] = None,
 ) -> None:
     """Run in real time, until SIGTERM or Ctrl-C."""
@@ -62,7 +62,7 @@ def run(
 def sim(
     scenarios: Annotated[
         list[str] | None,
-        typer.Argument(metavar="SCENARIO...", help="Scenario files, or shipped names."),
+        typer.Argument(metavar="SCENARIO", help="Scenario files, or shipped names."),
     ] = None,
     config: Annotated[
         str | None, typer.Option(metavar="PACK", help="Use this pack, not the scenario's.")
@@ -91,7 +91,7 @@ def sim(
     from bms.settings.files import shipped_names
 
     if list_names:
-        list_scenarios()
+        list_scenarios(as_json)
         return
     names = (shipped_names("scenario") if every else []) + (scenarios or [])
     if not names:
@@ -110,13 +110,13 @@ def replay(
         str | None, typer.Option("--cell", metavar="CELL", help="Or just its cell.")
     ] = None,
     capacity_ah: Annotated[
-        float | None, typer.Option(metavar="AH", help="With --cell. Default: the cell's own.")
+        float | None, o.amount("AH", 0.001, 2000, "With --cell. Default: the cell's own.")
     ] = None,
     method: Annotated[
         o.Method | None, typer.Option(help="For SOC. Default: the pack's, or counting.")
     ] = None,
     initial_soc: Annotated[
-        float | None, typer.Option(metavar="PERCENT", help="A saved SOC, which may be wrong.")
+        float | None, o.amount("PERCENT", 0, 100, "A saved SOC, which may be wrong.")
     ] = None,
     afe: Annotated[o.AfeKind, typer.Option(help=o.AFE_HELP)] = o.AfeKind.DIRECT,
     out: o.Out = None,
@@ -158,7 +158,7 @@ def report(
         typer.Option(metavar="LOG", readable=False, help="A second run, or a true SOC."),
     ] = None,
     capacity_ah: Annotated[
-        float | None, typer.Option(metavar="AH", help="Take the reference's SOC from its counter.")
+        float | None, o.amount("AH", 0.001, 2000, "Take the reference's SOC from its counter.")
     ] = None,
     columns: o.Columns = None,
     units: o.Units = None,
@@ -185,18 +185,18 @@ def diagnose(
 
 
 @app.command()
-def check(pack: o.Pack) -> None:
+def check(pack: o.Pack, as_json: o.Json = False) -> None:
     """Validate a pack file, and show its limits and registers."""
     from bms.cli import check as command
 
-    command.check(pack)
+    command.check(pack, as_json)
 
 
 @app.command()
 def fit(
     logs: Annotated[
         list[Path],
-        typer.Argument(metavar="LOG...", help="Tests of one cell, each from full.", readable=False),
+        typer.Argument(metavar="LOG", help="Tests of one cell, each from full.", readable=False),
     ],
     out: Annotated[Path, typer.Option(metavar="CELL.toml", help="The cell file to write.")],
     source: Annotated[str | None, typer.Option(metavar="TEXT", help="Who measured what.")] = None,

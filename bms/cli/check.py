@@ -1,6 +1,8 @@
 """`bms check`: the limits in force, and the register values that they become."""
 
+import json
 from dataclasses import asdict
+from typing import Any
 
 from bms.cli.tables import print_table
 from bms.control.fault_table import fault_table
@@ -10,12 +12,16 @@ from bms.settings.pack_file import load_pack
 from drivers.bq769x0 import registers
 from drivers.bq769x0.chips import CHIPS
 from drivers.bq769x0.conversions import TYPICAL
+from drivers.bq769x0.encoding import Encoded
 
 _REGISTERS = ("PROTECT1", "PROTECT2", "PROTECT3", "OV_TRIP", "UV_TRIP")
 
 
-def check(name: str) -> None:
+def check(name: str, as_json: bool) -> None:
     pack = load_pack(name)
+    if as_json:
+        print(json.dumps(_facts(pack)))
+        return
     print(f"{pack.source} is valid.\n")
     _print_pack(pack)
     print()
@@ -39,6 +45,23 @@ def check(name: str) -> None:
         print("There is no [afe] table, so this pack is for simulation and replay only.")
     for note in pack.notes:
         print(f"\nNote: {note}")
+
+
+def _facts(pack: Pack) -> dict[str, Any]:
+    encoded = encode_for_chip(pack, pack.afe) if pack.afe else None
+    return {
+        "pack": pack.name,
+        "cells": pack.cells,
+        "capacity_ah": pack.capacity_ah,
+        "limits": pack.limits.model_dump(),
+        "programmed": asdict(encoded.programmed) if encoded else None,
+        "registers": _registers(encoded) if encoded else None,
+        "notes": pack.notes,
+    }
+
+
+def _registers(encoded: Encoded) -> dict[str, int]:
+    return {name: encoded.registers[getattr(registers, name)] for name in _REGISTERS}
 
 
 def _print_pack(pack: Pack) -> None:
@@ -74,8 +97,8 @@ def _print_chip(pack: Pack, afe: Afe) -> None:
         + [(k, f"{asked[k]:.4g}", f"{v:.4g}") for k, v in asdict(encoded.programmed).items()]
     )
     print()
-    for name in _REGISTERS:
-        print(f"{name:<8} = 0x{encoded.registers[getattr(registers, name)]:02X}")
+    for name, value in _registers(encoded).items():
+        print(f"{name:<8} = 0x{value:02X}")
     print(
         f"\nOV_TRIP and UV_TRIP are for a typical chip ({TYPICAL.gain_uv} µV, "
         f"{TYPICAL.offset_mv} mV). The driver uses each chip's own calibration."

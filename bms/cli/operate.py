@@ -143,9 +143,15 @@ def _status_text(reply: dict[str, Any]) -> str:
         ("Balancing", " ".join(map(str, reply["balancing"])) or "none"),
         ("Charged", f"{reply['charged_ah']:.2f} Ah, {reply['charged_wh']:.0f} Wh"),
         ("Discharged", f"{reply['discharged_ah']:.2f} Ah, {reply['discharged_wh']:.0f} Wh"),
-        ("Cycles", f"{reply['cycles']:.2f}"),
+        ("Full cycles", f"{reply['cycles']:.2f}"),
         ("SOH", f"{numbers([reply['soh']], 1)} %, deviation {numbers([reply['soh_sd']], 1)}"),
         ("Energy left", f"{numbers([reply['energy_wh']], 0)} Wh"),
+        (
+            "Cycle time",
+            f"{1000 * reply['cycle_time_s']:.1f} ms, at most "
+            f"{1000 * reply['longest_cycle_s']:.1f}; "
+            f"{reply['late_cycles']} of {reply['cycle_count']} late, {reply['overruns']} overruns",
+        ),
     ]
     rows += [
         (f"Time to {end}", f"{reply[f'to_{end}_s'] / 60:.0f} min")

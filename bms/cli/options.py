@@ -27,7 +27,7 @@ def amount(metavar: str, lowest: float, highest: float, meaning: str) -> Any:
 
     def checked(value: float | None) -> float | None:
         if value is not None and not lowest <= value <= highest:
-            raise typer.BadParameter(f"{value:g} is not between {lowest:g} and {highest:g}.")
+            raise typer.BadParameter(f"{value:g} is not from {lowest:g} to {highest:g}.")
         return value
 
     return typer.Option(metavar=metavar, help=meaning, callback=checked)

@@ -84,8 +84,6 @@ def _check(options: Options) -> None:
         raise InputError("Give either --config PACK or --cell CELL, such as --cell generic-nmc.")
     if options.config is not None and options.capacity_ah is not None:
         raise InputError("--capacity-ah goes with --cell. A pack file has its own capacity.")
-    if options.initial_soc is not None and not 0 <= options.initial_soc <= 100:
-        raise InputError(f"--initial-soc {options.initial_soc:g} must be from 0 to 100 percent.")
 
 
 def _pack(log: Log, options: Options) -> Pack:

@@ -30,8 +30,6 @@ _Listener = Callable[[Snapshot], None]
 def run(
     name: str, scenario: str | None, folder: Path | None, out: Path | None, duration_s: float | None
 ) -> None:
-    if duration_s is not None and not duration_s > 0:
-        raise InputError(f"--duration {duration_s:g} must be more than 0 seconds.")
     stop_signals, supervisor = catch_signals(), Supervisor()
     with ExitStack() as resources:
         backend = (
@@ -69,7 +67,7 @@ def run(
         finally:
             supervisor.stopping()
             _stop(loop, backend, service)
-    print("", *summary.totals(), f"{'Overruns':<13} {loop.overruns}", sep="\n")
+    print("", *summary.totals(), f"{'Overruns':<13} {loop.timing.overruns}", sep="\n")
     print("Stopped. Both switches are open and balancing is off.")
 
 

@@ -18,7 +18,6 @@ from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.links.control_socket import ControlSocket
 from bms.links.feed import Feed
-from bms.links.status import status_json
 from bms.links.worker import Worker
 from bms.loop import ControlLoop
 from bms.storage import database, state_dir
@@ -43,7 +42,6 @@ class Service:
         afresh = self._simulated and given_dir is None
         if afresh:
             self.memory, self._note = Memory(), "A simulation without --state-dir starts afresh."
-        self._latest: Snapshot | None = None
         self._shipped = threading.Event()
         self._ship_problem: str | None = None
         self._behind = False
@@ -93,9 +91,8 @@ class Service:
 
     def publish(self, snapshot: Snapshot) -> None:
         self._relay.put(snapshot)
-        if self._sessions or self.memory.holds:
-            self._feed.publish(snapshot, self._loop.submit)
-        self._latest = snapshot
+        self._feed.timing = self._loop.timing
+        self._feed.publish(snapshot, self._loop.submit)
         # A disk that hangs raises no error, and shows only in the queue.
         behind = self._relay.waiting > _MOST_BEHIND or self._relay.problem is not None
         if behind != self._behind:
@@ -137,15 +134,10 @@ class Service:
         return self._loop.submit(command)
 
     def _status(self) -> dict[str, Any]:
-        snapshot, pack = self._latest, self._backend.pack
-        if snapshot is None:
+        if (status := self._feed.status(as_read=True)) is None:
             raise TimeoutError("The BMS is still starting. Try again.")
-        return status_json(self._feed.with_link_problems(snapshot), pack) | {
-            "age_s": round(self._backend.clock.now_s() - snapshot.time_s, 3),
-            "overruns": self._loop.overruns,
-            "simulated": self._simulated,
-            "i2c_bus": pack.afe.i2c_bus if pack.afe else None,
-        }
+        afe = self._backend.pack.afe
+        return status | {"i2c_bus": afe.i2c_bus if afe else None}
 
     def _ship(self) -> None:
         """On the socket's thread. The control thread stops, ships, and reports back."""

@@ -9,6 +9,7 @@ from typing import Any
 from bms.cli.progress import Progress
 from bms.cli.recorded import recorded
 from bms.cli.summary import Summary
+from bms.cli.tables import print_table
 from bms.cli.wiring import end_state, truth
 from bms.cli.wiring.simulation import Simulation
 from bms.control.snapshot import Snapshot
@@ -33,10 +34,14 @@ class Setup:
         return Simulation(scenario, pack, self.afe, resumed)
 
 
-def list_scenarios() -> None:
-    names = shipped_names("scenario")
-    for name in names:
-        print(f"{name:<{max(map(len, names))}}  {load_scenario(name).file.description}")
+def list_scenarios(as_json: bool) -> None:
+    found = {name: load_scenario(name).file.description for name in shipped_names("scenario")}
+    if as_json:
+        print(
+            json.dumps({"scenarios": [{"scenario": k, "description": v} for k, v in found.items()]})
+        )
+    else:
+        print_table(list(found.items()))
 
 
 def inputs_of(simulation: Simulation) -> list[Path | str]:

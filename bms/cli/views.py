@@ -97,4 +97,6 @@ class LiveView:
 def _temperature(value_c: float) -> str:
     if math.isfinite(value_c):
         return f"{value_c:.1f} °C"
+    if math.isnan(value_c):
+        return "? °C"
     return "shorted" if value_c > 0 else "open"

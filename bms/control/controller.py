@@ -144,7 +144,8 @@ class Controller:
             readings[s.SOC] = Reading(100 * self.books.soc.value)
         protection.update(now_s, readings, trips | self._path.standing_trips(protection))
 
-        self._measurement, self._valid = measurement, valid is not None and not frozen
+        self._measurement = measurement or seen.preview
+        self._valid = valid is not None and not frozen
         self.books.trusted = measurement if sample.trusted and not frozen else None
         self.books.lost = protection.stops_everything
         if measurement:

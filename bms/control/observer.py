@@ -33,6 +33,8 @@ class Observation(NamedTuple):
     failure: HardwareError | None = None
     # The lines that are fitted and could be read.
     inputs: Mapping[Input, bool] = {}
+    # A partial measurement, which is shown and nothing else.
+    preview: Measurement | None = None
 
 
 class Observer:

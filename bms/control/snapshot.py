@@ -33,9 +33,9 @@ class Event:
 class Snapshot(NamedTuple):
     time_s: float
     state: State
-    # This cycle's, as it was read: it may be corrupt. None if there was none.
+    # This cycle's, as it was read: it may be corrupt or partial. None if there was none.
     measurement: Measurement | None
-    # Whether there is one, and it is neither corrupt nor frozen.
+    # Whether there is one, and it is whole, and neither corrupt nor frozen.
     valid: bool
     soc: Soc | None
     net_ah: float

@@ -1,6 +1,7 @@
 """What is left in the pack, and for how long."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def read_gauge(
     )
 
 
+@lru_cache(maxsize=1)
 def reference_ohm(pack: Pack) -> float:
     """One series element's ΔU/ΔI after 10 s at 1C, at half charge and 25 °C, by the cell file."""
     model = CellModel(pack.cell)

@@ -28,8 +28,7 @@ class Profile:
         return float(self.time_s[-1])
 
     def at(self, time_s: float) -> float:
-        """It repeats after its end."""
-        return float(np.interp(time_s % self.duration_s, self.time_s, self.values))
+        return float(np.interp(time_s, self.time_s, self.values))
 
 
 def from_log(path: Path, hints: Hints, scale: float) -> Profile:

@@ -11,6 +11,7 @@ from bms.control import signals as s
 from bms.control.commands import Command, Hold, Report
 from bms.control.rule import BOTH, Blocks, Direction
 from bms.control.snapshot import Snapshot
+from bms.control.timing import Timing
 from bms.links.status import Status, status_json
 from bms.settings.links import Links
 from bms.settings.pack import Pack
@@ -41,6 +42,7 @@ class Feed:
         self.simulated = simulated
         # How often each fault was raised, and as "start" how often the BMS started.
         self.counts: Counter[str] = Counter()
+        self.timing = Timing()
         self._now_s = now_s
         self._unix_s = unix_s
         self._latest: tuple[Snapshot, Measurement | None, float] | None = None
@@ -84,21 +86,26 @@ class Feed:
         if problem != self._reported and submit(Report(s.LINK_FAILED, problem, lasting=True)):
             self._reported = problem
 
-    def status(self) -> Status | None:
-        """With the last valid measurement, and its age. None before the first cycle."""
+    def status(self, as_read: bool = False) -> Status | None:
+        """With the last valid measurement, and its age. None before the first cycle.
+
+        `as_read` is for a person who looks for a failure: the last cycle's, whatever it was.
+        """
         if (latest := self._latest) is None:
             return None
         snapshot, measurement, measured_s = latest
+        if as_read:
+            measurement, measured_s = snapshot.measurement, snapshot.time_s
         age_s = self._now_s() - measured_s
-        snapshot = self.with_link_problems(snapshot)._replace(measurement=measurement)
+        snapshot = self._with_link_problems(snapshot)._replace(measurement=measurement)
         return status_json(snapshot, self.pack) | {
-            "pack": self.pack.name,
             "age_s": round(age_s, 3),
             "stale": measurement is None or age_s > STALE_S,
             "simulated": self.simulated,
+            **{name: round(value, 6) for name, value in self.timing._asdict().items()},
         }
 
-    def with_link_problems(self, snapshot: Snapshot) -> Snapshot:
+    def _with_link_problems(self, snapshot: Snapshot) -> Snapshot:
         """A fault keeps its first cause, but other links may have failed or come back since."""
         cause = self._reported or "every link is back"
         faults = (

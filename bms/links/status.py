@@ -28,7 +28,7 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
     measurement, soc, totals = snapshot.measurement, snapshot.soc, snapshot.totals
     cell_v = measurement.cell_v.tolist() if measurement else []
     return {
-        "pack": pack.source,
+        "pack": pack.name,
         "time_s": round(snapshot.time_s, 3),
         "state": snapshot.state.value,
         "soc": _number(100 * soc.value, 3) if soc else None,

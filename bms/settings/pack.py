@@ -145,7 +145,7 @@ class Checks(Table):
     bleeding: bool = described("At rest, compare each cell's fall with what it was bled.", True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hardware:
     # The file or name that the settings came from, for messages.
     source: str
@@ -154,7 +154,7 @@ class Hardware:
     gpio: Gpio
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pack(Hardware):
     # The files that were read, which no output may overwrite.
     files: tuple[str, ...]

@@ -107,7 +107,6 @@ class Profile(TimedStep):
     unit: list[str] = described("As --unit.", [])
     current_sign: Literal["charge", "discharge"] | None = described("As --current-sign.", None)
     scale: float = setting(-10_000, 10_000, "Multiplies the current.", 1.0)
-    repeat: int = setting(1, 100_000, "How many times to play it.", 1)
 
 
 class Vehicle(Table):
@@ -126,7 +125,6 @@ class Drive(TimedStep):
     vehicle: Vehicle | None = described("A table that turns the speed into power.", None)
     amps_per_m_s: float | None = setting(0, 1000, "Or: the current for each m/s of speed.", None)
     amps_per_m_s2: float | None = setting(0, 10_000, "And for each m/s² of acceleration.", None)
-    repeat: int = setting(1, 100_000, "How many times to drive it.", 1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -60,6 +60,8 @@ class RunLog:
                 *cell_v[: self._cells],
                 *measurement.temperature_c,
             )
+            if measurement.partial:
+                measured = measured.replace("nan", "")
         fields = (
             str(round(snapshot.time_s, 6)),
             measured,

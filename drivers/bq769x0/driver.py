@@ -1,6 +1,7 @@
 """The BQ769x0 as a front end. It reports and obeys; what to do is the controller's business."""
 
 import math
+import struct
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from hal.errors import CounterStalledError, HardwareError, NoAnswerError, Settin
 from hal.front_end import (
     BOTH_OPEN,
     Balancing,
+    Floats,
     Measurement,
     Protections,
     Switches,
@@ -126,7 +128,7 @@ class Bq769x0:
             self._counted_s = now_s
             self._link.write(reg.SYS_STAT, reg.CC_READY)
         if now_s < self._settled_s:
-            return None
+            return self._preview(block) if self._counted_s > -math.inf else None
         if now_s - self._counted_s > _COUNTER_SILENT_S:
             self._needs_reboot = True
             raise CounterStalledError("The coulomb counter has stopped.")
@@ -299,11 +301,23 @@ class Bq769x0:
         self._expected = {}
         raise SettingsLostError("The chip has lost its settings, as after a reset or brown-out.")
 
+    def _preview(self, block: bytes) -> Measurement | None:
+        """Voltages and current are there long before the temperatures can be trusted."""
+        codes = self._cell_codes(block)
+        if not codes.all():
+            return None
+        current_a = conversions.current_a(block[reg.CC : reg.CC + 2], self._board.shunt_ohm)
+        unknown_c = (math.nan,) * len(self._board.thermistors)
+        return Measurement(self._calibration.cell_v(codes), current_a, unknown_c, partial=True)
+
+    def _cell_codes(self, block: bytes) -> Floats:
+        codes = np.frombuffer(block, ">u2", offset=reg.VC1)[self._input_index]
+        return np.asarray(codes & CODE_MASK, np.float64)
+
     def _decode(self, block: bytes, status: int, alert_missing: bool) -> Measurement:
         board = self._board
         bus_errors, self._link.errors = self._link.errors, 0
-        codes = np.frombuffer(block, ">u2", offset=reg.VC1) & CODE_MASK
-        first_thermistor = (reg.TS1 - reg.VC1) // 2
+        thermistor_codes = struct.unpack_from(">3H", block, reg.TS1)
         bleed_bits = sum(
             (block[reg.CELLBAL1 + group] & 0x1F) << INPUTS_PER_GROUP * group
             for group in range(board.chip.groups)
@@ -312,11 +326,11 @@ class Bq769x0:
         switches = _switches(block[reg.SYS_CTRL2])
         load_present = bool(block[reg.SYS_CTRL1] & reg.LOAD_PRESENT)
         return Measurement(
-            cell_v=self._calibration.cell_v(codes[self._input_index].astype(np.float64)),
+            cell_v=self._calibration.cell_v(self._cell_codes(block)),
             current_a=conversions.current_a(block[reg.CC : reg.CC + 2], board.shunt_ohm),
             temperature_c=tuple(
                 conversions.thermistor_c(
-                    int(codes[first_thermistor + pin - 1]), board.thermistor_beta_k
+                    thermistor_codes[pin - 1] & CODE_MASK, board.thermistor_beta_k
                 )
                 for pin in board.thermistors
             ),

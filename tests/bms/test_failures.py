@@ -251,6 +251,6 @@ def test_clearing_a_switch_that_still_leaks_locks_it_again(kind):
 
 def test_a_broken_estimator_keeps_no_lock_from_being_saved(kind, monkeypatch):
     rig = Rig(kind, {"limits": {"retries": 0}}).run(4)
-    monkeypatch.setattr(Estimator, "cells", lambda self: 1 / 0)
+    monkeypatch.setattr(Estimator, "soc", lambda self: 1 / 0)
     rig.connect(charger_a=25).run(2)
     assert (rig.active, len(rig.memory.locked)) == ({"task_error", "charge_overcurrent"}, 1)

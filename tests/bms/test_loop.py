@@ -202,7 +202,7 @@ def test_a_stall_is_counted_and_never_caught_up(rig, monkeypatch):
 
     monkeypatch.setattr(rig.front_end, "read", slow_once)
     rig.loop.run(rig.bench, lambda: len(times) == 4)
-    assert (times, rig.loop.overruns) == (pytest.approx([4, 4.25, 5.25, 5.5]), 3)
+    assert (times, rig.loop.timing.overruns) == (pytest.approx([4, 4.25, 5.25, 5.5]), 3)
 
 
 @pytest.mark.parametrize(
@@ -221,3 +221,12 @@ def test_a_bypassed_switch_opens_when_reads_fail(kind, monkeypatch):
     assert rig.connect(load_a=8).run(10).switches == (True, True)
     monkeypatch.setattr(rig.front_end, "read", fail)
     assert not rig.run(0.25).switches[0]
+
+
+def test_a_partial_measurement_is_shown_and_nothing_is_decided_on_it():
+    rig = Rig("emulated", plant={"cell_v": 3.8}).run(1)
+    assert rig.last.measurement.cell_v == pytest.approx([3.8] * 13, abs=0.001)
+    for snapshot in rig.cycles(1.25):
+        assert (snapshot.valid, snapshot.soc, snapshot.faults) == (False, None, ())
+        assert rig.switches == (False, False)
+    assert rig.run(0.5).switches == (True, True)

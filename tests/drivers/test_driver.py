@@ -126,7 +126,8 @@ def test_a_chip_that_will_not_ship_is_reported(monkeypatch):
 def test_die_temperatures_are_never_taken_for_thermistors():
     setup = Setup(die_c=41.0).start()
     assert setup.driver.read_die_c() == pytest.approx((41, 41, 41), abs=0.1)
-    while (measurement := setup.driver.read()) is None:
+    while (measurement := setup.driver.read()) is None or measurement.partial:
+        assert measurement is None or np.isnan(measurement.temperature_c).all()
         setup.clock.sleep(0.25)
     assert measurement.temperature_c == pytest.approx((10, 30), abs=0.05)
 

@@ -94,9 +94,14 @@ def test_no_switch_closes_before_configuring(fresh):
     assert fresh.device.switches == BOTH_OPEN
 
 
-def test_the_first_measurement_is_a_whole_one(fresh):
+def test_the_first_measurement_is_a_whole_one_or_says_that_it_is_not(fresh):
     fresh.front_end.configure(WANTED)
-    first = next(m for _ in range(24) if (m := fresh.apply(0.125, -7.0, temperature_c=-5.0)))
+    seen = [m for _ in range(24) if (m := fresh.apply(0.125, -7.0, temperature_c=-5.0))]
+    first = next(m for m in seen if not m.partial)
+    for early in seen[: seen.index(first)]:
+        assert (early.cell_v == first.cell_v).all()
+        assert early.current_a == first.current_a
+        assert math.isnan(*early.temperature_c)
     assert first.cell_v == pytest.approx(np.linspace(3.5, 3.9, fresh.series), abs=0.0003)
     assert first.current_a == pytest.approx(-7.0, abs=0.003)
     assert first.temperature_c == pytest.approx((-5.0,), abs=0.05)

@@ -13,7 +13,7 @@ app = typer.Typer(help="Size a pack, and compare ways to balance it.", rich_mark
 @app.command()
 def size(
     cells: Annotated[
-        list[str], typer.Argument(metavar="CELL...", help="Cell files, or shipped names.")
+        list[str], typer.Argument(metavar="CELL", help="Cell files, or shipped names.")
     ],
     voltage_v: Annotated[float, o.amount("V", 1, 2000, "The nominal voltage to reach.")],
     energy_wh: Annotated[float, o.amount("WH", 0.01, 1e8, "The energy to reach.")],
@@ -33,7 +33,7 @@ def size(
 def balancing(
     pack: Annotated[
         str | None,
-        typer.Argument(metavar="[PACK]", help="Simulate the three methods on this pack too."),
+        typer.Argument(metavar="PACK", help="Simulate the three methods on this pack too."),
     ] = None,
     cells_of: Annotated[
         str | None,

@@ -23,7 +23,7 @@ class Demand:
         self._steady = Circuit()
         if isinstance(step, steps.Profile | steps.Drive):
             self._profile = self._load(step, folder)
-            self.duration_s = self._profile.duration_s * step.repeat
+            self.duration_s = self._profile.duration_s
             return
         assert isinstance(step, steps.Rest)
         self.duration_s = step.duration_s

@@ -124,7 +124,7 @@ class Log:
         first = len(self.layout.current)
         end, sensors_end = 1 + self.cells, 1 + self.cells + self.thermistors
         last, last_s = [math.nan] * sensors_end, [-math.inf] * sensors_end
-        whole_s = -math.inf
+        whole_s, own = -math.inf, self.place_of(columns.FORMAT) is not None
         for record in Scan(self.path, self.layout, self._hints.time_form).records():
             written_a, factor = self._written_a(record), self.sign.factor
             current_a = written_a * factor if factor else abs(written_a) * (record.mode or 0)
@@ -138,6 +138,9 @@ class Log:
                         last[index], last_s[index] = values[index], record.time_s
                     elif index >= end or record.time_s - max(last_s[index], whole_s) <= _HOLD_S:
                         values[index] = last[index]
+                if own and self.thermistors and all(map(math.isnan, values[end:sensors_end])):
+                    # The BMS logged this before it had a temperature, and did not use it either.
+                    values[:end] = [math.nan] * end
             counter_ah = values[sensors_end] if self.layout.counter else math.nan
             yield Row(
                 record.time_s,

@@ -40,7 +40,7 @@ class Reference:
                 f"{log.path}: it has no SOC column. If it has a charge counter and starts from "
                 "full, add --capacity-ah."
             )
-        if capacity_ah is not None and not (log.layout.counter and 0 < capacity_ah < math.inf):
+        if capacity_ah is not None and not log.layout.counter:
             raise InputError(
                 f"{log.path}: --capacity-ah needs a charge counter, and a value above 0."
             )

@@ -18,6 +18,7 @@ _GAUGES = (
     ("pack_volts", "pack_v", 1),
     ("current_amperes", "current_a", 1),
 )
+_COUNTERS = {"cycles": "cycle_count", "late_cycles": "late_cycles", "overruns": "overruns"}
 
 
 def metrics(status: Status) -> bytes:
@@ -41,6 +42,14 @@ class _Collector:
         for way in BOTH:
             energy.add_metric([status["pack"], way], 3600 * status[f"{way}d_wh"])
         yield energy
+        yield self._one("cycle_seconds", status["cycle_time_s"])
+        yield self._one("longest_cycle_seconds", status["longest_cycle_s"])
+        for name, key in _COUNTERS.items():
+            counter = CounterMetricFamily(
+                f"cellwarden_{name}", name.replace("_", " "), labels=["pack"]
+            )
+            counter.add_metric([status["pack"]], status[key])
+            yield counter
         if status["stale"]:
             return
         for name, key, factor in _GAUGES:

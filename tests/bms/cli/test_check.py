@@ -13,3 +13,10 @@ def test_it_shows_the_limits_and_the_registers(bms):
     printed = bms("check", "module-15s").out
     for text in ("above 4.2 V for 2 s", "PROTECT1 = 0x0B", "PROTECT2 = 0x6E", "PROTECT3 = 0x50"):
         assert text in printed
+
+
+def test_the_json(bms):
+    facts = bms("check", "module-15s", "--json").json
+    assert (facts["limits"]["cell_max_v"], facts["registers"]["PROTECT2"]) == (4.2, 0x6E)
+    assert facts["programmed"]["discharge_max_a"] == pytest.approx(156.7, abs=0.05)
+    assert bms("check", "lawn-tractor", "--json").json["registers"] is None

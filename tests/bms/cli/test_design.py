@@ -70,12 +70,12 @@ def test_without_a_pack_it_gives_the_circuits_and_the_published_break_even(bms):
     ("arguments", "words"),
     [
         (["size", "generic-lpf", *BIKE], "Did you mean generic-lfp?"),
-        (["size", "generic-lfp", "--voltage-v", "nan", "--energy-wh", 1], "not between"),
+        (["size", "generic-lfp", "--voltage-v", "nan", "--energy-wh", 1], "is not from"),
         (["size", "generic-lfp", "--voltage-v", 48], "--energy-wh"),
         (["size", "generic-lfp", "--voltage-v", 1900, *BIKE[2:], "--out", "p.toml"], "594s1p"),
         (["balancing", "--cells-of", "demo"], "goes with a PACK"),
         (["balancing", "strings-3s2p", "--cells-of", "tractor-balancing"], "has 6 cells"),
-        (["balancing", "--price-per-kwh", 0], "not between"),
+        (["balancing", "--price-per-kwh", 0], "is not from"),
     ],
 )
 def test_bad_input_gets_a_line_or_two_and_leaves_no_file(

@@ -76,3 +76,10 @@ def test_without_an_i2c_device_it_says_what_to_do(tmp_path):
     result = subprocess.run([*BMS, "run", tmp_path / "pack.toml"], capture_output=True, text=True)
     assert result.returncode == 1
     assert result.stderr.startswith("/dev/i2c-250 does not exist.")
+
+
+def test_it_loads_none_of_the_offline_tools(command):
+    traced = [command[0], "-X", "importtime", *command[1:], "--duration", "0.1"]
+    loaded = subprocess.run(traced, capture_output=True, text=True, check=True).stderr
+    assert "bms.loop" in loaded
+    assert [name for name in ("bms.lab", "scipy", "plotly") if name in loaded] == []

@@ -27,6 +27,7 @@ def test_every_shipped_scenario_passes(bms, name):
 def test_the_list_starts_each_line_with_a_name(bms):
     names = [line.split()[0] for line in bms("sim", "--list").out.splitlines()]
     assert names == shipped_names("scenario")
+    assert [each["scenario"] for each in bms("sim", "--list", "--json").json["scenarios"]] == names
 
 
 @pytest.mark.parametrize(("option", "afe"), [((), "emulated"), (("--afe", "direct"), "direct")])
@@ -82,7 +83,7 @@ def test_a_step_must_reach_its_until(sim, target, status):
 
 def test_a_profile_is_scaled_and_repeated(sim, tmp_path):
     (tmp_path / "load.csv").write_text("Test Time / s,Current / A\n5,0\n23,-2\n41,0\n")
-    step = '[[step]]\ndo = "profile"\nfile = "load.csv"\nscale = 5\nrepeat = 2'
+    step = REPEAT + '[[step.step]]\ndo = "profile"\nfile = "load.csv"\nscale = 5'
     result = sim(step, "--json", "--afe", "direct").json
     assert (result["duration_s"], result["net_ah"]) == pytest.approx((72, -0.1), abs=0.001)
 

@@ -7,6 +7,7 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from bms.control.timing import Timing
 from bms.links.web.app import App
 from tests.bms.links.support import HOSTILE, LinkedRig, free_port, running
 from tests.browser import open_tab
@@ -76,7 +77,10 @@ def test_metrics_keep_the_name_as_text_and_drop_stale_readings():
     volts = [sample.value for sample in samples() if sample.name == "cellwarden_cell_volts"]
     assert volts == pytest.approx([3.8] * 4, abs=0.002)
     rig.bench.sleep(4)
+    rig.feed.timing = Timing().after(0.02, 0.003, 0).after(0.0, 0.001, 5)
     values = {sample.name: sample.value for sample in samples()}
+    timing = "cycle_seconds longest_cycle_seconds cycles_total late_cycles_total overruns_total"
+    assert [values[f"cellwarden_{name}"] for name in timing.split()] == [0.002, 0.003, 2, 1, 5]
     assert (values["cellwarden_stale"], "cellwarden_cell_volts" in values) == (1, False)
 
 
