@@ -41,7 +41,7 @@ lint: .venv/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# DATA is a folder with the two cells' measurements; docs/soc.md says whose they are.
+# DATA is a folder with the two cells' measurements; docs/figures.md says whose they are.
 cells: .venv/.tools
 	@test -d "$(DATA)" || { echo "Usage: make cells DATA=FOLDER"; exit 2; }
 	$(BIN)/bms fit $(DATA)/lg-hg2/fit/*.csv --out config/cells/lg-hg2.toml --source \

@@ -178,7 +178,7 @@ def with_links(minutes, resources):
     for _ in range(10):
         time.sleep(6 * minutes)
         memory_mb.append(proc_value(bms, "status", "VmRSS") / 1000)
-    status = bms.ask()
+    status = bms.ask()["loop"]
     print(f"With four links for {minutes:g} minutes. Exchanges: {dict(served)}")
     print(
         f"Cycle / ms: {1000 * status['cycle_time_s']:.2f}, "
@@ -187,7 +187,7 @@ def with_links(minutes, resources):
     print("Memory / MB:", *(f"{value:.1f}" for value in memory_mb))
     yield min(served.values()) > 0
     yield judge("Missed cycles", status["overruns"], 0)
-    yield judge("Over 10 ms late / %", 100 * status["late_cycles"] / status["cycle_count"], 1)
+    yield judge("Over 10 ms late / %", 100 * status["late_cycles"] / status["cycles"], 1)
     yield judge("Growth in the second half / %", 100 * (memory_mb[-1] / memory_mb[4] - 1), 1)
 
 

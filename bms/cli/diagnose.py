@@ -31,9 +31,9 @@ def _facts(found: Diagnosis) -> dict[str, Any]:
         {
             "cell": n + 1,
             "resistance_mohm": round(1000 * r.ohm[n], 4) if r else None,
-            "resistance_percent": round(100 * r.share[n], 1) + 0 if r else None,
+            "resistance_deviation_percent": round(100 * r.share[n], 1) + 0 if r else None,
             "resistance_sd_percent": round(100 * r.sd[n], 1) if r else None,
-            "capacity_percent": round(100 * c.share[n], 1) + 0 if c else None,
+            "capacity_deviation_percent": round(100 * c.share[n], 1) + 0 if c else None,
             "capacity_sd_percent": round(100 * c.sd[n], 1) if c else None,
             "surplus_ah": round(c.surplus_ah[n], 4) + 0 if c else None,
             "findings": findings,
@@ -49,7 +49,8 @@ def _facts(found: Diagnosis) -> dict[str, Any]:
         ),
         "by_resistance": (1 + (-r.share).argsort()).tolist() if r else None,
         "by_capacity": (1 + c.share.argsort()).tolist() if c else None,
-        "cells": cells,
+        "cells": len(cells),
+        "by_cell": cells,
         "steps": r.steps if r else 0,
         "repeatability": round(r.repeatability, 2) if r and r.repeatability is not None else None,
         "usable_ah": round(now_ah, 3) if c else None,
@@ -79,11 +80,11 @@ def _limits(found: Diagnosis) -> Iterator[str]:
 
 def _text(facts: dict[str, Any]) -> Iterator[str]:
     def percent(cell: dict[str, Any], what: str) -> str:
-        value, sd = cell[f"{what}_percent"], cell[f"{what}_sd_percent"]
+        value, sd = cell[f"{what}_deviation_percent"], cell[f"{what}_sd_percent"]
         return "?" if value is None else f"{value:+5.1f} ± {sd:.1f} %"
 
     yield f"Cell  {'mΩ':>8}  {'Resistance':<15} {'Capacity':<15} Surplus   Finding"
-    for cell in facts["cells"]:
+    for cell in facts["by_cell"]:
         mohm, surplus = cell["resistance_mohm"], cell["surplus_ah"]
         yield (
             f"{cell['cell']:>4}  {'?' if mohm is None else f'{mohm:#.4g}':>8}  "

@@ -22,6 +22,8 @@ def events(
         raise InputError(
             "--out goes with --export NUMBER. `bms events` marks those that have a log."
         )
+    if as_json and export is not None:
+        raise InputError("--export writes a log, which is not JSON. Leave --json out.")
     path = _find(given)
     try:
         if export is None:
@@ -53,7 +55,7 @@ def _find(given: Path | None) -> Path:
 def _list(path: Path, last: int, as_json: bool) -> None:
     rows = database.read_events(path, last)
     for row in rows:
-        moment = datetime.fromtimestamp(row.pop("unix_s"), UTC).astimezone()
+        moment = datetime.fromtimestamp(row["unix_s"], UTC).astimezone()
         row.update(date=moment.isoformat(timespec="seconds"), has_capture=bool(row["has_capture"]))
     if as_json:
         print(json.dumps({"events": rows}))

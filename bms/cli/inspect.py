@@ -77,7 +77,7 @@ def _facts(log: Log) -> dict[str, Any]:
         "highest_v": round(survey.highest_v, 6) if math.isfinite(survey.highest_v) else None,
         "current_sign": {1: "charge", -1: "discharge", 0: "mode"}[log.sign.factor],
         "skipped": log.scan.skipped.total(),
-        "gaps": [{"time_s": start_s, "length_s": length_s} for start_s, length_s in survey.gaps],
+        "gaps": [{"time_s": start_s, "duration_s": length_s} for start_s, length_s in survey.gaps],
         "columns": {
             f"{role} {number}" if len(columns) > 1 else role: {
                 "name": column.name,

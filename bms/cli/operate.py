@@ -12,8 +12,6 @@ from hal.errors import HardwareError
 if TYPE_CHECKING:
     from bms.settings.pack import Hardware
 
-_STALE_S = 2.0
-
 
 def status(given: Path | None, as_json: bool) -> None:
     reply = _command(given, "status")
@@ -131,7 +129,8 @@ def _status_text(reply: dict[str, Any]) -> str:
     def numbers(values: list[float | None], digits: int) -> str:
         return " ".join("?" if value is None else f"{value:.{digits}f}" for value in values) or "?"
 
-    stale = f", STALE by {reply['age_s']:.0f} s" if reply["age_s"] > _STALE_S else ""
+    stale = f", STALE: no valid measurement for {reply['age_s']:.0f} s" * reply["stale"]
+    loop = reply["loop"]
     soc, low, high = (numbers([reply[key]], 1) for key in ("soc", "soc_low", "soc_high"))
     rows = [
         ("Pack", reply["pack"] + " (simulated)" * reply["simulated"]),
@@ -148,9 +147,9 @@ def _status_text(reply: dict[str, Any]) -> str:
         ("Energy left", f"{numbers([reply['energy_wh']], 0)} Wh"),
         (
             "Cycle time",
-            f"{1000 * reply['cycle_time_s']:.1f} ms, at most "
-            f"{1000 * reply['longest_cycle_s']:.1f}; "
-            f"{reply['late_cycles']} of {reply['cycle_count']} late, {reply['overruns']} overruns",
+            f"{1000 * loop['cycle_time_s']:.1f} ms, at most "
+            f"{1000 * loop['longest_cycle_s']:.1f}; "
+            f"{loop['late_cycles']} of {loop['cycles']} late, {loop['overruns']} overruns",
         ),
     ]
     rows += [

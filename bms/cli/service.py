@@ -65,7 +65,7 @@ class Service:
             lambda: time.time() - clock.now_s(),
             loop.submit,
         )
-        recorder.note(clock.now_s(), f"Started with {backend.pack.source}. {self._note}")
+        recorder.note(clock.now_s(), f"Started with {backend.pack.source}. {self._note}", "start")
         self._relay = relay = Relay("recorder", recorder.record, 10 * _MOST_BEHIND)
 
         def close() -> None:

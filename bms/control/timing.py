@@ -7,7 +7,7 @@ _MEAN_OF_CYCLES = 240
 
 
 class Timing(NamedTuple):
-    cycle_count: int = 0
+    cycles: int = 0
     # The cycles that began more than LATE_S after their deadline, and those that were left out.
     late_cycles: int = 0
     overruns: int = 0

@@ -59,9 +59,8 @@ class Feed:
         for event in events:
             time_s = event["unix_s"] - self._unix_s() + self._now_s()
             self._events.append((time_s, event["kind"], event["text"]))
-            if event["kind"] == "fault":
+            if event["kind"] in ("fault", "note") and event["name"]:
                 self.counts[event["name"]] += 1
-            self.counts["start"] += event["text"].startswith("Started with")
 
     def publish(self, snapshot: Snapshot, submit: Callable[[Command], bool]) -> None:
         now_s, measurement, soc = snapshot.time_s, snapshot.measurement, snapshot.soc
@@ -89,20 +88,18 @@ class Feed:
     def status(self, as_read: bool = False) -> Status | None:
         """With the last valid measurement, and its age. None before the first cycle.
 
-        `as_read` is for a person who looks for a failure: the last cycle's, whatever it was.
+        `as_read` shows the last cycle's instead, whatever it was, for a person who seeks a failure.
         """
         if (latest := self._latest) is None:
             return None
         snapshot, measurement, measured_s = latest
-        if as_read:
-            measurement, measured_s = snapshot.measurement, snapshot.time_s
-        age_s = self._now_s() - measured_s
-        snapshot = self._with_link_problems(snapshot)._replace(measurement=measurement)
-        return status_json(snapshot, self.pack) | {
+        age_s, snapshot = self._now_s() - measured_s, self._with_link_problems(snapshot)
+        shown = snapshot if as_read else snapshot._replace(measurement=measurement)
+        return status_json(shown, self.pack) | {
             "age_s": round(age_s, 3),
             "stale": measurement is None or age_s > STALE_S,
             "simulated": self.simulated,
-            **{name: round(value, 6) for name, value in self.timing._asdict().items()},
+            "loop": {name: round(value, 6) for name, value in self.timing._asdict().items()},
         }
 
     def _with_link_problems(self, snapshot: Snapshot) -> Snapshot:

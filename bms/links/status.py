@@ -61,7 +61,7 @@ def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
     return {
         "soh": round(100 * gauge.soh, 2) if gauge else None,
         "soh_sd": round(100 * gauge.soh_sd, 2) if gauge else None,
-        "unavailable": round(100 * gauge.unavailable, 1) if gauge else None,
+        "unavailable_percent": round(100 * gauge.unavailable, 1) if gauge else None,
         "energy_wh": round(gauge.energy_wh, 2) if gauge else None,
         "to_empty_s": round(gauge.to_empty_s) if gauge and gauge.to_empty_s is not None else None,
         "to_full_s": round(gauge.to_full_s) if gauge and gauge.to_full_s is not None else None,

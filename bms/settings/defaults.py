@@ -23,6 +23,7 @@ DESCRIPTIONS = {
     "start_v": "the cell's, at most [charge] cell_v − 0.05",
     "max_current_a": "C/5",
     "max_c": "charge_max_c",
+    "transfer_a": "0.68, at most half a string's [charge] current_a",
 }
 
 
@@ -62,11 +63,14 @@ def soc(given: dict[str, Any], capacity_ah: float, afe: Afe | None) -> dict[str,
     }
 
 
-def balancing(cell: Cell, limits: Limits, charge: Charge, capacity_ah: float) -> dict[str, Any]:
+def balancing(
+    cell: Cell, limits: Limits, charge: Charge, capacity_ah: float, strings: int
+) -> dict[str, Any]:
     return {
         "start_v": min(cell.cell.balance_start_v, round(charge.cell_v - 0.05, 6)),
         "max_current_a": capacity_ah / 5,
         "max_c": limits.charge_max_c,
+        "transfer_a": min(0.68, charge.current_a / strings / 2),
     }
 
 

@@ -95,7 +95,7 @@ class Balancing(Table):
         "Bleed high cells, or move their charge to a neighbour (simulator only).", "passive"
     )
     bleed_ohm: float = setting(1, 10_000, "The resistance that bleeds one cell.", 47.0)
-    transfer_a: float = setting(0.001, 50, "What a converter draws from its donor.", 0.68)
+    transfer_a: float = setting(1e-9, 50, "What a converter draws from its donor.")
     transfer_efficiency_percent: float = setting(10, 100, "How much of it arrives.", 82.0)
     start_v: float = setting(1, 4.5, "A cell must be above this to count as high.")
     spread_v: float = setting(

@@ -120,7 +120,9 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         charge=charge,
         soc=table(Soc, "soc", defaults.soc(file.soc, capacity_ah, file.afe)),
         balancing=table(
-            Balancing, "balancing", defaults.balancing(cell, limits, charge, capacity_ah)
+            Balancing,
+            "balancing",
+            defaults.balancing(cell, limits, charge, capacity_ah, file.pack.strings),
         ),
         switches=file.switches,
         precharge=file.precharge,

@@ -46,8 +46,8 @@ class Recorder:
         self._unsaved: deque[Capture] = deque(maxlen=_MOST_CAPTURES)
         self._retry_s = -math.inf
 
-    def note(self, time_s: float, text: str) -> None:
-        self._events.append(EventRow(time_s, "note", text))
+    def note(self, time_s: float, text: str, name: str | None = None) -> None:
+        self._events.append(EventRow(time_s, "note", text, name))
 
     def record(self, snapshot: Snapshot) -> None:
         self._unsaved += self._captures.add(snapshot)

@@ -94,7 +94,8 @@ def test_the_front_end_refuses_what_no_converter_can_do(pairs):
 
 def test_a_converter_too_strong_for_the_cells_is_refused():
     with pytest.raises(InputError, match=r"transfer_a = 0\.68 from both sides.*Lower it to 0\.5"):
-        make_pack(capacity_ah=1, balancing=ACTIVE)
+        make_pack(capacity_ah=1, balancing=ACTIVE | {"transfer_a": 0.68})
+    assert make_pack(capacity_ah=1, balancing=ACTIVE).balancing.transfer_a == 0.5
 
 
 @pytest.mark.parametrize("cycle_s", [0.25, 60])

@@ -22,9 +22,9 @@ from bms.storage.output_file import refuse_overwriting, whole_file
 # The published example: a car's 60 Ah cells.
 _EXAMPLE_AH, _EXAMPLE_V, _EXAMPLE_CELLS = 60.0, 3.7, (12, 100)
 # The work grows with the square of the cells, and long strings scatter less.
-_MOST_SAMPLES, _LEAST_SAMPLES, _SAMPLE_BUDGET = 2000, 20, 500_000
+_MOST_SAMPLES, _LEAST_SAMPLES, _SAMPLE_BUDGET = 2000, 20, 1_000_000
 _METHOD_ROWS = {
-    "First charge / h": lambda f: f"{f['time_s'] / 3600:.2f}",
+    "First charge / h": lambda f: f"{f['duration_s'] / 3600:.2f}",
     "Energy drawn / Wh": lambda f: f"{f['drawn_wh']:.2f}",
     "  lost in balancing / Wh": lambda f: f"{f['balancing_loss_wh']:.2f}",
     "Spread after it / mV": lambda f: f"{f['spread_mv']:.1f}",
@@ -101,9 +101,9 @@ def _circuit(cells: int, name: str, samples: int | None) -> dict[str, Any]:
         "topology": name,
         "cells": cells,
         "samples": samples,
-        "time": round(outcome.time, 3),
+        "time_ratio": round(outcome.time, 3),
         "efficiency_percent": round(100 * outcome.efficiency, 1),
-        "throughput": round(outcome.throughput, 3),
+        "throughput_ratio": round(outcome.throughput, 3),
     }
 
 
@@ -130,13 +130,13 @@ def _sections(facts: dict[str, Any], pack: Pack | None) -> list[_Section]:
         rows = [["Circuit", "Time", "Efficiency", "Throughput"]] + [
             [
                 each["topology"].replace("_", " "),
-                f"{each['time']:.2f}",
+                f"{each['time_ratio']:.2f}",
                 f"{each['efficiency_percent']:.0f} %",
-                f"{each['throughput']:.2f}",
+                f"{each['throughput_ratio']:.2f}",
             ]
             for each in found
         ]
-        title = f"{found[0]['samples']} random packs of {cells} ideal cells; an ideal circuit has 1"
+        title = f"{found[0]['samples']} random packs of {cells} cells, against an ideal circuit"
         sections.append(_Section(title, rows))
     return sections
 

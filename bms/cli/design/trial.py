@@ -79,7 +79,7 @@ class Subject:
         out, back_wh = results[_DISCHARGE], sum(step.net_wh for step in results[_RECHARGE:])
         facts = {
             "method": method,
-            "time_s": max(results[_CHARGE].end.time_s, balanced_s),
+            "duration_s": max(results[_CHARGE].end.time_s, balanced_s),
             "drawn_wh": round(results[_CHARGE].net_wh + results[_HOLD].net_wh, 4),
             "balancing_loss_wh": round(lost_wh, 4),
             "spread_mv": round(1000 * float(np.ptp(rested_v)), 2),

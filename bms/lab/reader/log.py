@@ -125,10 +125,14 @@ class Log:
         end, sensors_end = 1 + self.cells, 1 + self.cells + self.thermistors
         last, last_s = [math.nan] * sensors_end, [-math.inf] * sensors_end
         whole_s, own = -math.inf, self.place_of(columns.FORMAT) is not None
+        first_sensor = self.place_of(columns.temperature(1)) if own else None
         for record in Scan(self.path, self.layout, self._hints.time_form).records():
             written_a, factor = self._written_a(record), self.sign.factor
             current_a = written_a * factor if factor else abs(written_a) * (record.mode or 0)
             values = [current_a + 0.0, *record.values[first:]]
+            if first_sensor is not None and record.fields[first_sensor : first_sensor + 1] == [""]:
+                # The BMS logged this before it had temperatures, and did not use it either.
+                values[:end] = [math.nan] * end
             if not math.isnan(sum(values[:sensors_end])):
                 last, whole_s = values, record.time_s
             elif hold:
@@ -138,9 +142,6 @@ class Log:
                         last[index], last_s[index] = values[index], record.time_s
                     elif index >= end or record.time_s - max(last_s[index], whole_s) <= _HOLD_S:
                         values[index] = last[index]
-                if own and self.thermistors and all(map(math.isnan, values[end:sensors_end])):
-                    # The BMS logged this before it had a temperature, and did not use it either.
-                    values[:end] = [math.nan] * end
             counter_ah = values[sensors_end] if self.layout.counter else math.nan
             yield Row(
                 record.time_s,

@@ -7,12 +7,16 @@ from bms.lab.report.page import Line, Page, Panel
 from hal.front_end import Floats
 
 _METHOD_BARS = {
-    "First charge / s": "time_s",
+    "First charge / s": "duration_s",
     "Energy drawn / Wh": "drawn_wh",
     "Usable / Ah": "usable_ah",
     "Round trip / %": "round_trip_percent",
 }
-_CIRCUIT_BARS = {"Time": "time", "Efficiency / %": "efficiency_percent", "Throughput": "throughput"}
+_CIRCUIT_BARS = {
+    "Time": "time_ratio",
+    "Efficiency / %": "efficiency_percent",
+    "Throughput": "throughput_ratio",
+}
 
 
 def balancing_page(

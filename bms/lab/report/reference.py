@@ -41,9 +41,7 @@ class Reference:
                 "full, add --capacity-ah."
             )
         if capacity_ah is not None and not log.layout.counter:
-            raise InputError(
-                f"{log.path}: --capacity-ah needs a charge counter, and a value above 0."
-            )
+            raise InputError(f"{log.path}: --capacity-ah needs a charge counter.")
         self.name = log.path.name
         self._points = self._read(log, capacity_ah)
         self._before = self._after = (-math.inf, math.nan)

@@ -18,7 +18,6 @@ _GAUGES = (
     ("pack_volts", "pack_v", 1),
     ("current_amperes", "current_a", 1),
 )
-_COUNTERS = {"cycles": "cycle_count", "late_cycles": "late_cycles", "overruns": "overruns"}
 
 
 def metrics(status: Status) -> bytes:
@@ -42,13 +41,11 @@ class _Collector:
         for way in BOTH:
             energy.add_metric([status["pack"], way], 3600 * status[f"{way}d_wh"])
         yield energy
-        yield self._one("cycle_seconds", status["cycle_time_s"])
-        yield self._one("longest_cycle_seconds", status["longest_cycle_s"])
-        for name, key in _COUNTERS.items():
-            counter = CounterMetricFamily(
-                f"cellwarden_{name}", name.replace("_", " "), labels=["pack"]
-            )
-            counter.add_metric([status["pack"]], status[key])
+        yield self._one("loop_cycle_seconds", status["loop"]["cycle_time_s"])
+        yield self._one("loop_longest_cycle_seconds", status["loop"]["longest_cycle_s"])
+        for key in ("cycles", "late_cycles", "overruns"):
+            counter = CounterMetricFamily(f"cellwarden_loop_{key}", key, labels=["pack"])
+            counter.add_metric([status["pack"]], status["loop"][key])
             yield counter
         if status["stale"]:
             return

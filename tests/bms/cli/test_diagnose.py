@@ -22,11 +22,13 @@ HEALTHY = {
 }
 
 
+def wltc(second):
+    return WLTC.at(second % 1800)
+
+
 @pytest.fixture
 def diagnose(bms, tmp_path):
-    def drive(
-        odd=(), cell="lg-hg2", seconds=3600, seed=0, soc=95, load=WLTC.at, options=("--json",)
-    ):
+    def drive(odd=(), cell="lg-hg2", seconds=3600, seed=0, soc=95, load=wltc, options=("--json",)):
         content = {"seed": seed, "plant": HEALTHY | {"soc_percent": soc}, "cell": list(odd)}
         scenario = Scenario("test", Path(), ScenarioFile.model_validate(content), ())
         cells, rng = (
@@ -48,7 +50,7 @@ def diagnose(bms, tmp_path):
 
 
 def findings(result):
-    return {cell["cell"]: cell["findings"] for cell in result["cells"] if cell["findings"]}
+    return {cell["cell"]: cell["findings"] for cell in result["by_cell"] if cell["findings"]}
 
 
 @pytest.mark.parametrize("cell", ["lg-hg2", "generic-nmc"])
@@ -66,9 +68,9 @@ def test_resistance_capacity_and_balance_are_told_apart(diagnose, cell, seed):
         7,
         [],
     )
-    assert result["cells"][2]["resistance_percent"] == pytest.approx(20, abs=3)
-    assert result["cells"][6]["capacity_percent"] == pytest.approx(-8, abs=2)
-    assert result["cells"][9]["surplus_ah"] == pytest.approx(-0.6, abs=0.15)
+    assert result["by_cell"][2]["resistance_deviation_percent"] == pytest.approx(20, abs=3)
+    assert result["by_cell"][6]["capacity_deviation_percent"] == pytest.approx(-8, abs=2)
+    assert result["by_cell"][9]["surplus_ah"] == pytest.approx(-0.6, abs=0.15)
 
 
 @pytest.mark.parametrize(("cell", "seed"), [("lg-hg2", 3), ("generic-nmc", 4), ("a123-26650", 5)])

@@ -212,3 +212,16 @@ def test_strings_of_empty_lfp_cells_level_out_in_coarse_steps(seed):
     string_v = network.by_string(network.cells.voltage_v).sum(axis=1)
     assert string_v == pytest.approx([network.pack_v] * 2, abs=0.001)
     assert abs(network.string_a()).max() < 0.1
+
+
+def test_rows_from_before_the_temperatures_were_known_are_not_replayed(sim, bms, tmp_path):
+    reset = '[[step]]\ndo = "inject"\nfault = "chip_reset"\n'
+    sim(LOAD + reset + LOAD, "--out", tmp_path / "run.csv")
+    bms("replay", tmp_path / "run.csv", "--config", "example-13s", "--out", tmp_path / "again.csv")
+    pairs = zip(read_rows(tmp_path / "run.csv"), read_rows(tmp_path / "again.csv"), strict=True)
+    early = [
+        (float(row["Test Time / s"]) > 60, again["Current / A"])
+        for row, again in pairs
+        if row["Current / A"] and not row["Surface Temperature T1 / degC"]
+    ]
+    assert set(early) == {(False, ""), (True, "")}

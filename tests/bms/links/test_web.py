@@ -80,7 +80,7 @@ def test_metrics_keep_the_name_as_text_and_drop_stale_readings():
     rig.feed.timing = Timing().after(0.02, 0.003, 0).after(0.0, 0.001, 5)
     values = {sample.name: sample.value for sample in samples()}
     timing = "cycle_seconds longest_cycle_seconds cycles_total late_cycles_total overruns_total"
-    assert [values[f"cellwarden_{name}"] for name in timing.split()] == [0.002, 0.003, 2, 1, 5]
+    assert [values[f"cellwarden_loop_{name}"] for name in timing.split()] == [0.002, 0.003, 2, 1, 5]
     assert (values["cellwarden_stale"], "cellwarden_cell_volts" in values) == (1, False)
 
 
