@@ -60,8 +60,9 @@ class Bench:
         panel = self.panel
         if panel.spec.outputs or panel.spec.load_capacitance_f:
             self._heat_and_cool()
-            panel.begin_step(seconds, self.network.pack_v, self._fets().discharge)
-            if panel.precharging and self._fets().discharge:
+            can_feed = self._fets().discharge and self.network.conducts
+            panel.begin_step(seconds, self.network.pack_v, can_feed)
+            if panel.precharging and can_feed:
                 self._was_conducting = False
                 charger_a = self.circuit.charger_a if self.conducts.charge else 0.0
                 self._drive(charger_a - panel.precharge(seconds, self.circuit.short_ohm), seconds)
@@ -83,6 +84,10 @@ class Bench:
             fets.charge and panel.charger_connected, fets.discharge and panel.load_connected
         )
 
+    @property
+    def _feeds_load(self) -> bool:
+        return self.conducts.discharge and self.network.conducts
+
     def _fets(self) -> Switches:
         fets, failures = self.device.switches, self.failures
         if failures.charge_switch_shorted or failures.discharge_switch_shorted:
@@ -100,18 +105,16 @@ class Bench:
     def _follow_capacitor(self, seconds: float) -> float:
         """Returns the time that an inrush took, if there was one."""
         panel, network, taken_s = self.panel, self.network, 0.0
-        if self.conducts.discharge and panel.spec.load_capacitance_f and not self._was_conducting:
+        if self._feeds_load and panel.spec.load_capacitance_f and not self._was_conducting:
             ohm = network.flow(0.0, None, 0.0).pack_v - network.flow(-1.0, None, 0.0).pack_v
             ohm += _WIRING_OHM
             step_s = ohm * panel.spec.load_capacitance_f / 4
             gap_v = network.pack_v - panel.link_v
-            while (
-                gap_v > _CHARGED_WITHIN_V and self.conducts.discharge and taken_s + step_s < seconds
-            ):
+            while gap_v > _CHARGED_WITHIN_V and self._feeds_load and taken_s + step_s < seconds:
                 self._drive(-gap_v / ohm, step_s)
                 gap_v *= math.exp(-1 / 4)
                 taken_s += step_s
-        self._was_conducting = self.conducts.discharge
+        self._was_conducting = self._feeds_load
         if self._was_conducting or (
             self.current_a > 0 and Output.CHARGE_CONTACTOR not in panel.spec.outputs
         ):
@@ -140,7 +143,9 @@ class Bench:
         return tried.get(current_a) or network.flow(current_a, balancing_a, dt_s)
 
     def _drive(self, current_a: float, dt_s: float) -> None:
-        self._take(self.network.flow(current_a * self.network.conducts, self.balancing_a, dt_s))
+        self._take(
+            self.network.flow(current_a if self.network.conducts else 0.0, self.balancing_a, dt_s)
+        )
 
     def _take(self, flow: Flow) -> None:
         current_a, dt_s, fets = flow.current_a, flow.step.dt_s, self._fets()

@@ -14,6 +14,8 @@ _TRANSFER_C_RATE = 0.5
 _SLOW_S = 0.999
 # The tables are blended again once the cells' mean temperature has moved this far.
 _BLEND_C = 0.2
+# Self-discharge and wear double every 10 K up to here. What happens beyond is not modelled.
+_HOTTEST_C = 120.0
 # The ends of the hysteresis. numpy takes these faster than plain numbers.
 _LOWEST, _HIGHEST = np.array(-1.0), np.array(1.0)
 
@@ -90,6 +92,14 @@ class Cells:
         self.last = self.after(0.0, 0.0)
         self.voltage_v = self.last.voltage_v
 
+    def soak(self) -> None:
+        """The cells take on the air's temperature at once, whatever heat they have just made."""
+        self._since_slow = [
+            step._replace(overpotential_v=0 * self.soc) for step in self._since_slow
+        ]
+        self.temperature_c = self.ambient_c + self.gradient_c
+        self._follow_temperature()
+
     def soc_at(self, rested_v: float) -> float:
         """Of a cell that was charged to this voltage."""
         knots = self._curves.knots
@@ -140,7 +150,7 @@ class Cells:
 
     def _slow_step(self, steps: list[Step], seconds: float) -> None:
         model = self.model
-        warmth = np.exp2(self.temperature_c * 0.1 - 2.5)
+        warmth = np.exp2(np.minimum(self.temperature_c, _HOTTEST_C) * 0.1 - 2.5)
         leak = warmth * self.self_discharge_scale * (model.self_discharge_per_s * seconds)
         self.soc = self.soc - leak
         if self._ageing:

@@ -131,7 +131,7 @@ class Rig:
 
     def set_temperature(self, celsius):
         self.cells.ambient_c = celsius
-        self.cells.temperature_c[:] = celsius
+        self.cells.soak()
         return self
 
     def inject(self, fault, **where):

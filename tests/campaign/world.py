@@ -236,7 +236,7 @@ class World:
             or failures.forced_c
             or failures.counter_stalled
             or failures.internal_fault
-            or bool(rig.cells.dead)
+            or rig.cells.dead
             or self._within("deaf", 0)
             or self._within("garbage", 0.5)
         ):
@@ -316,7 +316,8 @@ class World:
 
     def _check_closing(self, direction, seen):
         self.counts["closings checked"] += 1
-        self._require(1, self.rig.last.measurement, "closed without a measurement")
+        seen_now = self.rig.last.measurement
+        self._require(1, seen_now and not seen_now.partial, "closed without a whole measurement")
         bypassed = self.setup.bypass and self._within(f"{direction} bypass", 0.75)
         self._require(1, bypassed or not seen, f"{direction} closed in spite of {seen}")
 

@@ -135,9 +135,7 @@ class Script:
         if isinstance(step, steps.Ambient):
             self._bench.cells.ambient_c = step.temperature_c
             if step.soak:
-                self._bench.cells.temperature_c[:] = (
-                    step.temperature_c + self._bench.cells.gradient_c
-                )
+                self._bench.cells.soak()
         elif isinstance(step, steps.Inject):
             injection.inject(self._simulator, step)
         elif isinstance(step, steps.Command):

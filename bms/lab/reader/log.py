@@ -130,7 +130,7 @@ class Log:
             written_a, factor = self._written_a(record), self.sign.factor
             current_a = written_a * factor if factor else abs(written_a) * (record.mode or 0)
             values = [current_a + 0.0, *record.values[first:]]
-            if first_sensor is not None and record.fields[first_sensor : first_sensor + 1] == [""]:
+            if first_sensor and not "".join(record.fields[first_sensor : first_sensor + 1]).strip():
                 # The BMS logged this before it had temperatures, and did not use it either.
                 values[:end] = [math.nan] * end
             if not math.isnan(sum(values[:sensors_end])):
