@@ -4,6 +4,7 @@ from statistics import median
 
 import numpy as np
 
+from bms.control.charge_gap import ChargeGap
 from bms.settings.pack import Pack
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
 
@@ -26,7 +27,8 @@ class Bleeding:
         # How long it has bled on readings that have not changed at all.
         self._decided_on = b""
         self._blind_s = 0.0
-        bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
+        self._gap = ChargeGap(pack)
+        self._bleed_a = bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
         self._most_blind_s = _MOST_BLIND_SOC * 3600 * pack.capacity_ah / pack.strings / bleed_a
 
     def follow(self, ran: Balancing, dt_s: float, measurement: Measurement | None) -> None:
@@ -51,9 +53,13 @@ class Bleeding:
         self._high = self._too_high(cell_v)
         if self._high:
             self._high &= self._too_high(previous_v)
-        cells = self._high | self._owing(cell_v)
-        plan = Balancing(self._choose(cells, cell_v)) if cells else NOT_BALANCING
-        return plan, self._settings.burst_s
+        chosen = self._choose(self._high | self._owing(cell_v), cell_v)
+        seconds = self._settings.burst_s
+        if high := chosen & self._high:
+            # Where the curve is steep, a whole burst would take a cell below the lowest, for ever.
+            gap_as = self._gap.amp_seconds(cell_v.min(), min(cell_v[cell] for cell in high))
+            seconds = min(seconds, gap_as / self._bleed_a)
+        return Balancing(chosen) if chosen else NOT_BALANCING, seconds
 
     def permits(self, plan: Balancing, measurement: Measurement) -> bool:
         # A bleeding cell reads low by the drop in its sense wires.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bms.control.charge_gap import ChargeGap
 from bms.control.transfer_budget import TransferBudget
 from bms.settings.pack import Pack
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement, Transfer, Trip
@@ -24,10 +25,7 @@ class Neighbours:
         self._hottest_c = min(limits.charge_max_c, limits.discharge_max_c)
         loss_w = (1 - settings.transfer_efficiency) * settings.transfer_a * limits.cell_max_v
         self._most = int(settings.max_power_w / max(loss_w, 1e-6))
-        volts, percent = pack.cell.ocv.voltage_v, pack.cell.ocv.soc_percent
-        # Past full, the curve goes on as it ended.
-        past_full = 100 + (percent[-1] - percent[-2]) / (volts[-1] - volts[-2])
-        self._curve = np.array([*volts, volts[-1] + 1]), np.array([*percent, past_full]) / 100
+        self._gap = ChargeGap(pack)
         self._budget = TransferBudget(pack)
         self._last_string = -1
         # The strings that have begun, and go on to half the spread.
@@ -109,7 +107,5 @@ class Neighbours:
 
     def _quarter_s(self, cell_v: Floats) -> float:
         """How long one converter takes to move a quarter of the spread."""
-        pack = self._pack
-        low, high = np.interp([cell_v.min(), cell_v.max()], *self._curve)
-        quarter_as = (high - low) / 4 * 3600 * pack.capacity_ah / pack.strings
-        return float(quarter_as) / pack.balancing.transfer_a
+        gap_as = self._gap.amp_seconds(cell_v.min(), cell_v.max())
+        return gap_as / 4 / self._pack.balancing.transfer_a

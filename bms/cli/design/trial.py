@@ -22,7 +22,7 @@ _PLANT = {
     "capacity_spread_percent": 2.5,
     "resistance_spread_percent": 5,
 }
-_LONGEST_S = 30 * 86_400
+_LONGEST_S = 10 * 86_400
 _REST_S = 900
 _ABOVE_TRIP_V = 0.1
 _TRACED_CYCLES = 10

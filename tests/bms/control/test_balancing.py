@@ -64,3 +64,10 @@ def test_a_surplus_is_not_taken_from_a_cell_that_has_fallen_below_the_rest(volts
     balancer = Balancer(make_pack(series=4))
     balancer.owe(np.array([1.0, 0, 0, 0]), np.zeros(4))
     assert decided([volts, 3.9, 3.9, 3.9], balancer) == chosen
+
+
+def test_on_a_steep_curve_a_burst_ends_where_the_cell_meets_the_lowest():
+    # At the top of LFP, 15 mV is 0.05 % of 0.2 Ah: 0.36 As, or 4.6 s at 3.65 V through 47 Ω.
+    balancer = Balancer(make_pack("generic-lfp", 2, 0.2))
+    assert decided([3.5, 3.515], balancer) == {1}
+    assert [bool(balancer.outputs(time_s, None)) for time_s in (6.6, 6.7)] == [True, False]
