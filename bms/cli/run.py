@@ -6,11 +6,12 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from bms.cli.log_lines import LogLines
 from bms.cli.service import Service
 from bms.cli.signals import catch_signals
 from bms.cli.summary import Summary
-from bms.cli.views import LiveView, LogLines
 from bms.cli.wiring.backend import Backend, on_the_board, on_the_simulator
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
@@ -23,6 +24,9 @@ from bms.storage.relay import Relay
 from bms.storage.run_log import RunLog
 from drivers.bq769x0.driver import Bq769x0
 from hal.errors import HardwareError, UnsupportedSettingError
+
+if TYPE_CHECKING:
+    from bms.cli.live_view import LiveView
 
 _Listener = Callable[[Snapshot], None]
 
@@ -117,7 +121,11 @@ def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:
 
 
 def _show(pack: Pack, resources: ExitStack) -> _Listener:
-    view = LiveView(pack) if sys.stdout.isatty() else LogLines()
+    view: LiveView | LogLines = LogLines()
+    if sys.stdout.isatty():
+        from bms.cli import live_view
+
+        view = live_view.LiveView(pack)
     relay = Relay("view", view.show)
 
     def close() -> None:

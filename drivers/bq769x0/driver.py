@@ -38,6 +38,7 @@ _TRIP_BITS = {
 }
 _ANY_TRIP = sum(_TRIP_BITS.values())
 _FETS = reg.CHG_ON | reg.DSG_ON
+_SETTING_BITS = reg.DEFINED_BITS | {reg.SYS_CTRL2: reg.DEFINED_BITS[reg.SYS_CTRL2] & ~_FETS}
 # Temperatures convert every 2 s, and no flag says whether a value is from the die or a thermistor.
 _SETTLE_S = 2.5
 _COUNTER_WINDOW_S = 0.25
@@ -287,11 +288,8 @@ class Bq769x0:
             raise SettingsLostError("The chip's protections are not programmed.")
 
     def _holds_settings(self, block: bytes) -> bool:
-        return all(
-            block[register] & reg.DEFINED_BITS[register] & ~(_FETS * (register == reg.SYS_CTRL2))
-            == value
-            for register, value in self._expected.items()
-        )
+        found = {register: block[register] & _SETTING_BITS[register] for register in self._expected}
+        return found == self._expected
 
     def _verify_settings(self) -> None:
         self._require_configured()
@@ -322,7 +320,9 @@ class Bq769x0:
             (block[reg.CELLBAL1 + group] & 0x1F) << INPUTS_PER_GROUP * group
             for group in range(board.chip.groups)
         )
-        bleeding = frozenset(c for c, pin in enumerate(self._inputs) if bleed_bits >> pin & 1)
+        inputs = enumerate(self._inputs) if bleed_bits else ()
+        bleeding = frozenset([cell for cell, pin in inputs if bleed_bits >> pin & 1])
+        latched = _TRIP_BITS.items() if status & _ANY_TRIP else ()
         switches = _switches(block[reg.SYS_CTRL2])
         load_present = bool(block[reg.SYS_CTRL1] & reg.LOAD_PRESENT)
         return Measurement(
@@ -336,7 +336,7 @@ class Bq769x0:
             ),
             switches=switches,
             balancing=Balancing(bleeding),
-            trips=frozenset(trip for trip, bit in _TRIP_BITS.items() if status & bit),
+            trips=frozenset([trip for trip, bit in latched if status & bit]),
             load_present=load_present if switches == BOTH_OPEN else None,
             bus_errors=bus_errors,
             alert_missing=alert_missing,

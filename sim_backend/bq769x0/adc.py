@@ -11,8 +11,6 @@ from sim_backend.sensor_errors import SensorErrors
 
 FRAME_S = 0.25
 _FRAMES_PER_TEMPERATURE = 8
-# After boot, the first, second and third group deliver after this many frames.
-_FIRST_FRAME_OF_GROUP = (1, 2, 3)
 _FIRST_COUNT_S = 0.4
 _SATURATED = 0x3DE1
 _SHORTED_INPUT_CODE = 5
@@ -83,16 +81,17 @@ class Converters:
         spec = self._spec
         codes = [_SHORTED_INPUT_CODE] * (5 * spec.groups) + [0] * (15 - 5 * spec.groups)
         counts = (pins.cell_v * 1e6 - spec.offset_mv * 1e3) / spec.gain_uv
+        counts = np.rint(np.minimum(np.maximum(counts, 0.0), _SATURATED)).astype(int)
         for index, count in zip(self._inputs, counts.tolist(), strict=True):
-            codes[index] = 0 if count < 0 else _SATURATED if count > _SATURATED else round(count)
+            codes[index] = count
         # The top group's results are handed down twice, and arrive a frame late.
         newest = codes[10:]
         if not several_frames:
             codes[10:] = self._in_transit
         self._in_transit = newest
-        for group, first_frame in enumerate(_FIRST_FRAME_OF_GROUP):
-            if self._frames < first_frame:
-                codes[5 * group : 5 * group + 5] = [0] * 5
+        # After boot, one more group delivers with each frame.
+        if self._frames < 3:
+            codes[5 * self._frames :] = [0] * (15 - 5 * self._frames)
         self.cell_codes = codes
 
     def _convert_temperatures(self, pins: Pins, thermistors: bool) -> None:

@@ -25,6 +25,7 @@ _RESET_VALUES = bytes([0, 0, 0, 0, _ADC_EN, 0, 0, 0, 0, 0xAC, 0x97, 0])
 _RESERVED = bytes([0x40, 0xE0, 0xE0, 0xE0, 0x64, 0x1C, 0x60, 0x80, 0x0F, 0, 0, 0xC0])
 _OPENS_CHG = OV | OVRD_ALERT | XREADY
 _OPENS_DSG = UV | OCD | SCD | OVRD_ALERT | XREADY
+_SWITCHES = [Switches(bool(fets & _CHG), bool(fets & _DSG)) for fets in range(4)]
 _BOOT_PULSE_S = 0.002
 _I2C_READY_S = 0.001
 
@@ -57,8 +58,7 @@ class EmulatedChip:
 
     @property
     def switches(self) -> Switches:
-        fets = self._registers[_CONTROL2]
-        return Switches(charge=bool(fets & _CHG), discharge=bool(fets & _DSG))
+        return _SWITCHES[self._registers[_CONTROL2] & (_CHG | _DSG)]
 
     @property
     def bleeding(self) -> frozenset[int]:

@@ -1,5 +1,7 @@
 """The chip's four hardware protections."""
 
+import math
+
 from sim_backend.bq769x0.spec import ChipSpec
 from sim_backend.comparator import Comparator
 
@@ -40,22 +42,24 @@ class Protector:
                 timer.restart()
 
     def seconds_to_trip(self, current_a: float) -> float:
-        return min(
-            self._timers[bit].seconds_left(beyond, self._delay_s[bit])
-            for bit, beyond in self._currents(current_a)
-        )
+        left_s = math.inf
+        for bit, beyond in self._currents(current_a):
+            if beyond:
+                left_s = min(left_s, self._timers[bit].seconds_left(True, self._delay_s[bit]))
+        return left_s
 
     def compare(self, current_a: float, codes: list[int] | None, dt_s: float) -> int:
         """The status bits that latch now. Without `codes` the ADC is off, and OV and UV with it."""
-        checks = self._currents(current_a)
+        checks, latched = self._currents(current_a), 0
         if codes is not None:
-            checks.append((OV, max(codes) > self._highest_code))
-            checks.append((UV, any(_UV_MIN_QUALIFYING <= c < self._lowest_code for c in codes)))
-        return sum(
-            bit
-            for bit, beyond in checks
-            if self._timers[bit].feed(beyond, dt_s, self._delay_s[bit])
-        )
+            low = min(codes) < self._lowest_code and any(
+                _UV_MIN_QUALIFYING <= code < self._lowest_code for code in codes
+            )
+            checks += [(OV, max(codes) > self._highest_code), (UV, low)]
+        for bit, beyond in checks:
+            if self._timers[bit].feed(beyond, dt_s, self._delay_s[bit]):
+                latched |= bit
+        return latched
 
     def _currents(self, current_a: float) -> list[tuple[int, bool]]:
         discharge_mv = -current_a * self._spec.shunt_ohm * 1e3

@@ -1,7 +1,6 @@
-"""What `bms run` shows: a live view on a terminal, and plain log lines anywhere else."""
+"""What `bms run` shows on a terminal."""
 
 import math
-import sys
 from collections import deque
 
 from rich.columns import Columns
@@ -12,27 +11,10 @@ from rich.text import Text
 from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
 from bms.settings.pack import Pack
-from bms.wording import clock_time, event_text, fault_text, soc_text, status_line, switch_text
+from bms.wording import clock_time, event_text, fault_text, soc_text, switch_text
 
-_STATUS_EVERY_S = 60.0
 _BAR_WIDTH = 12
 _STATE_STYLES = {State.ACTIVE: "bold green", State.FAULT: "bold red", State.LOCKED: "bold red"}
-
-
-class LogLines:
-    def __init__(self) -> None:
-        self._status_due_s = -math.inf
-
-    def show(self, snapshot: Snapshot) -> None:
-        lines = [event_text(event) for event in snapshot.events]
-        if snapshot.soc and snapshot.time_s >= self._status_due_s:
-            self._status_due_s = snapshot.time_s + _STATUS_EVERY_S
-            lines.append(status_line(snapshot))
-        for line in lines:
-            print(f"{clock_time(snapshot.time_s)} {line}", flush=True)
-
-    def close(self) -> None:
-        sys.stdout.flush()
 
 
 class LiveView:
