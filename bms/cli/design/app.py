@@ -10,6 +10,12 @@ from bms.cli import options as o
 app = typer.Typer(help="Size a pack, and compare ways to balance it.", rich_markup_mode=None)
 
 
+@app.callback(invoke_without_command=True)
+def _start(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
 @app.command()
 def size(
     cells: Annotated[

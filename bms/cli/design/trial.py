@@ -21,6 +21,7 @@ _PLANT = {
     "soc_spread_percent": 2,
     "capacity_spread_percent": 2.5,
     "resistance_spread_percent": 5,
+    "sense_wire_ohm": 0.02,
 }
 _LONGEST_S = 10 * 86_400
 _REST_S = 900
@@ -48,7 +49,7 @@ class Subject:
         pack = load_pack(self.pack)
         # The slower the bleeding, the longer a cycle can be. Bursts grow with it, to keep the duty.
         bleed_h = pack.capacity_ah / pack.strings * pack.balancing.bleed_ohm / pack.cell.full_v
-        cycle_s = min(max(round(bleed_h / 5), 2), 30)
+        cycle_s = min(max(round(bleed_h / 5), 2), 20)
         burst_s = min(pack.balancing.burst_s * cycle_s, 600)
         changes = {"balancing": {"method": method, "burst_s": burst_s}}
         pack = load_pack(self.pack, changes=changes, changes_from="this comparison", bare=True)
