@@ -57,14 +57,11 @@ class Balancer:
     def heed(self, protection: Protection) -> None:
         """Stop for the faults that forbid balancing."""
         # Next to a bleed that will not stop, any other could make a pair of neighbours.
-        if (
-            protection.stops_everything
-            or "bleed_stuck" in protection.active
-            or (
-                self._settings.active
-                and any(fault.blocks and fault.name not in _TOO_FULL for fault in protection.faults)
-            )
-        ):
+        stuck = "bleed_stuck" in protection.active
+        no_transfers = self._settings.active and any(
+            fault.blocks and fault.name not in _TOO_FULL for fault in protection.faults
+        )
+        if protection.stops_everything or stuck or no_transfers:
             self.stop()
 
     def stop(self) -> None:

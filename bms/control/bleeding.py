@@ -19,6 +19,8 @@ class Bleeding:
         self._most_cells = int(
             pack.balancing.max_power_w * pack.balancing.bleed_ohm / pack.limits.cell_max_v**2
         )
+        self._bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
+        self._gap = ChargeGap(pack)
         self._low_v = pack.cell.low_v
         self._least_owed_ah = _LEAST_OWED * pack.capacity_ah
         self._until_ah = self._owed_ah = np.zeros(pack.cells)
@@ -27,9 +29,8 @@ class Bleeding:
         # How long it has bled on readings that have not changed at all.
         self._decided_on = b""
         self._blind_s = 0.0
-        self._gap = ChargeGap(pack)
-        self._bleed_a = bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
-        self._most_blind_s = _MOST_BLIND_SOC * 3600 * pack.capacity_ah / pack.strings / bleed_a
+        blind_as = _MOST_BLIND_SOC * 3600 * pack.capacity_ah / pack.strings
+        self._most_blind_s = blind_as / self._bleed_a
 
     def follow(self, ran: Balancing, dt_s: float, measurement: Measurement | None) -> None:
         if ran.bleeding:
