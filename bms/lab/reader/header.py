@@ -52,7 +52,7 @@ def find_header(path: Path, hints: Hints, needed: tuple[str, ...]) -> Header:
     )
 
 
-def named(header: Header, role: str, hints: Hints) -> list[Column]:
+def hinted_columns(header: Header, role: str, hints: Hints) -> list[Column]:
     """The columns that the user has given for a role."""
     found = []
     for text in hints.columns.get(role, ()):
@@ -66,7 +66,7 @@ def named(header: Header, role: str, hints: Hints) -> list[Column]:
 
 def _has(header: Header, role: str, hints: Hints) -> bool:
     if role in hints.columns:
-        return bool(named(header, role, hints))
+        return bool(hinted_columns(header, role, hints))
     return any(column.quantity == role for column in header.columns)
 
 

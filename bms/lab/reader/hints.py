@@ -6,8 +6,12 @@ from dataclasses import dataclass, field
 from bms.errors import InputError
 from bms.lab.reader.units import Unit, find_unit
 
-ROLES = ("time", "current", "voltage", "temperature", "mode", "counter")
+_ROLES = ("time", "current", "voltage", "temperature", "mode", "counter")
 _TIME_FORMS = ("dmy", "mdy", "h:mm", "mm:ss")
+
+
+class AmbiguousError(Exception):
+    """A log can be read in several ways. The message says which option settles it."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,8 @@ def parse_hints(columns: Iterable[str], units: Iterable[str], current_sign: str 
 def _pair(option: str, text: str, example: str) -> tuple[str, str]:
     role, equals, value = (part.strip() for part in text.partition("="))
     role = "voltage" if role.lower() in ("cell", "cells") else role.lower()
-    if not equals or role not in ROLES:
+    if not equals or role not in _ROLES:
         raise InputError(
-            f"{option} {text}: write it as in {example}, with one of {', '.join(ROLES)}."
+            f"{option} {text}: write it as in {example}, with one of {', '.join(_ROLES)}."
         )
     return role, value

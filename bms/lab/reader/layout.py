@@ -1,4 +1,4 @@
-"""Chooses a log's columns, and settles their units and the decimal mark."""
+"""Chooses the columns that are read, each with its unit, and the decimal mark."""
 
 import math
 import re
@@ -9,13 +9,14 @@ from pathlib import Path
 from statistics import median
 
 from bms.errors import InputError
-from bms.lab.reader.header import Header, find_header, named
-from bms.lab.reader.hints import Hints
+from bms.lab.reader.header import Header, find_header, hinted_columns
+from bms.lab.reader.hints import AmbiguousError, Hints
 from bms.lab.reader.names import Column
 from bms.lab.reader.numbers import decimal_mark, parse_number, unit_in
 from bms.lab.reader.sign import direction_of
-from bms.lab.reader.times import AmbiguousError, ClockParser, is_clock
-from bms.lab.reader.units import DEFAULT, Unit, find_unit
+from bms.lab.reader.times import is_clock
+from bms.lab.reader.unit_guess import guess_time_unit, guess_unit
+from bms.lab.reader.units import Unit
 
 _SURE = 2
 
@@ -38,7 +39,8 @@ class Layout:
 
 
 def find_layout(path: Path, hints: Hints, needs_voltage: bool, not_time: list[Column]) -> Layout:
-    header = find_header(path, hints, ("time", "current", "voltage")[: 2 + needs_voltage])
+    needed = ("time", "current", "voltage") if needs_voltage else ("time", "current")
+    header = find_header(path, hints, needed)
     left_out = {column.place for column in not_time}
     columns = [replace(c, quantity=None) if c.place in left_out else c for c in header.columns]
     header = replace(header, columns=columns)
@@ -68,18 +70,17 @@ class _Chooser:
         temperatures = [c for c in temperatures if c.rank > _SURE] or self._best(temperatures)
         if "temperature" not in self._hints.columns:
             temperatures.sort(key=lambda column: (column.family, column.number or 0))
-        is_text = self._is_clock(time[-1])
-        self._decimal = self._find_decimal(
-            [*time * (not is_text), *current, *cells, *temperatures], cells
-        )
+        time_is_clock = self._is_clock(time[-1])
+        numeric_time = [] if time_is_clock else time
+        self._decimal = self._find_decimal([*numeric_time, *current, *cells, *temperatures], cells)
         # Of several, the one whose first rows are understood. A mode is a word, not a number.
         modes = [c for c in self._all("mode") if not self._numbers(c)]
         modes.sort(key=lambda c: all(direction_of(v) is None for v in self._header.values(c)))
         cells = self._unless_auxiliary([self._with_unit("voltage", c, cells) for c in cells])
         return Layout(
             header=self._header,
-            time=time if is_text else [self._with_unit("time", time[0])],
-            time_is_clock=is_text,
+            time=time if time_is_clock else [self._with_unit("time", time[0])],
+            time_is_clock=time_is_clock,
             current=[self._with_unit("current", column) for column in current],
             cells=cells,
             temperatures=[self._with_unit("temperature", column) for column in temperatures],
@@ -92,7 +93,7 @@ class _Chooser:
     def _all(self, role: str) -> list[Column]:
         if role not in self._hints.columns:
             return [column for column in self._header.columns if column.quantity == role]
-        columns = named(self._header, role, self._hints)
+        columns = hinted_columns(self._header, role, self._hints)
         if not columns and self._hints.columns[role] != [""]:
             raise AmbiguousError(
                 f"no column is named {self._hints.columns[role][0]}. Check --column."
@@ -137,14 +138,16 @@ class _Chooser:
     def _current(self) -> list[Column]:
         columns = self._all("current")
         undirected = [column for column in columns if not column.direction and column.rank >= _SURE]
-        pair = [[c for c in columns if c.direction == direction] for direction in (1, -1)]
-        if pair[0] and not pair[1]:
-            pair[1] = [column for column in columns if "load" in column.family]
-            undirected = [column for column in undirected if column not in pair[1]]
-        if undirected and any(pair) and not all(pair):
-            self._one("current", [replace(c, rank=0) for c in (*undirected, *pair[0], *pair[1])])
-        if all(pair) and not undirected:
-            return [self._one("current", side) for side in pair]
+        charge = [column for column in columns if column.direction == 1]
+        discharge = [column for column in columns if column.direction == -1]
+        if charge and not discharge:
+            discharge = [column for column in columns if "load" in column.family]
+            undirected = [column for column in undirected if column not in discharge]
+        if undirected and bool(charge) != bool(discharge):
+            # Half a pair may be the current just as well, so this refuses unless they agree.
+            self._one("current", [replace(c, rank=0) for c in (*undirected, *charge, *discharge)])
+        if charge and discharge and not undirected:
+            return [self._one("current", charge), self._one("current", discharge)]
         return [self._one("current", undirected or columns)]
 
     def _cells(self) -> list[Column]:
@@ -237,55 +240,10 @@ class _Chooser:
         return replace(column, unit=unit)
 
     def _guess(self, role: str, column: Column, values: list[float]) -> Unit:
-        sizes = [abs(value) for value in values if value]
-        typical, whole = median(sizes or [0]), all(value.is_integer() for value in values)
-        if role == "time":
-            return self._guess_time(column, values)
-        if role == "voltage" and typical > 1000:
-            return _unit("mV")
-        if role == "temperature" and 220 < typical < 370 and not whole:
-            return _unit("K")
-        doubtful = {
-            "voltage": whole and typical > 100,
-            "temperature": typical > 100,
-            "current": max(sizes, default=0) > (200 if whole else 2000),
-        }
-        if doubtful.get(role):
-            example = {"voltage": "mV", "temperature": "K", "current": "mA"}[role]
-            raise AmbiguousError(
-                f"`{column.name}` has no unit, and values like {typical:g} could be in several. "
-                f"Add --unit {role}={example}, or {DEFAULT[role].name}."
-            )
-        return DEFAULT[role]
-
-    def _guess_time(self, column: Column, values: list[float]) -> Unit:
-        span = max(values, default=0) - min(values, default=0)
-        step = median([high - low for low, high in pairwise(values) if high > low] or [1])
-        for other in self._all("time"):
-            if self._is_clock(other) and span:
-                # Another column's clock shows what the numbers count.
-                parser, stamps = ClockParser(), self._header.values(other)
-                with suppress(ValueError, AmbiguousError):
-                    seconds = -parser.seconds(stamps[0]) + parser.seconds(stamps[-1])
-                    for unit in map(_unit, ("s", "ms", "min", "h", "d")):
-                        if seconds >= 5 and 0.5 < span * unit.scale / seconds < 2:
-                            return unit
-        if values and 1e12 < values[0] < 1e13:
-            return _unit("ms")
-        if values and 30_000 < values[0] < 70_000 and step < 0.005:
-            return _unit("d")
-        if step < 0.005 or (step >= 100 and not 1e9 < values[0] < 1e10):
-            raise AmbiguousError(
-                f"`{column.name}` has no unit, and rises by {step:g} a row. "
-                "Add --unit time=s, or ms, min, h or d."
-            )
-        return DEFAULT["time"]
-
-
-def _unit(name: str) -> Unit:
-    unit = find_unit(name)
-    assert unit
-    return unit
+        if role != "time":
+            return guess_unit(role, column.name, values)
+        clocks = [self._header.values(c) for c in self._all("time") if self._is_clock(c)]
+        return guess_time_unit(column.name, values, clocks)
 
 
 def _are_dates(fields: list[str]) -> bool:

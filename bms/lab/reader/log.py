@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bms.errors import InputError
-from bms.lab.reader.hints import Hints
+from bms.lab.reader.hints import AmbiguousError, Hints
 from bms.lab.reader.layout import find_layout, time_columns
 from bms.lab.reader.names import Column
 from bms.lab.reader.scan import Record, Scan, TimeResetError
 from bms.lab.reader.sign import Sign
 from bms.lab.reader.survey import Survey
-from bms.lab.reader.times import AmbiguousError
 from bms.storage import columns
 from hal.front_end import Floats
 

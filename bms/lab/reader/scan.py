@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bms.errors import InputError
+from bms.lab.reader.hints import AmbiguousError
 from bms.lab.reader.layout import Layout
 from bms.lab.reader.numbers import parse_number
 from bms.lab.reader.sign import direction_of
 from bms.lab.reader.source import read_rows
-from bms.lab.reader.times import AmbiguousError, ClockParser
+from bms.lab.reader.times import ClockParser
 
 _LARGEST_TIME_S = 1e12
 _MOST_OUT_OF_ORDER = 3
@@ -55,7 +56,7 @@ class Scan:
         self._columns = [*layout.current, *layout.cells, *layout.temperatures, *layout.counter]
         self._places = [column.place for column in self._columns]
         self._plain = layout.decimal == "." and all(
-            c.unit and c.unit[2:] == (1, 0) for c in self._columns
+            c.unit and c.unit.is_base for c in self._columns
         )
         self._width = max(len(layout.header.fields), 1)
         self._needed = (

@@ -5,7 +5,7 @@ from collections import deque
 from functools import lru_cache
 from typing import NamedTuple
 
-from bms.lab.reader.times import AmbiguousError
+from bms.lab.reader.hints import AmbiguousError
 
 # A larger change from row to row is a corrupt sample, or not the cell's own doing.
 _LARGEST_STEP_V, _LARGEST_DRIFT_V = 1.0, 0.02

@@ -3,6 +3,8 @@
 import re
 from datetime import date
 
+from bms.lab.reader.hints import AmbiguousError
+
 _CLOCK = re.compile(
     r"(?P<first>\d+):(?P<second>\d{1,2})(?::(?P<third>\d{1,2}))?(?:[.,:](?P<fraction>\d+))?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\.?)?\s*(?:z|utc|gmt)?\s*(?:(?P<zone>[+-]\d\d):?(?P<zone_min>\d\d)?)?$"
@@ -11,10 +13,6 @@ _DAYS = re.compile(r"(\d+)\s*(?:d|days?,?|-|\.)?")
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
 _DAY_S = 86_400
-
-
-class AmbiguousError(Exception):
-    """The message says which option settles it."""
 
 
 def is_clock(text: str) -> bool:

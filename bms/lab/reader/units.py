@@ -12,6 +12,10 @@ class Unit(NamedTuple):
     scale: float = 1.0
     offset: float = 0.0
 
+    @property
+    def is_base(self) -> bool:
+        return self.scale == 1 and self.offset == 0
+
 
 _SPELLINGS = {
     Unit("s", "time"): "s sec secs second seconds sek sekunden",
@@ -36,7 +40,8 @@ _SPELLINGS = {
     Unit("other", "other"): "w mw kw wh mwh kwh ohm ohms mohm % percent pct hz uf deg cnt",
 }
 _BY_SPELLING = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-DEFAULT = {unit.quantity: unit for unit in _SPELLINGS if (unit.scale, unit.offset) == (1, 0)}
+BY_NAME = {unit.name: unit for unit in _SPELLINGS}
+BASE = {unit.quantity: unit for unit in _SPELLINGS if unit.is_base}
 
 
 def find_unit(text: str) -> Unit | None:
