@@ -9,10 +9,10 @@ from pathlib import Path
 from bms.errors import InputError
 from bms.lab.reader.hints import Hints
 from bms.lab.reader.names import Column, recognise
-from bms.lab.reader.source import SEPARATORS, is_workbook, read_rows
+from bms.lab.reader.source import SEPARATORS, is_blank, is_workbook, read_rows
 from bms.lab.reader.units import find_unit
 
-MOST_TITLE_ROWS = 2000
+_MOST_TITLE_ROWS = 2000
 _SAMPLE_ROWS = 300
 _DIGIT_FIRST = re.compile(r"""[\s"'=(+\-−.,]*\d""")
 
@@ -39,9 +39,9 @@ def find_header(path: Path, hints: Hints, needed: tuple[str, ...]) -> Header:
     empty = True
     for separator in (None,) if is_workbook(path) else SEPARATORS:
         with closing(read_rows(path, separator)) as source:
-            rows = list(islice(source, MOST_TITLE_ROWS + _SAMPLE_ROWS))
-        empty = empty and not any("".join(fields).strip() for _, fields in rows)
-        for index in range(min(len(rows), MOST_TITLE_ROWS)):
+            rows = list(islice(source, _MOST_TITLE_ROWS + _SAMPLE_ROWS))
+        empty = empty and all(is_blank(fields) for _, fields in rows)
+        for index in range(min(len(rows), _MOST_TITLE_ROWS)):
             if header := _as_header(rows, index, separator):
                 roles = [role for role in needed if _has(header, role, hints)]
                 if len(roles) == len(needed) and header.sample:
@@ -83,7 +83,7 @@ def _as_header(
     below = [
         (n, row)
         for n, (_, row) in enumerate(rows[index + 1 : index + 9], index + 1)
-        if "".join(row).strip()
+        if not is_blank(row)
     ]
     units, skip = [""] * len(fields), index + 1
     if below and not _is_data(below[0][1]) and _holds_units(below[0][1]):
@@ -94,24 +94,24 @@ def _as_header(
         # A unit that stands apart from its name is no column.
         fields = re.findall(r"[^\s(\[]\S*(?: (?:[(\[]\S+|/ \S+))?", " ".join(fields).lstrip("#~ "))
     columns = [recognise(place, name, units[place]) for place, name in enumerate(fields)]
-    sample = [row for _, row in rows[skip : skip + _SAMPLE_ROWS] if _is_data(row)]
-    if (
-        below
-        and not _is_data(below[0][1])
-        and len(below[0][1]) >= len(fields)
-        and sum(bool(recognise(0, name).quantity) for name in below[0][1])
-        > sum(bool(column.quantity) for column in columns) - 1
-    ):
+    if below and _is_better_header(below[0][1], columns):
         # This row only groups the names under it.
         return None
+    sample = [row for _, row in rows[skip : skip + _SAMPLE_ROWS] if _is_data(row)]
     return Header(separator, line, skip, [field.strip() for field in fields], columns, sample)
+
+
+def _is_better_header(fields: list[str], columns: list[Column]) -> bool:
+    if _is_data(fields) or len(fields) < len(columns):
+        return False
+    known = sum(bool(recognise(0, name).quantity) for name in fields)
+    return known >= sum(bool(column.quantity) for column in columns)
 
 
 def _holds_units(fields: list[str]) -> bool:
     given = [field for field in fields if field.strip()]
-    return 2 * sum(bool(find_unit(field)) or field.strip()[0] in "[(" for field in given) >= len(
-        given
-    )
+    units = sum(bool(find_unit(field)) or field.strip()[0] in "[(" for field in given)
+    return 2 * units >= len(given)
 
 
 def _explain(path: Path, header: Header | None, hints: Hints, needed: tuple[str, ...]) -> str:

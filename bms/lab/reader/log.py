@@ -11,7 +11,7 @@ from bms.errors import InputError
 from bms.lab.reader.hints import AmbiguousError, Hints
 from bms.lab.reader.layout import find_layout, time_columns
 from bms.lab.reader.names import Column
-from bms.lab.reader.scan import Record, Scan, TimeResetError
+from bms.lab.reader.scan import REPEATED_HEADER, Scan, TimeResetError
 from bms.lab.reader.sign import Sign
 from bms.lab.reader.survey import Survey
 from bms.storage import columns
@@ -65,7 +65,7 @@ class Log:
             self.survey = survey = Survey(layout)
             try:
                 for record in self.scan.records():
-                    survey.add(record, self._written_a(record))
+                    survey.add(record)
                 break
             except TimeResetError:
                 # It may be each step's own time, with the test's in another column.
@@ -120,33 +120,33 @@ class Log:
 
     def rows(self, hold: bool = True) -> Iterator[Row]:
         """With `hold`, an empty field keeps its last value, unless the whole row is empty."""
-        first = len(self.layout.current)
-        end, sensors_end = 1 + self.cells, 1 + self.cells + self.thermistors
+        cells_end, sensors_end = 1 + self.cells, 1 + self.cells + self.thermistors
         last, last_s = [math.nan] * sensors_end, [-math.inf] * sensors_end
-        whole_s, own = -math.inf, self.place_of(columns.FORMAT) is not None
-        first_sensor = self.place_of(columns.temperature(1)) if own else None
+        whole_s, factor = -math.inf, self.sign.factor
+        first_sensor = self.place_of(columns.temperature(1)) if self._is_run_log else None
         for record in Scan(self.path, self.layout, self._hints.time_form).records():
-            written_a, factor = self._written_a(record), self.sign.factor
-            current_a = written_a * factor if factor else abs(written_a) * (record.mode or 0)
-            values = [current_a + 0.0, *record.values[first:]]
-            if first_sensor and not "".join(record.fields[first_sensor : first_sensor + 1]).strip():
+            current_a = record.current_a * factor if factor else record.by_mode_a
+            values = [current_a + 0.0, *record.values]
+            if first_sensor and not record.fields[first_sensor].strip():
                 # The BMS logged this before it had temperatures, and did not use it either.
-                values[:end] = [math.nan] * end
+                values[:cells_end] = [math.nan] * cells_end
             if not math.isnan(sum(values[:sensors_end])):
                 last, whole_s = values, record.time_s
             elif hold:
-                blank, last = all(map(math.isnan, values[:end])), list(last)
-                for index in range(end if blank else 0, sensors_end):
+                blank, last = all(map(math.isnan, values[:cells_end])), list(last)
+                for index in range(cells_end if blank else 0, sensors_end):
                     if not math.isnan(values[index]):
                         last[index], last_s[index] = values[index], record.time_s
-                    elif index >= end or record.time_s - max(last_s[index], whole_s) <= _HOLD_S:
+                    elif (
+                        index >= cells_end or record.time_s - max(last_s[index], whole_s) <= _HOLD_S
+                    ):
                         values[index] = last[index]
             counter_ah = values[sensors_end] if self.layout.counter else math.nan
             yield Row(
                 record.time_s,
                 values[0],
-                np.array(values[1:end]),
-                tuple(values[end:sensors_end]),
+                np.array(values[1:cells_end]),
+                tuple(values[cells_end:sensors_end]),
                 counter_ah,
                 record.fields,
             )
@@ -157,20 +157,16 @@ class Log:
             line[:] = row.time_s, row.current_a, row.counter_ah, *row.cell_v, *row.temperature_c
         return Table(table[:, 0], table[:, 1], table[:, 3:end], table[:, end:], table[:, 2])
 
-    def _written_a(self, record: Record) -> float:
-        if len(self.layout.current) == 1:
-            return record.values[0]
-        charge_a, discharge_a = record.values[:2]
-        if math.isnan(charge_a) and math.isnan(discharge_a):
-            return math.nan
-        return float(np.nan_to_num(abs(charge_a)) - np.nan_to_num(abs(discharge_a)))
+    @property
+    def _is_run_log(self) -> bool:
+        return self.place_of(columns.FORMAT) is not None
 
     def _find_sign(self) -> Sign:
         current = self.layout.current
         if self._hints.current_sign:
             way = self._hints.current_sign
             return Sign(1 if way == "charge" else -1, f"{way[:-1]}ing is positive, as given")
-        if len(current) > 1 or self.place_of(columns.FORMAT) is not None:
+        if len(current) > 1 or self._is_run_log:
             return Sign(1, "charging is positive, by the columns' names")
         standard = current[0].name == columns.CURRENT and self.layout.time[0].name == columns.TIME
         try:
@@ -190,7 +186,7 @@ class Log:
                 f"{self.path}: `{self.layout.cells[0].name}` is always empty or 0. "
                 "Choose another with --column voltage=NAME."
             )
-        lost = scan.skipped.total() - scan.skipped["a repeated header"]
+        lost = scan.skipped.total() - scan.skipped[REPEATED_HEADER]
         if not rows or lost > max(_MOST_SKIPPED_SHARE * rows, 3):
             reason = scan.skipped.most_common(1)[0][0] if lost else next(iter(scan.first_line), "")
             raise InputError(

@@ -9,18 +9,22 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from bms.errors import InputError
 from bms.lab.reader.hints import AmbiguousError
 from bms.lab.reader.layout import Layout
 from bms.lab.reader.numbers import parse_number
 from bms.lab.reader.sign import direction_of
-from bms.lab.reader.source import read_rows
+from bms.lab.reader.source import is_blank, read_rows
 from bms.lab.reader.times import ClockParser
 
 _LARGEST_TIME_S = 1e12
 _MOST_OUT_OF_ORDER = 3
+REPEATED_HEADER = "a repeated header"
+_GOES_BACK = "time goes back"
 _ASTRAY = "time jumps ahead and returns"
-_NOT_DATA = ("no time", "a summary row", "a repeated header", "too few fields", "the end")
+_NOT_DATA = ("no time", "a summary row", REPEATED_HEADER, "too few fields", "the end")
 _SUMMARY = re.compile(
     r"\W*(totals?|sum|summe|average|mean|min|max|minimum|maximum|count)\b", re.IGNORECASE
 )
@@ -28,18 +32,25 @@ _SUMMARY = re.compile(
 
 class Record(NamedTuple):
     time_s: float
-    # The currents, the cells, the temperatures and the counter. An empty field is NaN.
+    # Signed as it is written. Of a pair of columns, the charge less the discharge.
+    current_a: float
+    # The cells, the temperatures and the counter. An empty field is NaN.
     values: list[float]
+    # The direction that the mode column gives: 1, -1 or 0.
     mode: int
     fields: list[str]
 
+    @property
+    def by_mode_a(self) -> float:
+        return abs(self.current_a) * self.mode
+
 
 class TimeResetError(InputError):
-    pass
+    """Time goes back, and stays there."""
 
 
 class _SkipError(Exception):
-    pass
+    """Its text is the reason for which a row is left out."""
 
 
 class Scan:
@@ -58,7 +69,7 @@ class Scan:
         self._plain = layout.decimal == "." and all(
             c.unit and c.unit.is_base for c in self._columns
         )
-        self._width = max(len(layout.header.fields), 1)
+        self._width = len(layout.header.fields)
         self._needed = (
             max(column.place for column in (*layout.time, *layout.current, *layout.cells)) + 1
         )
@@ -82,24 +93,22 @@ class Scan:
         restarted, before_s = False, -math.inf
         with closing(read_rows(self._path, header.separator)) as source:
             for line, fields in islice(source, header.skip, None):
-                if not "".join(fields).strip():
+                if is_blank(fields):
                     after_gap = True
                     continue
                 try:
                     record = self._record(line, fields, last_s, before_s)
                 except _SkipError as skip:
                     reason = str(skip)
-                    is_header = [
-                        field.strip() for field in fields[: self._needed]
-                    ] == header.fields[: self._needed]
+                    is_header = self._is_header(fields)
                     restarted |= is_header
-                    if (restarted and reason == "time goes back") or (
-                        after_gap and not is_header and _is_heading(fields)
+                    if (restarted and reason == _GOES_BACK) or (
+                        after_gap and not is_header and _begins_another_table(fields)
                     ):
-                        bad["the end"] += 1 + sum(bool("".join(row).strip()) for _, row in source)
+                        bad["the end"] += 1 + sum(not is_blank(row) for _, row in source)
                         break
-                    reason = "a repeated header" if is_header else reason
-                    self._note(bad, reason, line, last_s)
+                    reason = REPEATED_HEADER if is_header else reason
+                    self._count_bad(bad, reason, line, last_s)
                     continue
                 if bad:
                     self.skipped += bad
@@ -110,11 +119,15 @@ class Scan:
         self.footer = sum(bad.pop(reason, 0) for reason in _NOT_DATA)
         self.skipped += bad
 
-    def _note(self, bad: Counter[str], reason: str, line: int, last_s: float) -> None:
+    def _is_header(self, fields: list[str]) -> bool:
+        names = self._layout.header.fields[: self._needed]
+        return [field.strip() for field in fields[: self._needed]] == names
+
+    def _count_bad(self, bad: Counter[str], reason: str, line: int, last_s: float) -> None:
         bad[reason] += 1
         if bad[reason] == 1 and not self.skipped[reason]:
             self.first_line[reason] = line
-        if bad["time goes back"] > _MOST_OUT_OF_ORDER:
+        if bad[_GOES_BACK] > _MOST_OUT_OF_ORDER:
             raise TimeResetError(
                 f"{self._path}, line {line - _MOST_OUT_OF_ORDER}: time goes back after "
                 f"{last_s:g} s. "
@@ -123,7 +136,7 @@ class Scan:
 
     def _record(self, line: int, fields: list[str], last_s: float, before_s: float) -> Record:
         layout = self._layout
-        if len(fields) > self._width and "".join(fields[self._width :]).strip():
+        if len(fields) > self._width and not is_blank(fields[self._width :]):
             raise _SkipError("more fields than the header")
         if len(fields) < self._needed and layout.header.separator is not None:
             raise _SkipError("too few fields")
@@ -133,12 +146,14 @@ class Scan:
         time_s = self._time_s(line, fields)
         if time_s < last_s:
             if not 0 <= 10 * (time_s - before_s) < last_s - before_s:
-                raise _SkipError("time goes back")
+                raise _SkipError(_GOES_BACK)
             self.first_line.setdefault(_ASTRAY, line - 1)
         mode = direction_of(fields[layout.mode.place]) if layout.mode else 0
         # A mode such as CV goes on in the direction of the one before.
         self._mode = self._mode if mode is None else mode
-        return Record(time_s, self._values(fields), self._mode, fields)
+        values, currents = self._values(fields), len(layout.current)
+        current_a = values[0] if currents == 1 else _net_a(values[0], values[1])
+        return Record(time_s, current_a, values[currents:], self._mode, fields)
 
     def _time_s(self, line: int, fields: list[str]) -> float:
         layout = self._layout
@@ -179,7 +194,13 @@ class Scan:
         return values
 
 
-def _is_heading(fields: list[str]) -> bool:
+def _net_a(charge_a: float, discharge_a: float) -> float:
+    if math.isnan(charge_a) and math.isnan(discharge_a):
+        return math.nan
+    return float(np.nan_to_num(abs(charge_a)) - np.nan_to_num(abs(discharge_a)))
+
+
+def _begins_another_table(fields: list[str]) -> bool:
     """After an empty row, a row of names begins another table."""
     given = [field.strip() for field in fields if field.strip()]
     return len(given) >= 3 and all(field[0].isalpha() for field in given)

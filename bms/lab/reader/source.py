@@ -15,8 +15,8 @@ from typing import IO
 from bms.errors import InputError
 from bms.settings.text import encoding_of
 
-MOST_LINE_CHARS = 100_000
-MOST_COLUMNS = 2000
+_MOST_LINE_CHARS = 100_000
+_MOST_COLUMNS = 2000
 # A space stands for any run of blanks.
 SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_LINES_IN_A_FIELD = 5
@@ -42,11 +42,15 @@ def is_workbook(path: Path) -> bool:
 def read_rows(path: Path, separator: str | None) -> Rows:
     """Line numbers and fields. With no separator, the file is a workbook."""
     for line, fields in _sheet_rows(path) if separator is None else _text_rows(path, separator):
-        if len(fields) > MOST_COLUMNS:
+        if len(fields) > _MOST_COLUMNS:
             raise InputError(
-                f"{path}, line {line}: more than {MOST_COLUMNS} columns. Is this a log?"
+                f"{path}, line {line}: more than {_MOST_COLUMNS} columns. Is this a log?"
             )
         yield line, fields
+
+
+def is_blank(fields: list[str]) -> bool:
+    return not "".join(fields).strip()
 
 
 def _text_rows(path: Path, separator: str) -> Rows:
@@ -65,10 +69,10 @@ def _text_rows(path: Path, separator: str) -> Rows:
 
 
 def _lines(path: Path, text: IO[str]) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(iter(lambda: text.readline(MOST_LINE_CHARS + 1), ""), 1):
-        if len(line) > MOST_LINE_CHARS:
+    for number, line in enumerate(iter(lambda: text.readline(_MOST_LINE_CHARS + 1), ""), 1):
+        if len(line) > _MOST_LINE_CHARS:
             raise InputError(
-                f"{path}, line {number}: longer than {MOST_LINE_CHARS} characters. Is this a log?"
+                f"{path}, line {number}: longer than {_MOST_LINE_CHARS} characters. Is this a log?"
             )
         if not line.isascii() or "\0" in line or "\x1a" in line:
             line = re.sub("[\0\x1a\ufeff\u200b-\u200f]", "", line)

@@ -23,25 +23,24 @@ class Survey:
         self.evidence = SignEvidence()
         self.cell_seen = [False] * len(layout.cells)
         self.sensor_seen = [False] * len(layout.temperatures)
-        self._first = len(layout.current)
         self._wait_s = math.inf
-        self._scale_v = 0.0
-        self._last: tuple[float, float, float] | None = None
+        self._first_v = 0.0
+        self._last: Record | None = None
 
     @property
     def duration_s(self) -> float:
         return self.last_s - self.first_s
 
-    def add(self, record: Record, current_a: float) -> None:
+    def add(self, record: Record) -> None:
         self._follow_time(record.time_s)
-        end = self._first + len(self.cell_seen)
-        cell_v = record.values[self._first : end]
+        current_a, cells = record.current_a, len(self.cell_seen)
+        cell_v = record.values[:cells]
         if not all(self.cell_seen):
             self.cell_seen = [
                 seen or abs(v) > 0 for seen, v in zip(self.cell_seen, cell_v, strict=True)
             ]
         if not all(self.sensor_seen):
-            pairs = zip(self.sensor_seen, record.values[end:], strict=False)
+            pairs = zip(self.sensor_seen, record.values[cells:], strict=False)
             self.sensor_seen = [seen or not math.isnan(value) for seen, value in pairs]
         known_v = [
             volts
@@ -57,21 +56,21 @@ class Survey:
             )
         if abs(current_a) < 1e9:
             mean_v = sum(known_v) / len(known_v) if known_v and complete else math.nan
-            # A whole pack's voltage counts as that of its cells.
-            self.evidence.add(
-                current_a, mean_v / max(round(self._first_v(mean_v) / 3.7), 1), record.mode
-            )
-            signed_a = abs(current_a) * record.mode
-            if self._last:
-                hours = (record.time_s - self._last[0]) / 3600
-                self.net_ah += (current_a + self._last[1]) / 2 * hours
-                self.by_mode_ah += (signed_a + self._last[2]) / 2 * hours
-            self._last = record.time_s, current_a, signed_a
+            self.evidence.add(current_a, self._per_cell_v(mean_v), record.mode)
+            self._count_charge(record)
 
-    def _first_v(self, volts: float) -> float:
-        if not self._scale_v and volts > 0.5:
-            self._scale_v = volts
-        return self._scale_v
+    def _per_cell_v(self, volts: float) -> float:
+        """A whole pack's voltage counts as that of its cells, by its first real reading."""
+        if not self._first_v and volts > 0.5:
+            self._first_v = volts
+        return volts / max(round(self._first_v / 3.7), 1)
+
+    def _count_charge(self, record: Record) -> None:
+        if last := self._last:
+            hours = (record.time_s - last.time_s) / 3600
+            self.net_ah += (record.current_a + last.current_a) / 2 * hours
+            self.by_mode_ah += (record.by_mode_a + last.by_mode_a) / 2 * hours
+        self._last = record
 
     def _follow_time(self, time_s: float) -> None:
         self.rows += 1
@@ -82,5 +81,6 @@ class Survey:
         self.repeated_times += wait_s == 0
         if wait_s > max(_GAP_S, 10 * self._wait_s):
             self.gap_count += 1
-            self.gaps += [(self.last_s, wait_s)] * (len(self.gaps) < _LISTED_GAPS)
+            if len(self.gaps) < _LISTED_GAPS:
+                self.gaps.append((self.last_s, wait_s))
         self.last_s, self._wait_s = time_s, wait_s or self._wait_s
