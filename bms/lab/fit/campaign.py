@@ -1,4 +1,4 @@
-"""Reads test logs, works out what each one is, and finds the cell's capacity and window."""
+"""Reads a campaign's logs as tests of one cell, and works out what kind each one is."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,7 +15,6 @@ from hal.front_end import Floats
 Kind = Literal["slow", "pulse", "drive"]
 _SLOW_C_RATE = 0.13
 _REST_C_RATE = 0.01
-_WARM_C = 20.0
 # A cycler's counter may differ this much from the integral of its logged current.
 _COUNTER_TOLERANCE = 0.1
 
@@ -45,19 +44,10 @@ class CellTest:
     @property
     def mean_a(self) -> Floats:
         """The current since the row before."""
-        mean_a = (self.current_a + np.append(self.current_a[0], self.current_a[:-1])) / 2
+        mean_a = _step_means(self.current_a)
         gaps = _gaps(self.dt_s)
         mean_a[gaps] = np.diff(self.charge_ah, prepend=0)[gaps] * 3600 / self.dt_s[gaps]
         return mean_a
-
-
-@dataclass(frozen=True)
-class Basics:
-    capacity_ah: float
-    empty_v: float
-    full_v: float
-    # The test that they come from.
-    test: CellTest
 
 
 def read_test(log: Log) -> CellTest:
@@ -74,8 +64,8 @@ def read_test(log: Log) -> CellTest:
     if np.median(voltage_v) > 5:
         raise InputError(f"{path}: its voltages are not those of one cell in volts.")
     dt_s = np.diff(time_s, prepend=time_s[0])
-    steps_ah = (current_a + np.append(current_a[0], current_a[:-1])) / 2 * dt_s / 3600
-    counter_ah = _fill(time_s, table.counter_ah[rows] * (log.sign.factor or 1))
+    steps_ah = _step_means(current_a) * dt_s / 3600
+    counter_ah = _interpolated(time_s, table.counter_ah[rows] * (log.sign.factor or 1))
     counted = counter_ah is not None and _agrees(counter_ah, steps_ah, _gaps(dt_s))
     charge_ah = (
         counter_ah - counter_ah[0] if counted and counter_ah is not None else steps_ah.cumsum()
@@ -89,7 +79,7 @@ def read_test(log: Log) -> CellTest:
             "that discharge current is negative."
         )
     sensed_c = table.temperature_c[rows, 0] if log.thermistors else np.full(len(time_s), math.nan)
-    temperature_c = _fill(time_s, np.where(np.abs(sensed_c - 25) < 85, sensed_c, math.nan))
+    temperature_c = _interpolated(time_s, np.where(np.abs(sensed_c - 25) < 85, sensed_c, math.nan))
     known = temperature_c is not None
     temperature_c = np.full(len(time_s), 25.0) if temperature_c is None else temperature_c
     return CellTest(path, time_s, voltage_v, current_a, temperature_c, charge_ah, counted, known)
@@ -100,69 +90,19 @@ def classify(tests: list[CellTest]) -> list[CellTest]:
     return [replace(test, kind=_kind(test, deepest_ah)) for test in tests]
 
 
-def find_basics(tests: list[CellTest]) -> Basics:
-    """From the slow discharge nearest 25 °C, or failing that from the deepest log."""
-    deepest = min(tests, key=lambda test: test.charge_ah.min())
-    slow = [
-        t for t in tests if t.kind == "slow" and t.charge_ah.min() < 0.8 * deepest.charge_ah.min()
-    ]
-    test = min(slow, key=lambda test: abs(test.typical_c - 25), default=deepest)
-    end = _end_of_discharge(test) if slow else int(test.charge_ah.argmin())
-    tops_v = [t.voltage_v.max() if t.kind == "slow" else t.voltage_v[0] for t in tests]
-    return Basics(
-        capacity_ah=float(-test.charge_ah[end]),
-        empty_v=round(float(test.voltage_v[: end + 2].min()) * 20) / 20,
-        full_v=math.ceil(float(max(tops_v)) * 20 - 0.3) / 20,
-        test=test,
-    )
-
-
-def even_out(tests: list[CellTest], basics: Basics) -> list[CellTest]:
-    """Corrects the count of slow tests, which is least sure and sets the ends of the curve."""
-
-    def surplus(test: CellTest) -> float:
-        lowest_ah, at = test.charge_ah.min(), test.charge_ah.argmin()
-        return (
-            float((test.charge_ah[at:].max() - lowest_ah) / -lowest_ah)
-            if test.kind == "slow"
-            else 1
-        )
-
-    evened = []
-    for test in tests:
-        charge_ah, at = test.charge_ah.copy(), test.charge_ah.argmin()
-        if test.kind == "slow":
-            # A small offset makes a slow charge count more than the discharge before it.
-            scale = max(1.0, surplus(test), surplus(basics.test))
-            charge_ah[at:] = charge_ah[at] + (charge_ah[at:] - charge_ah[at]) / scale
-            # A warm cell is empty where its slow discharge ends, give or take a few percent.
-            depth = -charge_ah[at] / basics.capacity_ah
-            if test.temperature_c[at] > _WARM_C and 0.95 < depth < 1:
-                tail = [charge_ah[at], -0.9 * basics.capacity_ah]
-                charge_ah -= np.interp(charge_ah, tail, [(1 - depth) * basics.capacity_ah, 0])
-        evened.append(replace(test, charge_ah=charge_ah))
-    return evened
-
-
 def _kind(test: CellTest, capacity_ah: float) -> Kind:
     c_rate, dt_s = np.abs(test.current_a) / capacity_ah, test.dt_s
-    moved = np.abs(np.diff(test.charge_ah, prepend=0))
-    if (
-        moved[
-            (c_rate > _SLOW_C_RATE)
-            | _gaps(dt_s) & (moved * 3600 > _SLOW_C_RATE * capacity_ah * dt_s)
-        ].sum()
-        < 0.05 * moved.sum()
-    ):
+    moved_ah = np.abs(np.diff(test.charge_ah, prepend=0))
+    fast_in_gap = _gaps(dt_s) & (moved_ah * 3600 > _SLOW_C_RATE * capacity_ah * dt_s)
+    if moved_ah[(c_rate > _SLOW_C_RATE) | fast_in_gap].sum() < 0.05 * moved_ah.sum():
         return "slow"
     steps = (np.abs(np.diff(test.current_a)) > 0.05 * capacity_ah).sum()
     return "drive" if steps > dt_s[c_rate > _REST_C_RATE].sum() / 15 else "pulse"
 
 
-def _end_of_discharge(test: CellTest) -> int:
-    """Where the first long discharge stops, before any further emptying."""
-    stopped = (test.current_a >= 0) & (test.charge_ah < 0.8 * test.charge_ah.min())
-    return int(stopped.argmax()) if stopped.any() else int(test.charge_ah.argmin())
+def _step_means(values: Floats) -> Floats:
+    """Of each row and the one before."""
+    return (values + np.append(values[0], values[:-1])) / 2
 
 
 def _gaps(dt_s: Floats) -> NDArray[np.bool_]:
@@ -177,7 +117,7 @@ def _agrees(counter_ah: Floats, steps_ah: Floats, gaps: NDArray[np.bool_]) -> bo
     return bool(np.abs(counted - integrated).max() <= _COUNTER_TOLERANCE * np.ptp(counter_ah) > 0)
 
 
-def _fill(time_s: Floats, values: Floats) -> Floats | None:
+def _interpolated(time_s: Floats, values: Floats) -> Floats | None:
     """Empty fields are interpolated. None if there is no value at all."""
     known = np.isfinite(values)
     if not known.any():

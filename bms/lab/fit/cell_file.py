@@ -8,7 +8,7 @@ import numpy as np
 
 from bms.estimation.model import cold_factor
 from bms.lab.fit import solver
-from bms.lab.fit.campaign import Basics
+from bms.lab.fit.basics import Basics
 from bms.lab.fit.solver import OCV_SOC, Solution
 from bms.settings.table import FORMAT
 from hal.front_end import Floats
@@ -23,7 +23,7 @@ _COMMENTS = {
 }
 
 
-def form(basics: Basics) -> dict[str, Any]:
+def skeleton(basics: Basics) -> dict[str, Any]:
     """A cell file with the model's form, and as yet no real tables."""
     full_v, empty_v = basics.full_v, basics.empty_v
     return {
@@ -56,13 +56,13 @@ def form(basics: Basics) -> dict[str, Any]:
     }
 
 
-def fill(
+def fitted(
     basics: Basics, solution: Solution, soc: Floats, measured: dict[float, bool]
 ) -> dict[str, Any]:
     """`measured` has each table's temperature, and whether pulses or drives lie near it."""
-    content, tables = form(basics), []
+    content, tables = skeleton(basics), []
     for index, (temperature_c, is_measured) in enumerate(measured.items()):
-        *resistive, hysteresis_v, shift_v = 1000 * solution.tables[:, index]
+        *resistive, hysteresis_mv, shift_mv = 1000 * solution.tables[:, index]
         r0, *pairs, transfer = np.array(resistive) * cold_factor(solver.ACTIVATION_K, temperature_c)
         error_v = np.maximum(solution.error_v[index], 0 if is_measured else _UNMEASURED_V)
         tables.append(
@@ -72,8 +72,8 @@ def fill(
                 "r0_mohm": _round(r0 / basics.capacity_ah),
                 "rc_mohm": [_round(pair / basics.capacity_ah) for pair in pairs],
                 "transfer_mv": transfer.round(1).tolist(),
-                "hysteresis_mv": hysteresis_v.round(1).tolist(),
-                "ocv_shift_mv": shift_v.round(1).tolist(),
+                "hysteresis_mv": hysteresis_mv.round(1).tolist(),
+                "ocv_shift_mv": shift_mv.round(1).tolist(),
                 "error_mv": (1000 * error_v).round(1).tolist(),
             }
         )
@@ -87,13 +87,7 @@ def fill(
         "voltage_v": solution.ocv_v.round(5).tolist(),
         "error_v": np.interp(OCV_SOC, soc, reach_v).clip(0.01, 1).round(3).tolist(),
     }
-    upper = OCV_SOC >= 0.8
-    ocv_v = solution.ocv_v[upper]
-    steep = (ocv_v[-1] - ocv_v[:-1]) >= _STEEP_V * (1 - OCV_SOC[upper][:-1])
-    # On a curve with a plateau, the start must lie clear of it.
-    plateau = np.ptp(np.interp([0.4, 0.8], OCV_SOC, solution.ocv_v)) < 0.4 * _STEEP_V
-    start_v = ocv_v[0] + 0.07 if plateau else ocv_v[steep.argmax()]
-    content["cell"]["balance_start_v"] = round(float(min(start_v, basics.full_v - 0.1)), 2)
+    content["cell"]["balance_start_v"] = _balance_start_v(solution.ocv_v, basics.full_v)
     return content
 
 
@@ -105,6 +99,16 @@ def as_toml(content: dict[str, Any], notes: list[str]) -> str:
         for inner in table.get("at", ()):
             lines += [f"\n[[{name}.at]]", *_keys(inner)]
     return "\n".join(lines) + "\n"
+
+
+def _balance_start_v(ocv_v: Floats, full_v: float) -> float:
+    upper = OCV_SOC >= 0.8
+    upper_v = ocv_v[upper]
+    steep = (upper_v[-1] - upper_v[:-1]) >= _STEEP_V * (1 - OCV_SOC[upper][:-1])
+    # On a curve with a plateau, the start must lie clear of it.
+    plateau = np.ptp(np.interp([0.4, 0.8], OCV_SOC, ocv_v)) < 0.4 * _STEEP_V
+    start_v = upper_v[0] + 0.07 if plateau else upper_v[steep.argmax()]
+    return round(float(min(start_v, full_v - 0.1)), 2)
 
 
 def _keys(table: dict[str, Any]) -> list[str]:

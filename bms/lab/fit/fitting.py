@@ -9,7 +9,8 @@ import numpy as np
 from bms.errors import InputError
 from bms.estimation.model import CellModel
 from bms.lab.fit import cell_file, solver
-from bms.lab.fit.campaign import Basics, CellTest, classify, even_out, find_basics
+from bms.lab.fit.basics import Basics, even_out, find_basics
+from bms.lab.fit.campaign import CellTest, classify
 from bms.lab.fit.response import rmse_v
 from bms.settings.cell import Cell
 from bms.settings.validation import validate
@@ -50,18 +51,18 @@ def fit(
 
     soc = np.array(soc_points) / 100 if soc_points else solver.TABLE_SOC
     temperatures_c = _table_temperatures(used)
-    form = CellModel(validate(Cell, cell_file.form(basics), "the fitted cell"))
+    form = CellModel(validate(Cell, cell_file.skeleton(basics), "the fitted cell"))
     solution = solver.solve(used, form, basics.capacity_ah, soc, np.array(temperatures_c))
     dynamic_c = [test.typical_c for test in used if test.kind != "slow"]
     measured = {
         c: bool(dynamic_c) and min(dynamic_c) - _SAME_C <= c <= max(dynamic_c) + _SAME_C
         for c in temperatures_c
     }
-    content = cell_file.fill(basics, solution, soc, measured)
+    content = cell_file.fitted(basics, solution, soc, measured)
     content["cell"]["source"] = source
     cell = validate(Cell, content, "the fitted cell")
     outcomes = [Outcome(t, kept, rmse_v(cell, t)) for t, kept in zip(tests, keep, strict=True)]
-    return Fit(cell, content, outcomes, list(_gaps(used, basics, temperatures_c)))
+    return Fit(cell, content, outcomes, list(_not_covered(used, basics, temperatures_c)))
 
 
 def _table_temperatures(tests: list[CellTest]) -> list[float]:
@@ -76,7 +77,9 @@ def _table_temperatures(tests: list[CellTest]) -> list[float]:
     return sorted({float(round(float(np.median(group)))) for group in groups})
 
 
-def _gaps(tests: list[CellTest], basics: Basics, temperatures_c: list[float]) -> Iterator[str]:
+def _not_covered(
+    tests: list[CellTest], basics: Basics, temperatures_c: list[float]
+) -> Iterator[str]:
     capacity_ah, low_c, high_c = basics.capacity_ah, temperatures_c[0], temperatures_c[-1]
     if basics.test.kind != "slow":
         yield f"No slow discharge: the capacity is the deepest that {basics.test.path.name} went."

@@ -11,11 +11,13 @@ from bms.settings.cell import Cell
 from hal.front_end import Floats
 
 
-def drive(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats, Floats]:
+def inputs_along(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats, Floats]:
     """The inputs of each term, and the hysteresis state, from a rested full cell."""
-    mean, dt_s = test.mean_a / capacity_ah, test.dt_s
-    pairs = np.array([lagged(mean, dt_s, tau_s) for tau_s in model.tau_s]).reshape(-1, len(mean))
-    crossed = (mean * dt_s / 3600 * model.hysteresis_per_soc).tolist()
+    mean_c_rate, dt_s = test.mean_a / capacity_ah, test.dt_s
+    pairs = np.array([lagged(mean_c_rate, dt_s, tau_s) for tau_s in model.tau_s]).reshape(
+        -1, len(mean_c_rate)
+    )
+    crossed = (mean_c_rate * dt_s / 3600 * model.hysteresis_per_soc).tolist()
     states = accumulate(crossed, lambda state, step: min(max(state + step, -1.0), 1.0), initial=1.0)
     return model.inputs(test.current_a / capacity_ah, pairs), np.array(list(states)[1:])
 
@@ -23,15 +25,16 @@ def drive(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats,
 def predict(cell: Cell, test: CellTest) -> Floats:
     """By the BMS's own model, from the log's current and counter alone."""
     model = CellModel(cell)
-    inputs, hysteresis = drive(model, test, cell.cell.capacity_ah)
+    inputs, hysteresis = inputs_along(model, test, cell.cell.capacity_ah)
     soc = 1 + test.charge_ah / cell.cell.capacity_ah
     voltage_v, rounded_c = np.empty(len(soc)), np.round(2 * test.temperature_c) / 2
     for temperature_c in sorted(set(rounded_c.tolist())):
         model.warm_to(temperature_c)
         here = rounded_c == temperature_c
-        rows = model.rows.take(index_of(soc[here]), 1, mode="clip")
-        voltage_v[here] = np.interp(soc[here], SOC_GRID, model.ocv_v) + rows[-3] * hysteresis[here]
-        voltage_v[here] += (rows[:-3] * inputs[:, here]).sum(axis=0)
+        index = index_of(soc[here])
+        hysteresis_v = model.hysteresis_v.take(index, mode="clip") * hysteresis[here]
+        load_v = (model.terms.take(index, 1, mode="clip") * inputs[:, here]).sum(axis=0)
+        voltage_v[here] = np.interp(soc[here], SOC_GRID, model.ocv_v) + hysteresis_v + load_v
     return voltage_v
 
 

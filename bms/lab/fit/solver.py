@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from bms.estimation.model import CellModel
 from bms.lab.fit.campaign import CellTest
-from bms.lab.fit.response import drive
+from bms.lab.fit.response import inputs_along
 from bms.lab.lag import lagged
 from hal.front_end import Floats
 
@@ -19,33 +19,9 @@ TAU_S = [8.0, 60.0, 500.0, 3000.0]
 SATURATION_C_RATE = 0.6
 ACTIVATION_K = 2500.0
 TABLE_SOC = np.array([0, 3, 6, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 96, 100]) / 100
-OCV_SOC = (
-    np.array(
-        [
-            0,
-            0.5,
-            1,
-            2,
-            3,
-            4,
-            6,
-            8,
-            10,
-            12.5,
-            15,
-            17.5,
-            *range(20, 95, 5),
-            92.5,
-            95,
-            97,
-            98,
-            99,
-            99.5,
-            100,
-        ]
-    )
-    / 100
-)
+_OCV_LOW_PERCENT = [0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12.5, 15, 17.5]
+_OCV_HIGH_PERCENT = [92.5, 95, 97, 98, 99, 99.5, 100]
+OCV_SOC = np.array([*_OCV_LOW_PERCENT, *range(20, 95, 5), *_OCV_HIGH_PERCENT]) / 100
 
 # A row for R0, each pair, charge transfer, hysteresis and the OCV's shift. Volts at 1C and 25 °C.
 # Where the logs say nothing, the tables fall back on those of an ordinary cell.
@@ -112,14 +88,14 @@ class _Part:
             weight *= test.voltage_v > test.voltage_v.min() + 0.05
         self.weight = weight / weight.sum()
         corners = list(product(_between(test.temperature_c, grid_c), _between(soc, grid)))
-        self.places = _rows(
+        self.places = _interpolation_matrix(
             [(t * len(grid) + s, of_t * of_s) for (t, of_t), (s, of_s) in corners],
             len(grid_c) * len(grid),
         )
-        inputs, hysteresis = drive(model, test, capacity_ah)
+        inputs, hysteresis = inputs_along(model, test, capacity_ah)
         cold = np.exp(ACTIVATION_K * (1 / (test.temperature_c + 273.15) - 1 / 298.15))
         blocks = [sparse.diags(row) @ self.places for row in (*(inputs * cold), hysteresis)]
-        curve = _rows(_between(soc, OCV_SOC), len(OCV_SOC))
+        curve = _interpolation_matrix(_between(soc, OCV_SOC), len(OCV_SOC))
         self.matrix = sparse.hstack([*blocks, self.places, curve], format="csr")
 
     def residual_v(self, found: Floats) -> Floats:
@@ -133,13 +109,14 @@ def _between(values: Floats, grid: Floats) -> list[tuple[Any, Floats]]:
     return [(np.floor(place).astype(int), 1 - place % 1), (np.ceil(place).astype(int), place % 1)]
 
 
-def _rows(entries: list[tuple[Any, Floats]], width: int) -> Any:
+def _interpolation_matrix(entries: list[tuple[Any, Floats]], width: int) -> Any:
     columns, values = (np.column_stack(part) for part in zip(*entries, strict=True))
     starts = np.arange(len(values) + 1) * len(entries)
     return sparse.csr_matrix((values.ravel(), columns.ravel(), starts), (len(values), width))
 
 
 def _penalty(shape: tuple[int, int, int]) -> tuple[Floats, Floats]:
+    """What smoothness and the ordinary cell add to each side of the normal equations."""
     _, temperatures, socs = shape
     along_soc = np.kron(np.eye(temperatures), np.diff(np.eye(socs), axis=0))
     along_c = _ALONG_TEMPERATURE * np.kron(np.diff(np.eye(temperatures), axis=0), np.eye(socs))
