@@ -16,27 +16,31 @@ _VERSION = 0x0001
 def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
     """`status` must hold a measurement and an SOC, however old."""
     limits, stale = status["limits"], status["stale"]
-    charge, discharge = (
+    # In tenths of an amp and of a volt, as they are sent.
+    charge_da, discharge_da = (
         0 if stale else _tenths(limits[way]["current_a"]) for way in ("charge", "discharge")
     )
-    charge_v = _tenths(limits["charge_v"])
-    if not charge:
+    charge_dv = _tenths(limits["charge_v"])
+    if not charge_da:
         # Some chargers obey only the voltage. Below the pack's, an inverter discharges it.
-        highest = charge_v if discharge else _tenths(pack.series * pack.limits.cell_max_v)
-        charge_v = min(highest, round(10 * status["pack_v"]))
+        highest_dv = charge_dv if discharge_da else _tenths(pack.series * pack.limits.cell_max_v)
+        charge_dv = min(highest_dv, round(10 * status["pack_v"]))
     known_c = [value for value in status["temperature_c"] if value is not None]
     # With every sensor broken, a fault has stopped the pack already.
     low_c, high_c = min(known_c, default=0.0), max(known_c, default=0.0)
     current_a = 0.0 if stale else status["current_a"] * (-1 if can.invert_current else 1)
-    soc = [round(status["soc"]), unsigned(min(status["soh"] or 100, 100))]
+    gauge = [round(status["soc"]), unsigned(min(status["soh"] or 100, 100))]
+    if can.profile != "pylontech":
+        gauge.append(round(100 * status["soc"]))
+    cutoff_dv = round(10 * cutoff_v(pack, can))
     sent = {
-        0x351: _words(charge_v, signed(charge), signed(discharge), round(10 * cutoff_v(pack, can))),
-        0x355: _words(*soc, *[round(100 * status["soc"])] * (can.profile != "pylontech")),
+        0x351: _words(charge_dv, signed(charge_da), signed(discharge_da), cutoff_dv),
+        0x355: _words(*gauge),
         0x356: _words(signed(100 * status["pack_v"]), signed(10 * current_a), signed(10 * high_c)),
     }
     if can.profile == "pylontech":
         sent[0x359] = alarms.pylontech(status) + b"\x01PN"
-        sent[0x35C] = bytes([0x80 * bool(charge) + 0x40 * bool(discharge)])
+        sent[0x35C] = bytes([0x80 * bool(charge_da) + 0x40 * bool(discharge_da)])
         sent[0x35E] = b"PYLON   "
     else:
         sent[0x35A] = alarms.sma(status)
@@ -46,7 +50,7 @@ def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
         name, cell_v = pack.name.encode("ascii", "replace"), status["cell_v"]
         extremes = 1000 * min(cell_v), 1000 * max(cell_v), low_c + 273.15, high_c + 273.15
         sent[0x370], sent[0x371] = name[:8], name[8:16]
-        sent[0x372] = _words(not stale, not charge, not discharge, stale)
+        sent[0x372] = _words(not stale, not charge_da, not discharge_da, stale)
         sent[0x373] = _words(*map(unsigned, extremes))
         sent[0x379] = _words(unsigned(pack.capacity_ah))
     filler = b"\xff" if can.profile == "sma" else b"\x00"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bms.links.fields import signed, unsigned
-from bms.links.jbd.readings import DATE, temperature, words
+from bms.links.jbd.readings import DATE, decikelvin, words
 from bms.settings.chip import encode_for_chip
 from bms.settings.pack import Pack
 from drivers.bq769x0 import registers as chip
@@ -41,20 +41,20 @@ def eeprom(pack: Pack, thermistors: int, cycles: float) -> dict[int, bytes]:
             register: 1000 * float(np.interp(percent, ocv.soc_percent, ocv.voltage_v))
             for register, percent in _OCV_PERCENT.items()
         },
-        **dict(enumerate(_levels(pack), 0x18)),
+        **dict(enumerate(_trip_levels(pack), 0x18)),
     }
     texts = {0xA0: b"Cellwarden", 0xA1: ascii_name(pack.name), 0xA2: b""}
     return (
         {register: words(unsigned(value)) for register, value in numbers.items()}
         | {
             register: bytes(min(round(value), 255) for value in pair)
-            for register, pair in enumerate(_pairs(pack), 0x38)
+            for register, pair in enumerate(_byte_pairs(pack), 0x38)
         }
         | {register: bytes([len(text)]) + text for register, text in texts.items()}
     )
 
 
-def _levels(pack: Pack) -> list[float]:
+def _trip_levels(pack: Pack) -> list[float]:
     """Each trip is followed by its release."""
     lim, back = pack.limits, pack.limits.temperature_hysteresis_c
     celsius = []
@@ -68,10 +68,11 @@ def _levels(pack: Pack) -> list[float]:
     for given, (trip, release) in ((lim.pack_max_v, cell_v[:2]), (lim.pack_min_v, cell_v[2:])):
         trip_v = given or pack.series * trip
         pack_v += [trip_v, trip_v + pack.series * (release - trip)]
-    return [*map(temperature, celsius), *(100 * v for v in pack_v), *(1000 * v for v in cell_v)]
+    return [*map(decikelvin, celsius), *(100 * v for v in pack_v), *(1000 * v for v in cell_v)]
 
 
-def _pairs(pack: Pack) -> list[tuple[float, float]]:
+def _byte_pairs(pack: Pack) -> list[tuple[float, float]]:
+    """The registers of two single bytes: the chip's own protections, and then the delays."""
     lim = pack.limits
     protect = encode_for_chip(pack, pack.afe).registers if pack.afe else {}
     return [

@@ -13,6 +13,7 @@ from bms.settings.links import Jbd
 
 _BASIC, _CELLS, _NAME, _COUNTERS = 0x03, 0x04, 0x05, 0xAA
 _ENTER, _LEAVE, _PASSWORD, _SWITCHES = 0x00, 0x01, 0x06, 0xE1
+_FACTORY_KEY = b"\x56\x78"
 _SILENCE_S = 0.1
 
 
@@ -24,7 +25,9 @@ class Device:
         self._factory_mode = False
 
     def answer(self, request: Request) -> bytes:
-        return self._write(*request[1:]) if request.write else self._read(request.register)
+        if request.write:
+            return self._write(request.register, request.data)
+        return self._read(request.register)
 
     def _read(self, register: int) -> bytes:
         feed, pack = self._feed, self._feed.pack
@@ -47,11 +50,15 @@ class Device:
         return reply(register, data) if self._factory_mode else reply(register, status=NOT_NOW)
 
     def _write(self, register: int, data: bytes) -> bytes:
-        done = register in (_PASSWORD, _LEAVE) or (register, data) == (_ENTER, b"\x56\x78")
-        if done and register != _PASSWORD:
-            self._factory_mode = register == _ENTER
-        if register == _SWITCHES and len(data) == 2 and int.from_bytes(data) < 4:
+        done = True
+        if (register, data) == (_ENTER, _FACTORY_KEY):
+            self._factory_mode = True
+        elif register == _LEAVE:
+            self._factory_mode = False
+        elif register == _SWITCHES and len(data) == 2 and int.from_bytes(data) < 4:
             done = self._feed.hold("jbd", {"charge": data[1] & 1 > 0, "discharge": data[1] & 2 > 0})
+        else:
+            done = register == _PASSWORD
         return reply(register) if done else reply(register, status=REFUSED)
 
 

@@ -30,7 +30,7 @@ def words(*values: int) -> bytes:
     return struct.pack(f">{len(values)}H", *values)
 
 
-def temperature(celsius: float | None) -> int:
+def decikelvin(celsius: float | None) -> int:
     """A broken sensor keeps its place, and reads absolute zero."""
     return 0 if celsius is None else unsigned(2731 + 10 * celsius)
 
@@ -58,7 +58,7 @@ def basic_information(status: Status, capacity_ah: float, held: bool) -> bytes:
         )
         + bytes([_VERSION, round(soc), switches])
         + bytes([len(status["cell_v"]), len(status["temperature_c"])])
-        + words(*map(temperature, status["temperature_c"]))
+        + words(*map(decikelvin, status["temperature_c"]))
     )
 
 
