@@ -14,9 +14,8 @@ from hal.front_end import Floats
 def inputs_along(model: CellModel, test: CellTest, capacity_ah: float) -> tuple[Floats, Floats]:
     """The inputs of each term, and the hysteresis state, from a rested full cell."""
     mean_c_rate, dt_s = test.mean_a / capacity_ah, test.dt_s
-    pairs = np.array([lagged(mean_c_rate, dt_s, tau_s) for tau_s in model.tau_s]).reshape(
-        -1, len(mean_c_rate)
-    )
+    lags = [lagged(mean_c_rate, dt_s, tau_s) for tau_s in model.tau_s]
+    pairs = np.array(lags).reshape(-1, len(dt_s))
     crossed = (mean_c_rate * dt_s / 3600 * model.hysteresis_per_soc).tolist()
     states = accumulate(crossed, lambda state, step: min(max(state + step, -1.0), 1.0), initial=1.0)
     return model.inputs(test.current_a / capacity_ah, pairs), np.array(list(states)[1:])
