@@ -13,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.cli.wiring.recording import for_replay
 from bms.control.memory import Memory
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.log import Log
 from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
+from bms.simulation.recording import for_replay
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import SensorErrors

@@ -17,14 +17,15 @@ import thevenin
 from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.thevenin_cell import AMBIENT_K, their_model
-from bms.cli.wiring.simulator import build_simulator
+from bms.control.tasks import CYCLE_S
 from bms.estimation.counter import Counter
 from bms.estimation.kalman import Kalman
 from bms.estimation.model import CellModel, History
-from bms.loop import CYCLE_S, ControlLoop
+from bms.loop import ControlLoop
 from bms.settings.chip import fitting_afe
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import Scenario, ScenarioFile
+from bms.simulation.simulator import build_simulator
 from hal.front_end import BOTH_CLOSED, Measurement
 from sim_backend.bq769x0.bus import EmulatedBus
 from sim_backend.circuit import Circuit
@@ -54,7 +55,7 @@ def closed_loop(series, emulated=False):
     pack = pack_of(series)
     scenario = Scenario("speed", Path(), ScenarioFile.model_validate({"plant": PLANT}), ())
     simulator = build_simulator(scenario, pack, fitting_afe(pack) if emulated else None)
-    bench, loop = simulator.bench, ControlLoop(pack, simulator.front_end, lambda snapshot: None)
+    bench, loop = simulator.plant, ControlLoop(pack, simulator.front_end, lambda snapshot: None)
     bench.circuit = Circuit(load_a=pack.capacity_ah / 4)
     loop.start()
 

@@ -1,1 +1,1 @@
-"""The battery management system. Its Python interface is `bms.faults`."""
+"""The battery management system. Its Python interface is `bms.faults` and `bms.testing`."""

@@ -2,9 +2,8 @@
 
 from os import PathLike, fspath
 
-from bms.control.fault_table import fault_table
-from bms.control.monitor import FaultMonitor as _Monitor
-from bms.control.rule import Rule
+from bms.control.protection import FaultMonitor as _Monitor
+from bms.control.protection import Rule, fault_table
 from bms.errors import InputError
 from bms.settings.pack_file import load_pack
 

@@ -1,17 +1,18 @@
-"""The control loop: the task table, and what the controller is told of the hardware."""
+"""The control loop: it joins the controller to a front end, its lines and a clock."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from bms.actuator import Actuator
-from bms.control import signals as s
 from bms.control.commands import Command
 from bms.control.controller import Controller
 from bms.control.memory import Memory
-from bms.control.observer import Observation
-from bms.control.scheduler import EVERY_CYCLE, Deadline, Scheduler, Task
+from bms.control.scheduler import Deadline, Scheduler, Task
+from bms.control.sensing import Observation
+from bms.control.sensing import signals as s
 from bms.control.snapshot import Snapshot
+from bms.control.tasks import CYCLE_S, task_table
 from bms.control.timing import Timing
 from bms.settings.pack import Pack
 from hal.clock import Clock
@@ -19,7 +20,6 @@ from hal.errors import HardwareError
 from hal.front_end import FrontEnd, Protections
 from hal.lines import Input, Lines
 
-CYCLE_S = 0.25
 _MOST_WAITING_COMMANDS = 64
 
 
@@ -45,25 +45,9 @@ class ControlLoop:
             raise HardwareError("This front end cannot move charge from cell to cell.")
         self._listener = publish
         self._commands: deque[Command] = deque()
-        self._controller = controller = Controller(pack, front_end.bleed_duty, memory or Memory())
-        self._scheduler = Scheduler(
-            [
-                Task("commands", EVERY_CYCLE, self._obey),
-                # Read, validate, protect, decide, switch and read back.
-                Task("protect", EVERY_CYCLE, self._protect, safety=True),
-                Task("count", EVERY_CYCLE, controller.books.count),
-                Task("correct_soc", 1.0, controller.books.correct),
-                Task("estimate", EVERY_CYCLE, controller.books.estimate),
-                Task("limits", 1.0, controller.books.limit),
-                Task("balance", 1.0, controller.balance),
-                Task("surplus", 5.0, controller.weigh_surplus),
-                Task("gauge", 5.0, controller.books.read_gauge),
-                # With time to spare for the disk, so that what is saved is never a minute old.
-                Task("remember", 50.0, controller.remember),
-                Task("publish", EVERY_CYCLE, self.publish),
-            ],
-            self._task_failed,
-        )
+        self._controller = Controller(pack, front_end.bleed_duty, memory or Memory())
+        tasks = task_table(self._controller, self._obey, self._protect, self.publish)
+        self._scheduler = Scheduler(tasks, self._task_failed)
 
     def start(self) -> Protections:
         """Program the front end. Raises HardwareError; after this, failures become faults."""
@@ -81,19 +65,23 @@ class ControlLoop:
     def cycle(self, now_s: float) -> None:
         self._scheduler.cycle(now_s)
 
-    def run(self, clock: Clock, done: Callable[[], bool], cycle_s: float = CYCLE_S) -> None:
-        """Cycle on absolute deadlines until `done`."""
+    def cycles(self, clock: Clock, cycle_s: float = CYCLE_S) -> Iterator[float]:
+        """Runs one cycle whenever it is asked, and yields the absolute deadline of the next."""
         deadline = Deadline(cycle_s, clock.now_s())
         while True:
             began_s = clock.now_s()
             self.cycle(began_s)
-            if done():
-                return
             late_s, ended_s = began_s - deadline.due_s, clock.now_s()
             if missed := deadline.advance(ended_s):
                 self._controller.report(s.OVERRUN, f"{missed * cycle_s:g} s of cycles were missed")
             self.timing = self.timing.after(late_s, ended_s - began_s, missed)
-            clock.sleep(max(deadline.due_s - clock.now_s(), 0.0))
+            yield deadline.due_s
+
+    def run(self, clock: Clock, done: Callable[[], bool]) -> None:
+        for due_s in self.cycles(clock):
+            if done():
+                return
+            clock.sleep(max(due_s - clock.now_s(), 0.0))
 
     def stop(self, now_s: float) -> None:
         """Turn everything off, for good. Safe to repeat."""

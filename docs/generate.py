@@ -11,8 +11,8 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from bms.control.fault_table import fault_table
 from bms.control.lifecycle import TRANSITIONS
+from bms.control.protection import fault_table
 from bms.settings import cell, defaults, gpio, links, pack, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack

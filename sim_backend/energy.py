@@ -2,32 +2,32 @@
 
 import numpy as np
 
-from sim_backend.bench import Bench
+from sim_backend.pack import SimulatedPack
 
 
 class EnergyAudit:
     """Call `observe` after every step. No figure here comes from the terminals' own."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, plant: SimulatedPack) -> None:
         self.stored_wh = self.heat_wh = self.balancing_wh = 0.0
-        self._bench = bench
-        self._step = bench.cells.last
-        self._soc = bench.cells.soc
+        self._plant = plant
+        self._step = plant.cells.last
+        self._soc = plant.cells.soc
         self._through_wh = 0.0
-        self._first_wh = self._last_wh = bench.net_wh
+        self._first_wh = self._last_wh = plant.net_wh
 
     def observe(self) -> None:
-        bench, cells = self._bench, self._bench.cells
+        plant, cells = self._plant, self._plant.cells
         step, hours = cells.last, cells.last.dt_s / 3600
         if step is self._step:
             return
         moved_ah = (step.soc - self._soc) * cells.capacity_ah
         self.stored_wh += float(cells.rested_v((step.soc + self._soc) / 2).dot(moved_ah))
         self.heat_wh += float(np.sum(step.overpotential_v * step.current_a)) * hours
-        if bench.balancing_a is not None:
-            self.balancing_wh -= float(bench.balancing_a.dot(step.voltage_v)) * hours
-        self._through_wh += abs(bench.net_wh - self._last_wh)
-        self._step, self._soc, self._last_wh = step, cells.soc, bench.net_wh
+        if plant.balancing_a is not None:
+            self.balancing_wh -= float(plant.balancing_a.dot(step.voltage_v)) * hours
+        self._through_wh += abs(plant.net_wh - self._last_wh)
+        self._step, self._soc, self._last_wh = step, cells.soc, plant.net_wh
 
     @property
     def unexplained(self) -> float:

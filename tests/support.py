@@ -11,13 +11,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bms.cli.wiring import injection
-from bms.cli.wiring.simulator import build_simulator
 from bms.control.commands import BY_NAME
-from bms.loop import CYCLE_S, ControlLoop
+from bms.control.tasks import CYCLE_S
+from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
-from bms.settings.scenario import Scenario, ScenarioFile
+from bms.settings.scenario import build_scenario
 from bms.settings.steps import Inject
+from bms.simulation import injection
+from bms.simulation.simulator import build_simulator
 from hal.front_end import BOTH_CLOSED, Measurement, Protections
 
 ROOT = Path(__file__).parents[1]
@@ -77,18 +78,18 @@ def measure(cell_v, current_a=0.0, temperature_c=(25.0,), switches=BOTH_CLOSED, 
 
 
 class Rig:
-    """The whole BMS on the simulator, driven by hand."""
+    """The whole BMS on the simulator, for tests that reach inside it. Others use `Bench`."""
 
     def __init__(self, kind="emulated", pack=None, quirks=None, cycle_s=CYCLE_S, **scenario):
         afe = {"shunt_mohm": 2.0, "thermistors": [1, 2, 3]}
         self.pack = pack if pack and not isinstance(pack, dict) else None
         self.pack = self.pack or make_pack(**{"afe": afe, **(pack or {})})
-        scenario = Scenario("test", Path(), ScenarioFile.model_validate(scenario), ())
+        scenario = build_scenario(scenario, "test", Path())
         board = self.pack.afe if kind == "emulated" else None
         self.simulator = build_simulator(scenario, self.pack, board, quirks)
-        self.bench, self.chip = self.simulator.bench, self.simulator.chip
-        self.failures, self.panel = self.bench.failures, self.bench.panel
-        self.cells, self.front_end = self.bench.cells, self.simulator.front_end
+        self.plant, self.chip = self.simulator.plant, self.simulator.chip
+        self.failures, self.panel = self.plant.failures, self.plant.panel
+        self.cells, self.front_end = self.plant.cells, self.simulator.front_end
         self.cycle_s = cycle_s
         self.events = []
         self.last = self.memory = None
@@ -96,7 +97,7 @@ class Rig:
 
     def start(self, memory=None):
         self.loop = ControlLoop(
-            self.pack, self.front_end, self._publish, self.bench.panel.lines(), memory
+            self.pack, self.front_end, self._publish, self.plant.panel.lines(), memory
         )
         self.loop.start()
 
@@ -107,8 +108,8 @@ class Rig:
 
     def cycles(self, seconds):
         for _ in range(round(seconds / self.cycle_s)):
-            self.bench.sleep(self.cycle_s)
-            self.loop.cycle(self.bench.now_s())
+            self.plant.sleep(self.cycle_s)
+            self.loop.cycle(self.plant.now_s())
             yield self.last
 
     def run(self, seconds):
@@ -118,15 +119,15 @@ class Rig:
 
     def run_until(self, condition, within_s):
         """Returns how long it took."""
-        start_s = self.bench.now_s()
+        start_s = self.plant.now_s()
         for _ in self.cycles(within_s):
             if condition():
-                return self.bench.now_s() - start_s
+                return self.plant.now_s() - start_s
         raise AssertionError(f"not within {within_s} s; the faults are {self.last.faults}")
 
     def connect(self, **circuit):
         nothing = {"load_a": 0.0, "charger_a": 0.0}
-        self.bench.circuit = self.bench.circuit._replace(**nothing | circuit)
+        self.plant.circuit = self.plant.circuit._replace(**nothing | circuit)
         return self
 
     def set_temperature(self, celsius):
@@ -149,11 +150,11 @@ class Rig:
     @property
     def switches(self):
         """The true ones, as (charge, discharge)."""
-        return self.bench.device.switches.charge, self.bench.device.switches.discharge
+        return self.plant.device.switches.charge, self.plant.device.switches.discharge
 
     @property
     def bleeding(self):
-        return self.bench.device.bleeding
+        return self.plant.device.bleeding
 
     @property
     def blocking(self):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from bms.cli.wiring.truth import true_soc
 from bms.control.lifecycle import State
 from bms.errors import InputError
 from bms.settings.files import SHIPPED
+from bms.simulation.truth import true_soc
 from hal.lines import Output
 from tests.support import ALL_LINES, Rig, make_pack
 
@@ -69,13 +69,13 @@ def test_an_offset_is_learnt_with_the_switches_open_and_the_bounds_show_the_rest
     rig.cycle_s = 1800.0
     soc = rig.run(30 * 86_400).last.soc
     assert soc.value - start == pytest.approx(0 if learnt else 0.144, abs=0.005)
-    assert soc.low <= true_soc(rig.bench.network, rig.pack) <= soc.high
+    assert soc.low <= true_soc(rig.plant.network, rig.pack) <= soc.high
 
 
 def test_under_voltage_does_not_block_the_charging_that_cures_it(kind):
     rig = Rig(kind, plant={"soc_percent": 1}).connect(load_a=10)
     rig.run_until(lambda: rig.blocking == {"cell_undervoltage"}, 60)
-    assert rig.connect(charger_a=5).run(1).bench.current_a == 5
+    assert rig.connect(charger_a=5).run(1).plant.current_a == 5
     rig.run_until(lambda: rig.switches == ON, 120)
 
 
@@ -138,7 +138,7 @@ def test_retries_back_off_and_then_latch(kind):
 
 def test_the_cold_rule_blocks_charging_alone_and_before_any_current_flows(kind):
     rig = Rig(kind, plant={"ambient_c": -0.5}).connect(charger_a=5).run(30)
-    assert (rig.bench.net_ah, rig.connect(load_a=5).run(1).bench.current_a) == (0, -5)
+    assert (rig.plant.net_ah, rig.connect(load_a=5).run(1).plant.current_a) == (0, -5)
 
 
 def test_every_block_names_its_reason_live_and_in_the_events(kind):
@@ -153,7 +153,7 @@ def test_every_block_names_its_reason_live_and_in_the_events(kind):
 def test_neighbours_do_not_join_in_although_bleeding_shifts_their_readings(kind):
     plant, cell = {"soc_percent": 80, "sense_wire_ohm": 0.3}, [{"number": 9, "soc_percent": 82}]
     rig = Rig(kind, {"capacity_ah": 3}, cycle_s=1.0, plant=plant, cell=cell).run(3600)
-    assert (np.flatnonzero(rig.bench.bled_ah).tolist(), rig.bleeding) == ([8], set())
+    assert (np.flatnonzero(rig.plant.bled_ah).tolist(), rig.bleeding) == ([8], set())
     assert 0 < rig.cells.voltage_v[8] - rig.cells.voltage_v[0] < 0.01
 
 
@@ -172,7 +172,7 @@ def test_the_settings_are_never_written(bms, tmp_path):
 def test_a_charger_that_will_not_stop_is_switched_off(kind):
     rig = Rig(kind, plant={"soc_percent": 99}).connect(charger_a=2)
     assert max(rig.cells.voltage_v.max() for _ in rig.cycles(600)) < 4.255
-    assert rig.bench.current_a == 0
+    assert rig.plant.current_a == 0
 
 
 def test_a_dead_front_end_shows_no_old_current(kind):

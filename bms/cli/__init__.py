@@ -1,1 +1,1 @@
-"""The commands. Only this package picks a backend."""
+"""The commands. Each parses its arguments, calls one function below, and prints."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from bms.cli import options as o
-from bms.cli.design.app import app as design
+from bms.cli.design import app as design
 from bms.errors import InputError
 from hal.errors import HardwareError
 
@@ -86,18 +86,15 @@ def sim(
     list_names: Annotated[bool, typer.Option("--list", help="List shipped scenarios.")] = False,
 ) -> None:
     """Run scenarios on the simulator, as fast as they go."""
-    from bms.cli.sim import Setup, list_scenarios
-    from bms.cli.suite import Files, run_suite
-    from bms.settings.files import shipped_names
+    from bms.cli import sim as command
+    from bms.simulation.run import Setup
+    from bms.simulation.suite import Files
 
+    setup, files = Setup(config, afe, resume), Files(out, report, save, junit)
     if list_names:
-        list_scenarios(as_json)
-        return
-    names = (shipped_names("scenario") if every else []) + (scenarios or [])
-    if not names:
-        raise InputError("Name a scenario, as in `bms sim demo`. `bms sim --list` shows them all.")
-    files = Files(out, report, save, junit)
-    raise typer.Exit(run_suite(names, Setup(config, afe, resume), files, as_json))
+        command.list_scenarios(as_json)
+    elif not command.sim(scenarios or [], every, setup, files, as_json):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -127,12 +124,11 @@ def replay(
     as_json: o.Json = False,
 ) -> None:
     """Feed a recorded log through the BMS."""
-    from bms.cli import replay as command
+    from bms.cli.replay import show_replay
+    from bms.simulation.replay import Options
 
-    chosen = command.Options(
-        config, cell, capacity_ah, method, initial_soc, afe, out, report, as_json
-    )
-    command.replay(log, _hints(columns, units, current_sign), chosen)
+    chosen = Options(config, cell, capacity_ah, method, initial_soc, afe, out, report)
+    show_replay(log, _hints(columns, units, current_sign), chosen, as_json)
 
 
 @app.command()
@@ -165,9 +161,10 @@ def report(
     current_sign: o.CurrentSign = None,
 ) -> None:
     """Plot a run, or any log, on one page that works offline."""
-    from bms.cli import report as command
+    from bms.lab.report.from_log import write_report
 
-    command.report(log, _hints(columns, units, current_sign), out, reference, capacity_ah)
+    write_report(log, _hints(columns, units, current_sign), out, reference, capacity_ah)
+    print(f"Wrote {out}.")
 
 
 @app.command()
@@ -224,9 +221,9 @@ def probe(
     bus: Annotated[int, typer.Option(metavar="N", min=0, max=255, help="/dev/i2c-N.")] = 1,
 ) -> None:
     """Find the chip by reading only, and print a starting pack file."""
-    from bms.cli import probe as command
+    from bms.service.probe import probe_bus
 
-    command.probe(bus)
+    print(probe_bus(bus))
 
 
 @app.command()
@@ -265,9 +262,9 @@ def clear(state_dir: o.StateDir = None) -> None:
 @app.command()
 def off(pack: o.Pack, state_dir: o.StateDir = None) -> None:
     """Open both switches and stop balancing."""
-    from bms.cli import operate
+    from bms.service.off import turn_off
 
-    operate.turn_off(pack, state_dir, ship=False)
+    print(turn_off(pack, state_dir, ship=False))
 
 
 @app.command()
@@ -281,9 +278,9 @@ def on(state_dir: o.StateDir = None) -> None:
 @app.command()
 def ship(pack: o.Pack, state_dir: o.StateDir = None) -> None:
     """Turn everything off, and power the chip down."""
-    from bms.cli import operate
+    from bms.service.off import turn_off
 
-    operate.turn_off(pack, state_dir, ship=True)
+    print(turn_off(pack, state_dir, ship=True))
 
 
 def _hints(columns: list[str] | None, units: list[str] | None, current_sign: str | None) -> "Hints":

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from bms.cli.tables import print_table
-from bms.control.fault_table import fault_table
+from bms.control.protection import fault_table
 from bms.settings.chip import encode_for_chip
 from bms.settings.pack import Afe, Pack
 from bms.settings.pack_file import load_pack

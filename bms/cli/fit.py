@@ -2,23 +2,16 @@
 
 import json
 import math
-from contextlib import ExitStack, closing
 from pathlib import Path
 
-from bms.cli.inspect import open_log
-from bms.cli.progress import Progress
-from bms.errors import InputError
+from bms.errors import InputError, missing_extra
 from bms.lab.reader.hints import Hints
-from bms.storage.output_file import refuse_overwriting, whole_file
 
 try:
-    from bms.lab.fit.campaign import read_test
-    from bms.lab.fit.cell_file import as_toml
-    from bms.lab.fit.fitting import Fit, fit
+    from bms.lab.fit.fitting import Fit
+    from bms.lab.fit.from_logs import write_cell_file
 except ModuleNotFoundError as missing:
-    raise InputError(
-        f"`bms fit` needs {missing.name}. In the Cellwarden folder, run: pip install '.[lab]'"
-    ) from None
+    raise missing_extra(f"`bms fit` needs {missing.name}", "lab") from None
 
 _MOST_SOC_POINTS = 25
 
@@ -34,26 +27,7 @@ def fit_cell(
     as_json: bool,
 ) -> None:
     only_c, points = _numbers("--temperatures", temperatures), _soc_points(soc_points)
-    refuse_overwriting(out, logs)
-    with whole_file(out) as file, closing(Progress()) as progress, ExitStack() as resources:
-        if page:
-            from bms.lab.report.fit_page import fit_page
-
-            refuse_overwriting(page, [*logs, out])
-            page_file = resources.enter_context(whole_file(page))
-        tests = []
-        for number, path in enumerate(logs, 1):
-            if progress.due():
-                progress.show(f"Reading log {number} of {len(logs)}")
-            tests.append(read_test(open_log(path, hints)))
-        result = fit(
-            tests, source or f"Fitted by `bms fit` to {len(logs)} test logs.", only_c, points
-        )
-        file.write(
-            as_toml(result.content, ["Made by `bms fit`. What its logs left out:", *result.gaps])
-        )
-        if page:
-            page_file.write(fit_page(result, out.name))
+    result = write_cell_file(logs, hints, out, page, source, only_c, points)
     print(_as_json(result) if as_json else _as_text(result, out))
 
 

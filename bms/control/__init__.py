@@ -1,1 +1,1 @@
-"""Protection, balancing and the life cycle. No I/O and no clock: time is passed in."""
+"""The decisions, in five rooms. No I/O and no clock: time is passed in."""

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from bms.control.rule import BOTH, Blocks, Signal
+from bms.control.protection import BOTH, Blocks
+from bms.control.sensing.signals import Signal
 
 
 @dataclass(frozen=True)

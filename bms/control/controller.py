@@ -1,102 +1,55 @@
-"""The controller: an observation in, outputs and a snapshot out."""
+"""The controller: an observation in, outputs and a snapshot out.
 
-import math
+Its tasks stand in the order of the task table.
+"""
+
 from collections.abc import Mapping
 
-from bms.control import indicators
-from bms.control import signals as s
 from bms.control.balancing import Balancer
 from bms.control.bookkeeper import Bookkeeper
+from bms.control.charging import Limiter
 from bms.control.commands import Clear, Command, Hold, Report
-from bms.control.diagnostics.bleeding import BleedCheck
-from bms.control.fault_table import fault_table
 from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
-from bms.control.observer import Observation, Observer
-from bms.control.power_path import PowerPath
-from bms.control.protection import Protection
-from bms.control.rule import BOTH, Blocks, Signal
-from bms.control.signals import Reading, Readings
+from bms.control.power import Auxiliaries, PowerPath
+from bms.control.protection import BOTH, Blocks, Protection, fault_table
+from bms.control.readiness import Readiness
+from bms.control.sensing import Observation, Observer
+from bms.control.sensing import signals as s
 from bms.control.snapshot import Event, Outputs, Snapshot
-from bms.control.thermal import Climate
+from bms.fault_names import Name
 from bms.settings.pack import Pack
-from bms.timer import Timer
-from hal.errors import CounterStalledError, SettingsLostError
-from hal.front_end import (
-    BOTH_OPEN,
-    NOT_BALANCING,
-    Balancing,
-    Measurement,
-    Protections,
-    Switches,
-    Trip,
-)
+from hal.front_end import BOTH_OPEN, NOT_BALANCING, Balancing, Measurement, Protections, Switches
 from hal.lines import Output
-
-# TI advises waiting a few seconds before clearing these. The others are cleared once noted,
-# since a latched trip may keep the healthy direction from closing.
-_SLOW_TRIPS = frozenset({Trip.INTERNAL, Trip.OVERRIDE})
-_SLOW_TRIP_S = 3.0
-# While a front end answers with nonsense, it is programmed afresh this often.
-_RECONFIGURE_S = 10.0
-# After this long without a cycle, an external watchdog may have cut the power.
-_WATCHDOG_S = 1.5
-# With one of these, the BMS cannot be sure to open a switch: let the external watchdog do it.
-_OUT_OF_CONTROL = frozenset(
-    {
-        "measurement_timeout",
-        "outputs_ignored",
-        "charge_switch_failed",
-        "discharge_switch_failed",
-        "contactor_welded",
-        "line_failed",
-        "internal_error",
-    }
-)
 
 
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
-        self.books = Bookkeeper(pack, bleed_duty, memory)
-        self._observer = Observer(pack)
+        self._observer = Observer(pack, bleed_duty)
         self._protection = Protection(fault_table(pack), memory.locked)
-        self._lifecycle = Lifecycle()
         self._path = PowerPath(pack)
+        self._auxiliaries = Auxiliaries(pack)
+        self._books = Bookkeeper(pack, bleed_duty, memory)
+        self._limiter = Limiter(pack, self._books.model)
         self._balancer = Balancer(pack)
-        self._bleed_check = BleedCheck(pack, bleed_duty)
-        self._climate = Climate(pack.thermal)
+        self._readiness = Readiness()
+        self._lifecycle = Lifecycle()
         self._journal = Journal(self._protection.faults)
-        self._slow_trips = Timer()
-        self._nonsense = Timer()
-        self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
 
-        self._memory_due = False
         self._holds = dict(memory.holds)
-        self._configured = self._tested = self._stopped = False
+        self._stopped = self._memory_due = self._had_soc = False
+        # This cycle's measurement as it was read, whether it is valid, and it again if the
+        # estimates may use it.
         self._measurement: Measurement | None = None
-        self._valid = self._had_soc = False
-        self._protected_s = math.inf
+        self._valid = False
+        self._trusted: Measurement | None = None
+        # The outputs, as last read back or driven.
         self._switches = BOTH_OPEN
         self._balancing = NOT_BALANCING
         self._lines: frozenset[Output] = frozenset()
 
-    @property
-    def needs_configuring(self) -> bool:
-        return not self._configured and not self._stopped
-
-    def configured(self, programmed: Protections) -> None:
-        """The front end's protections have been programmed and read back."""
-        self._configured, self._tested = True, False
-        self.books.limiter.programmed(programmed)
-        self._switches, self._balancing = BOTH_OPEN, NOT_BALANCING
-
-    def switched(self, switches: Switches, balancing: Balancing) -> None:
-        """What the outputs really became."""
-        self._switches, self._balancing = switches, balancing
-
-    def report(self, signal: Signal, problem: str | None) -> None:
-        self._observer.report(signal, problem)
+    # The tasks
 
     def obey(self, now_s: float, command: Command) -> None:
         match command:
@@ -104,102 +57,102 @@ class Controller:
                 self._observer.report(signal, problem, lasting)
                 return
             case Clear():
-                names = ", ".join(f.name for f in self._protection.faults if f.locked)
+                names = ", ".join(self._protection.unlock(now_s))
                 text = f"cleared: {names or 'nothing was locked'}"
-                self._protection.unlock(now_s)
-                self._path.load_check.waive()
-                self._bleed_check.clear()
+                self._path.waive_load_check()
+                self._observer.forget()
             case Hold(source, directions):
                 if self._holds.get(source, ()) == directions:
                     return
                 self._holds = {k: v for k, v in (self._holds | {source: directions}).items() if v}
                 text = f"{source} holds {' and '.join(directions) or 'nothing'} off"
-        self._journal.pending.append(Event(now_s, "command", text))
-        self.remember(now_s)
-
-    def safety_task_failed(self, now_s: float, problem: str) -> None:
-        """Raised here and now, since `protect` may never be reached again."""
-        self._measurement = self.books.trusted = None
-        self._lines = frozenset()
-        self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
-        self._decide(now_s, None, Observation(None))
-
-    def stop(self, now_s: float) -> None:
-        self._stopped = True
-        self._lines = frozenset()
-        self._decide(now_s, None, Observation(None))
+        self._journal.note(Event(now_s, "command", text))
         self.remember(now_s)
 
     def protect(self, now_s: float, seen: Observation) -> Outputs:
-        """Validate, protect and decide."""
-        protection, measurement = self._protection, seen.measurement
-        sample = self._observer.observe(now_s, seen, not self._tested, Output.HEATER in self._lines)
-        valid = measurement if sample.corrupt is None else None
-        frozen = "frozen_readings" in protection.active and sample.readings.get(s.FROZEN) is s.SET
+        protection, path, auxiliaries = self._protection, self._path, self._auxiliaries
+        measurement = seen.measurement
         trips = measurement.trips if measurement else frozenset()
-        readings = sample.readings
-        readings |= self._path.readings(None if frozen else valid)
-        readings |= self._bleed_check.readings
-        if self.books.soc:
-            readings[s.SOC] = Reading(100 * self.books.soc.value)
-        protection.update(now_s, readings, trips | self._path.standing_trips(protection))
 
+        # Validate.
+        readings, corrupt, trusted = self._observer.observe(
+            now_s, seen, not self._readiness.tested, auxiliaries.heating
+        )
+        valid = None if corrupt else measurement
+        frozen = Name.FROZEN_READINGS in protection.active and readings.get(s.FROZEN) is s.SET
         self._measurement = measurement or seen.preview
         self._valid = valid is not None and not frozen
-        self.books.trusted = measurement if sample.trusted and not frozen else None
-        self.books.lost = protection.stops_everything
+        self._trusted = measurement if trusted and not frozen else None
         if measurement:
-            self._switches, self._balancing = measurement.switches, measurement.balancing
-        if self._front_end_is_lost(now_s, seen, nonsense=frozen or bool(sample.corrupt)):
-            self._configured = False
-        self._tested = self._configured and (self._tested or self.books.trusted is not None)
-        stalled = Output.HEARTBEAT in self._fitted and now_s - self._protected_s > _WATCHDOG_S
-        self._protected_s = now_s
-        if stalled:
-            self._path.interrupt()
-        self._decide(now_s, valid, seen)
-        if self._fitted:
-            self._lines = self._choose_lines(now_s, readings, stalled) & self._fitted
+            self.switched(measurement.switches, measurement.balancing)
+
+        # Protect.
+        readings |= path.readings(None if frozen else valid)
+        if soc := self._books.soc:
+            readings[s.SOC] = s.Reading(100 * soc.value)
+        protection.update(now_s, readings, trips | path.standing_trips(protection))
+        timed_out = Name.MEASUREMENT_TIMEOUT in protection.active
+        self._readiness.update(now_s, seen, frozen or bool(corrupt), bool(self._trusted), timed_out)
+
+        # Decide.
+        if auxiliaries.stalled(now_s):
+            path.interrupt()
+        state = self._decide(now_s, valid, seen)
+        auxiliaries.decide(now_s, readings, protection, state, BOTH in self._holds.values())
+        self._lines = auxiliaries.lines | path.lines
         return Outputs(
-            self._path.switches,
+            path.switches,
             self._balancer.outputs(now_s, valid),
-            self._trips_to_clear(now_s, trips),
+            self._readiness.trips_to_clear(now_s, trips),
             self._lines,
         )
 
+    def count(self, now_s: float) -> None:
+        self._books.count(now_s, self._trusted, self._protection.stops_everything)
+
+    def correct_soc(self, now_s: float) -> None:
+        if self._trusted:
+            self._books.correct(now_s, self._trusted)
+
+    def estimate(self, now_s: float) -> None:
+        self._books.update_soc()
+
+    def limit(self, now_s: float) -> None:
+        if self._trusted and (estimate := self._books.estimate()):
+            self._limiter.update(now_s, self._trusted, estimate)
+
     def balance(self, now_s: float) -> None:
-        if self.books.trusted:
-            self._balancer.decide(now_s, self.books.trusted)
-            self._bleed_check.update(now_s, self.books.trusted)
+        if self._trusted:
+            self._balancer.decide(now_s, self._trusted)
+
+    def diagnose(self, now_s: float) -> None:
+        if self._trusted:
+            self._observer.diagnose(now_s, self._trusted)
 
     def weigh_surplus(self, now_s: float) -> None:
-        books = self.books
-        if books.cell_socs and books.soc:
-            self._balancer.owe(
-                books.estimator.surplus_ah(books.cell_socs), books.estimator.counter.bled_ah
-            )
+        if surplus := self._books.surplus_ah():
+            self._balancer.owe(*surplus)
+
+    def read_gauge(self, now_s: float) -> None:
+        self._books.read_gauge()
 
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""
         self._memory_due = True
 
     def snapshot(self, now_s: float) -> Snapshot:
-        state, faults, path, books = (
-            self._lifecycle.state,
-            self._protection.faults,
-            self._path,
-            self.books,
-        )
-        estimator = books.estimator
-        if estimator.notes or bool(books.soc) != self._had_soc:
-            self._journal.pending += [Event(now_s, "soc", note) for note in estimator.notes]
-            estimator.notes, self._had_soc, self._memory_due = [], bool(books.soc), True
+        books, path = self._books, self._path
+        state, faults = self._lifecycle.state, self._protection.faults
+        if (notes := books.take_notes()) or bool(books.soc) != self._had_soc:
+            for note in notes:
+                self._journal.note(Event(now_s, "soc", note))
+            self._had_soc, self._memory_due = bool(books.soc), True
         events = self._journal.take(now_s, state, faults)
         memory = None
         if self._memory_due or (events and any(e.fault and e.fault.locked for e in events)):
             self._memory_due = False
             locked = tuple(fault for fault in faults if fault.locked)
-            memory = Memory(books.cell_socs, estimator.health, books.totals, locked, self._holds)
+            memory = Memory(books.cell_socs, books.health, books.totals, locked, self._holds)
         charge_reasons = path.charge_reasons or _unless(self._switches.charge)
         discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
         return Snapshot(
@@ -208,11 +161,11 @@ class Controller:
             measurement=self._measurement,
             valid=self._valid and self._measurement is not None,
             soc=books.soc,
-            net_ah=estimator.counter.net_ah,
+            net_ah=books.net_ah,
             totals=books.totals,
-            health=estimator.health,
+            health=books.health,
             gauge=books.gauge,
-            limits=books.limiter.current(now_s, charge_reasons, discharge_reasons),
+            limits=self._limiter.current(now_s, charge_reasons, discharge_reasons),
             switches=self._switches,
             charge_reasons=charge_reasons,
             discharge_reasons=discharge_reasons,
@@ -223,21 +176,49 @@ class Controller:
             memory=memory,
         )
 
-    def _front_end_is_lost(self, now_s: float, seen: Observation, nonsense: bool) -> bool:
-        if self._nonsense.held(nonsense, now_s, _RECONFIGURE_S):
-            self._nonsense.reset()
-            return True
-        if isinstance(seen.failure, SettingsLostError | CounterStalledError):
-            return True
-        return seen.failure is not None and "measurement_timeout" in self._protection.active
+    # What the loop tells and asks
 
-    def _decide(self, now_s: float, valid: Measurement | None, seen: Observation) -> None:
+    @property
+    def needs_configuring(self) -> bool:
+        return not self._readiness.configured and not self._stopped
+
+    def configured(self, programmed: Protections) -> None:
+        """The front end's protections have been programmed and read back."""
+        self._readiness.programmed()
+        self._limiter.programmed(programmed)
+        self.switched(BOTH_OPEN, NOT_BALANCING)
+
+    def switched(self, switches: Switches, balancing: Balancing) -> None:
+        """What the outputs really became."""
+        self._switches, self._balancing = switches, balancing
+
+    def report(self, signal: s.Signal, problem: str | None) -> None:
+        self._observer.report(signal, problem)
+
+    def safety_task_failed(self, now_s: float, problem: str) -> None:
+        """Raised here and now, since `protect` may never be reached again."""
+        self._measurement = self._trusted = None
+        self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
+        self._turn_off(now_s)
+
+    def stop(self, now_s: float) -> None:
+        self._stopped = True
+        self._turn_off(now_s)
+        self.remember(now_s)
+
+    def _turn_off(self, now_s: float) -> None:
+        self._auxiliaries.stop()
+        self._lines = frozenset()
+        self._decide(now_s, None, Observation(None))
+
+    def _decide(self, now_s: float, valid: Measurement | None, seen: Observation) -> State:
         protection, path, holds = self._protection, self._path, self._all_holds()
         path.decide(now_s, protection, holds, valid, seen.inputs)
-        self._lifecycle.update(
+        self._balancer.heed(protection, BOTH in holds.values())
+        return self._lifecycle.update(
             Facts(
-                configured=self._configured,
-                tested=self._tested,
+                configured=self._readiness.configured,
+                tested=self._readiness.tested,
                 blocked=protection.blocks,
                 locked=protection.locked,
                 connecting=path.connecting,
@@ -245,47 +226,18 @@ class Controller:
                 stopped=self._stopped,
             )
         )
-        self._balancer.heed(protection)
-        if BOTH in holds.values():
-            self._balancer.stop()
 
     def _all_holds(self) -> Mapping[str, Blocks]:
-        if self._tested and not (self._holds or self._stopped):
+        """Every reason to keep a direction off that is no fault."""
+        readiness = self._readiness
+        if readiness.tested and not (self._holds or self._stopped):
             return self._holds
         holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
         if self._stopped:
             holds[State.SHUTDOWN.value] = BOTH
-        elif not self._tested:
-            holds[(State.SELF_TEST if self._configured else State.BOOT).value] = BOTH
+        elif not readiness.tested:
+            holds[(State.SELF_TEST if readiness.configured else State.BOOT).value] = BOTH
         return holds
-
-    def _choose_lines(self, now_s: float, readings: Readings, stalled: bool) -> frozenset[Output]:
-        if self._stopped:
-            return frozenset()
-        protection, climate = self._protection, self._climate
-        if s.COLDEST in readings:
-            climate.update(readings[s.COLDEST].value, readings[s.HOTTEST].value)
-        # Heater and fan may well run off the pack, so an empty one feeds neither.
-        fed = "cell_undervoltage" not in protection.active
-        sound = (
-            self._tested and not protection.stops_everything and BOTH not in self._holds.values()
-        )
-        in_control = self._tested and not any(f.name in _OUT_OF_CONTROL for f in protection.faults)
-        wanted = {
-            Output.HEATER: climate.heater and fed and sound,
-            Output.FAN: climate.fan and fed,
-            Output.LED: indicators.led(now_s, self._lifecycle.state, protection.faults),
-            Output.BUZZER: indicators.buzzer(now_s, protection.faults),
-            # After a stall, the contactor must be open before the watchdog closes its relay again.
-            Output.HEARTBEAT: (Output.HEARTBEAT in self._lines) != (in_control and not stalled),
-        }
-        return frozenset(self._path.lines | {name for name, on in wanted.items() if on})
-
-    def _trips_to_clear(self, now_s: float, trips: frozenset[Trip]) -> frozenset[Trip]:
-        if self._slow_trips.held(not trips.isdisjoint(_SLOW_TRIPS), now_s, _SLOW_TRIP_S):
-            self._slow_trips.reset()
-            return trips
-        return trips - _SLOW_TRIPS
 
 
 def _unless(closed: bool) -> tuple[str, ...]:

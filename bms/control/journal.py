@@ -7,13 +7,16 @@ from bms.control.snapshot import Event
 
 class Journal:
     def __init__(self, restored: tuple[Fault, ...]) -> None:
-        self.pending = [Event(0.0, "note", f"{fault.name} is still locked") for fault in restored]
+        self._pending = [Event(0.0, "note", f"{fault.name} is still locked") for fault in restored]
         self._faults = restored
         self._state = State.BOOT
 
+    def note(self, event: Event) -> None:
+        self._pending.append(event)
+
     def take(self, now_s: float, state: State, faults: tuple[Fault, ...]) -> tuple[Event, ...]:
         """Everything since the last call."""
-        events = self.pending
+        events = self._pending
         if not events and faults is self._faults and state is self._state:
             return ()
         if faults is not self._faults:
@@ -22,5 +25,5 @@ class Journal:
             events += [Event(now_s, "fault", f.name, f) for k, f in now.items() if k not in was]
         if state is not self._state:
             events.append(Event(now_s, "state", state.value))
-        self.pending, self._faults, self._state = [], faults, state
+        self._pending, self._faults, self._state = [], faults, state
         return tuple(events)

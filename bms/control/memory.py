@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bms.control.protection import Fault
-from bms.control.rule import Blocks
+from bms.control.protection import Blocks, Fault
 from bms.estimation.health import Health
 from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals

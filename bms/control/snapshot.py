@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from bms.control.charging import PowerLimits
 from bms.control.lifecycle import State
-from bms.control.limits import PowerLimits
 from bms.control.memory import Memory
 from bms.control.protection import Fault
 from bms.estimation.gauge import Gauge

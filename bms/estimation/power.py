@@ -17,6 +17,15 @@ _LEAST_RESISTANCE = 0.7
 _UNSEEN_EXCESS = 0.17
 
 
+class Estimate(NamedTuple):
+    """What is known of the cells now."""
+
+    soc: float
+    cell_soc: Floats
+    history: History
+    health: Health
+
+
 class Case(NamedTuple):
     # Charging is positive.
     most_a: float
@@ -52,9 +61,8 @@ class PowerForecast:
         self._error_v = np.zeros(pack.cells)
         self._health: Health | None = None
 
-    def forecast(
-        self, measurement: Measurement, soc: Floats, history: History, health: Health
-    ) -> list[Ability]:
+    def forecast(self, measurement: Measurement, estimate: Estimate) -> list[Ability]:
+        _, soc, history, health = estimate
         model, inputs = self._model, self._inputs
         if health is not self._health:
             self._learn(health)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from bms.control import signals as s
 from bms.control.commands import Command, Hold, Report
-from bms.control.rule import BOTH, Blocks, Direction
+from bms.control.protection import BOTH, Blocks, Direction
+from bms.control.sensing import signals as s
 from bms.control.snapshot import Snapshot
 from bms.control.timing import Timing
+from bms.fault_names import Name
 from bms.links.status import Status, status_json
 from bms.settings.links import Links
 from bms.settings.pack import Pack
@@ -85,11 +86,16 @@ class Feed:
         if problem != self._reported and submit(Report(s.LINK_FAILED, problem, lasting=True)):
             self._reported = problem
 
-    def status(self, as_read: bool = False) -> Status | None:
-        """With the last valid measurement, and its age. None before the first cycle.
+    def status(self) -> Status | None:
+        """With the last valid measurement, and its age. None before the first cycle."""
+        return self._status(as_read=False)
 
-        `as_read` shows the last cycle's instead, whatever it was, for a person who seeks a failure.
-        """
+    def status_as_read(self) -> Status | None:
+        """For a person who seeks a failure: with the last cycle's measurement, whatever it was."""
+        status, afe = self._status(as_read=True), self.pack.afe
+        return status and status | {"i2c_bus": afe.i2c_bus if afe else None}
+
+    def _status(self, as_read: bool) -> Status | None:
         if (latest := self._latest) is None:
             return None
         snapshot, measurement, measured_s = latest
@@ -106,7 +112,7 @@ class Feed:
         """A fault keeps its first cause, but other links may have failed or come back since."""
         cause = self._reported or "every link is back"
         faults = (
-            replace(f, cause=cause) if f.name == "link_failed" else f for f in snapshot.faults
+            replace(f, cause=cause) if f.name == Name.LINK_FAILED else f for f in snapshot.faults
         )
         return snapshot._replace(faults=tuple(faults))
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bms.control.limits import Limit, PowerLimits
+from bms.control.charging import Limit, PowerLimits
 from bms.control.protection import Fault
 from bms.control.snapshot import Snapshot
 from bms.estimation.gauge import reference_ohm

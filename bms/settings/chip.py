@@ -4,6 +4,7 @@ from bms.errors import InputError
 from bms.settings.pack import Afe, Pack
 from drivers.bq769x0.chips import CHIPS, chip_for
 from drivers.bq769x0.conversions import TYPICAL
+from drivers.bq769x0.driver import Board
 from drivers.bq769x0.encoding import OCD_MV, SCD_MV, Encoded, encode
 from hal.errors import UnsupportedSettingError
 
@@ -102,3 +103,15 @@ def check_wiring(source: str, series: int, afe: Afe | None) -> None:
                 f"{source}: [afe] thermistors names TS{pin}, which a {chip.name} does not "
                 f"have. Use 1 to {chip.groups}."
             )
+
+
+def describe_board(afe: Afe, series: int) -> Board:
+    return Board(
+        chip=CHIPS[afe.chip],
+        series=series,
+        address=afe.address,
+        crc=afe.crc,
+        shunt_ohm=afe.shunt_ohm,
+        thermistors=tuple(afe.thermistors),
+        thermistor_beta_k=afe.thermistor_beta_k,
+    )

@@ -114,9 +114,15 @@ class Scenario:
 def load_scenario(name: str) -> Scenario:
     path = locate(name, "scenario")
     source = name if path.stem == name else str(path)
-    file = validate(ScenarioFile, read_toml(path), source)
-    if not file.step:
+    scenario = build_scenario(read_toml(path), source, path)
+    if not scenario.steps:
         raise InputError(f"{source}: there is no [[step]]. Add at least one.")
+    return scenario
+
+
+def build_scenario(content: dict[str, Any], source: str, path: Path) -> Scenario:
+    """The files that it names are found beside `path`."""
+    file = validate(ScenarioFile, content, source)
     for table, model in _PACK_TABLES.items():
         for key in getattr(file, table).keys() - model.model_fields.keys():
             raise InputError(f"{source}: [{table}] {unknown_key(key, model.model_fields)}")
@@ -124,10 +130,10 @@ def load_scenario(name: str) -> Scenario:
 
 
 def parse_steps(tables: list[Any], source: str, within: str = "step ") -> tuple[Step, ...]:
-    return tuple(_step(table, source, f"{within}{n}") for n, table in enumerate(tables, 1))
+    return tuple(parse_step(table, source, f"{within}{n}") for n, table in enumerate(tables, 1))
 
 
-def _step(table: Any, source: str, place: str) -> Step:
+def parse_step(table: Any, source: str, place: str) -> Step:
     kind = table.get("do") if isinstance(table, dict) else None
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"{source}: [{place}] do must be one of {', '.join(KINDS)}.")

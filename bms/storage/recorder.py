@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bms.control import signals as s
 from bms.control.commands import Report
+from bms.control.sensing import signals as s
 from bms.control.snapshot import Event, Snapshot
 from bms.settings.pack import Pack
 from bms.storage import saved_state

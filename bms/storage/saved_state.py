@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from bms.control.memory import Memory
-from bms.control.protection import Fault
-from bms.control.rule import Direction
+from bms.control.protection import Direction, Fault
 from bms.estimation.health import Health
 from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals

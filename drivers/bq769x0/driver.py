@@ -205,25 +205,6 @@ class Bq769x0:
             self._store(reg.SYS_CTRL1, self._expected[reg.SYS_CTRL1])
         return tuple(conversions.die_c(int(code) & CODE_MASK) for code in codes)
 
-    def read_current_once(self) -> float:
-        """The mean current over one fresh 250 ms window. Blocks for that long."""
-        self._require_configured()
-        try:
-            self._set_counter_mode(0)
-            # A one-shot starts only with the continuous counter off and CC_READY clear.
-            self._link.write(reg.SYS_STAT, reg.CC_READY)
-            self._set_counter_mode(reg.CC_ONESHOT)
-            for _ in range(TRIES):
-                self._clock.sleep(_COUNTER_WINDOW_S / 2)
-                if self._link.read(reg.SYS_STAT)[0] & reg.CC_READY:
-                    return conversions.current_a(self._link.read(reg.CC, 2), self._board.shunt_ohm)
-            raise HardwareError("The coulomb counter gave no one-shot reading.")
-        finally:
-            self._set_counter_mode(reg.CC_EN)
-
-    def _set_counter_mode(self, mode: int) -> None:
-        self._link.write(reg.SYS_CTRL2, mode | self._read_steady(reg.SYS_CTRL2) & _FETS)
-
     def _wake(self) -> None:
         try:
             self._link.confirm()

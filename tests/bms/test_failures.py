@@ -70,15 +70,15 @@ def test_a_noisy_bus_warns_and_opens_nothing(crc):
     tables = {"afe": {"shunt_mohm": 2.0, "crc": crc}}
     rig = Rig("emulated", tables, **UNBALANCED).inject("bus_errors", share=0.05).run(4)
     assert all(rig.switches == ON for _ in rig.cycles(900))
-    assert (rig.raised, "bus_errors" in rig.active, rig.bench.bled_ah[2] > 0) == ([], True, True)
+    assert (rig.raised, "bus_errors" in rig.active, rig.plant.bled_ah[2] > 0) == ([], True, True)
     assert "bus_errors" not in rig.repair().run(300).active
 
 
 def test_a_dead_bus_opens_what_can_still_be_opened(kind):
     rig = Rig(kind, ALL_LINES, **UNBALANCED).run(12).connect(charger_a=1).run(1)
-    assert (rig.bench.current_a, rig.bleeding) == (1, {2})
+    assert (rig.plant.current_a, rig.bleeding) == (1, {2})
     rig.inject("dead_bus").run(2.5)
-    assert (rig.blocking, rig.bench.current_a) == ({"measurement_timeout"}, 0)
+    assert (rig.blocking, rig.plant.current_a) == ({"measurement_timeout"}, 0)
     assert Output.CONTACTOR not in rig.panel.active
     assert rig.run(3).panel.cut_off
     # The chip cannot be reached, so its bleed ends with the first transfer that gets through.
@@ -100,9 +100,9 @@ def test_a_broken_alert_wire_warns(monkeypatch):
 
 def test_a_write_that_is_acknowledged_and_not_applied(kind):
     rig = Rig(kind, ALL_LINES).run(8).inject("writes_ignored").connect(charger_a=25).run(4.5)
-    assert (rig.blocking, rig.bench.current_a) == ({"charge_overcurrent", "outputs_ignored"}, 0)
+    assert (rig.blocking, rig.plant.current_a) == ({"charge_overcurrent", "outputs_ignored"}, 0)
     assert rig.last.switches.charge
-    rig.connect().repair().run_until(lambda: rig.bench.conducts.discharge, 30)
+    rig.connect().repair().run_until(lambda: rig.plant.conducts.discharge, 30)
 
 
 @pytest.mark.parametrize("load_first", [False, True])
@@ -168,7 +168,7 @@ def test_a_deep_discharge_locks_charging_out_until_a_person_clears_it(kind):
     rig = Rig(kind, plant={"soc_percent": 3})
     rig.cells.soc[4] = -0.02
     rig.connect(charger_a=5).run(60)
-    assert (rig.bench.net_ah, rig.last.state) == (0, State.LOCKED)
+    assert (rig.plant.net_ah, rig.last.state) == (0, State.LOCKED)
     assert rig.last.charge_reasons == ("deep_discharge",)
     rig.command("clear").run_until(lambda: rig.switches == ON, 300)
 
@@ -221,7 +221,7 @@ def test_a_flood_of_commands_is_refused():
 
 def test_frozen_readings_at_rest_do_not_bleed_a_cell_empty():
     rig = Rig("direct", {"capacity_ah": 2}, cycle_s=2.0, **UNBALANCED).run(10)
-    assert 0.01 < rig.inject("frozen_readings").run(4000).bench.bled_ah[2] / 2 < 0.021
+    assert 0.01 < rig.inject("frozen_readings").run(4000).plant.bled_ah[2] / 2 < 0.021
 
 
 def test_a_thermistor_that_flips_between_open_and_shorted(kind):

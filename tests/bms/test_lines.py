@@ -40,7 +40,7 @@ def test_the_contactor_closes_once_the_load_is_charged(kind, pins):
     # 33 Ω and 20 mF leave 5 % after 1.98 s, and 10 % after 1.52 s.
     assert 0 < took_s + 33 * 0.02 * math.log(0.1 if pins else 0.05) < 1
     rig.run(1)
-    assert (rig.last.state, rig.raised, rig.bench.conducts) == (State.ACTIVE, [], BOTH_CLOSED)
+    assert (rig.last.state, rig.raised, rig.plant.conducts) == (State.ACTIVE, [], BOTH_CLOSED)
     assert Output.PRECHARGE not in rig.panel.active
 
 
@@ -49,7 +49,7 @@ def test_a_load_that_never_charges_gets_three_tries(kind):
     lines = [frozenset(rig.panel.active) for _ in rig.cycles(120)]
     tries = [len(list(run)) / 4 for on, run in groupby("precharge" in now for now in lines) if on]
     assert (tries, rig.last.state) == ([5, 5, 5], State.LOCKED)
-    assert (rig.bench.conducts, rig.failures.contactor_welded) == (Switches(True, False), False)
+    assert (rig.plant.conducts, rig.failures.contactor_welded) == (Switches(True, False), False)
     assert rig.repair().command("clear").run(4).last.state is State.ACTIVE
 
 
@@ -64,7 +64,7 @@ def test_a_weld_is_found_by_feedback_or_by_current(kind, pins):
     rig = Rig(kind, with_pins(**pins), plant={"load_capacitance_f": 0})
     rig.inject("contactor_welded").connect(load_a=8).run(7)
     assert (rig.blocking, rig.last.state) == ({"contactor_welded"}, State.LOCKED)
-    assert rig.bench.current_a == 0
+    assert rig.plant.current_a == 0
 
 
 def test_a_contactor_that_does_not_close(kind):
@@ -75,21 +75,21 @@ def test_a_contactor_that_does_not_close(kind):
 def test_an_empty_pack_charges_through_its_contactor_without_a_break(kind):
     rig = Rig(kind, ALL_LINES, plant={"soc_percent": 3})
     rig.cells.soc[0] = -0.005
-    assert rig.run(10).bench.conducts == Switches(True, False)
-    assert all(rig.bench.current_a == 10 for _ in rig.connect(charger_a=10).cycles(90))
-    assert rig.bench.conducts == BOTH_CLOSED
+    assert rig.run(10).plant.conducts == Switches(True, False)
+    assert all(rig.plant.current_a == 10 for _ in rig.connect(charger_a=10).cycles(90))
+    assert rig.plant.conducts == BOTH_CLOSED
 
 
 def test_the_load_is_precharged_again_after_a_discharge_fault(kind):
     rig = Rig(kind, ALL_LINES).run(8).connect(load_a=25).run(2).connect().run(20)
-    assert (rig.raised, rig.bench.conducts) == (["discharge_overcurrent"], BOTH_CLOSED)
+    assert (rig.raised, rig.plant.conducts) == (["discharge_overcurrent"], BOTH_CLOSED)
     assert not rig.failures.contactor_welded
 
 
 def test_a_charger_on_its_own_port_has_its_own_contactor(kind):
     rig = Rig(kind, with_pins(charge_contactor=25)).run(8).inject("charge_switch_shorted")
     rig.set_temperature(-5).connect(charger_a=5).run(6)
-    assert (rig.bench.conducts, rig.raised) == (Switches(False, True), ["charge_undertemperature"])
+    assert (rig.plant.conducts, rig.raised) == (Switches(False, True), ["charge_undertemperature"])
 
 
 @pytest.mark.parametrize(
@@ -97,8 +97,8 @@ def test_a_charger_on_its_own_port_has_its_own_contactor(kind):
 )
 def test_an_open_interlock_or_a_failed_line_opens_both(kind, failure, fault):
     rig = Rig(kind, ALL_LINES).run(8).inject(failure).run(0.5)
-    assert (rig.blocking, rig.bench.conducts) == ({fault}, BOTH_OPEN)
-    assert rig.repair().run(9).bench.conducts == BOTH_CLOSED
+    assert (rig.blocking, rig.plant.conducts) == ({fault}, BOTH_OPEN)
+    assert rig.repair().run(9).plant.conducts == BOTH_CLOSED
 
 
 @pytest.mark.parametrize(
@@ -136,10 +136,10 @@ def test_led_and_buzzer():
 
 def test_the_external_watchdog_cuts_the_power_when_the_host_dies(kind):
     rig = Rig(kind, ALL_LINES).connect(load_a=5).run(60)
-    assert rig.bench.current_a == -5
+    assert rig.plant.current_a == -5
     for _ in range(9):
-        rig.bench.sleep(0.25)
-    assert (rig.switches, rig.bench.current_a) == ((True, True), 0)
+        rig.plant.sleep(0.25)
+    assert (rig.switches, rig.plant.current_a) == ((True, True), 0)
 
 
 def test_stopping_releases_every_line(kind):
@@ -152,14 +152,14 @@ def test_stopping_releases_every_line(kind):
 def test_a_charger_on_its_own_port_does_not_pass_for_a_charged_load(kind):
     rig = Rig(kind, with_pins(charge_contactor=25), plant={"load_capacitance_f": 0.03})
     rig.connect(charger_a=2).run(10)
-    assert (rig.bench.current_a, rig.raised, rig.failures.contactor_welded) == (2, [], False)
+    assert (rig.plant.current_a, rig.raised, rig.failures.contactor_welded) == (2, [], False)
 
 
 def test_a_contactor_that_drops_out_for_a_moment_does_not_weld(kind):
     rig = Rig(kind, ALL_LINES).connect(load_a=5).run(8)
     rig.inject("contactor_stuck_open").run(0.5).repair().run(15)
     assert (rig.raised, rig.failures.contactor_welded) == (["contactor_not_closing"], False)
-    assert rig.bench.current_a == -5
+    assert rig.plant.current_a == -5
 
 
 def test_a_stalled_counter_does_not_pass_for_a_charged_load():
@@ -172,8 +172,8 @@ def test_a_stalled_counter_does_not_pass_for_a_charged_load():
 def test_the_load_is_precharged_again_after_the_watchdog_has_cut_it_off(kind):
     rig = Rig(kind, ALL_LINES).connect(load_a=5).run(8)
     for _ in range(12):
-        rig.bench.sleep(0.25)
-    assert (rig.run(5).raised, rig.bench.current_a) == ([], -5)
+        rig.plant.sleep(0.25)
+    assert (rig.run(5).raised, rig.plant.current_a) == ([], -5)
 
 
 def test_a_standing_overload_behind_a_contactor_is_not_retried(kind):

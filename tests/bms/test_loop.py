@@ -195,13 +195,13 @@ def test_a_stall_is_counted_and_never_caught_up(rig, monkeypatch):
     times, read = [], rig.front_end.read
 
     def slow_once():
-        times.append(rig.bench.now_s())
+        times.append(rig.plant.now_s())
         if len(times) == 2:
-            rig.bench.sleep(0.8)
+            rig.plant.sleep(0.8)
         return read()
 
     monkeypatch.setattr(rig.front_end, "read", slow_once)
-    rig.loop.run(rig.bench, lambda: len(times) == 4)
+    rig.loop.run(rig.plant, lambda: len(times) == 4)
     assert (times, rig.loop.timing.overruns) == (pytest.approx([4, 4.25, 5.25, 5.5]), 3)
 
 

@@ -15,15 +15,15 @@ ACTIVE = {"method": "neighbour"}
 def transferring(**tables):
     pack = make_pack(series=4, balancing=ACTIVE, **tables)
     rig = Rig("direct", pack, plant={"soc_percent": 90}, cell=[{"number": 2, "soc_percent": 96}])
-    rig.run_until(lambda: rig.bench.device.transfers, 10)
+    rig.run_until(lambda: rig.plant.device.transfers, 10)
     return rig
 
 
 def test_a_converter_delivers_its_efficiency_and_the_count_follows():
     rig = transferring()
-    cells, before_ah = rig.cells, rig.bench.bled_ah.copy()
+    cells, before_ah = rig.cells, rig.plant.bled_ah.copy()
     rig.run(10)
-    given_wh = (rig.bench.bled_ah - before_ah) * cells.voltage_v
+    given_wh = (rig.plant.bled_ah - before_ah) * cells.voltage_v
     assert rig.last.balancing.transfers >= {(1, 0), (1, 2)}
     assert given_wh[0] == pytest.approx(-0.82 * 0.68 * cells.voltage_v[1] * 10 / 3600, rel=0.002)
     rig.run(600)
@@ -48,13 +48,13 @@ def test_a_converter_delivers_its_efficiency_and_the_count_follows():
 def test_a_failure_ends_the_transfers_for_as_long_as_it_lasts(failure, within_s):
     rig = transferring().inject(failure, cell=2).run(within_s)
     lasts_s = 3 if failure == "chip_reset" else 60
-    assert not any(rig.bench.device.transfers for _ in rig.cycles(lasts_s))
+    assert not any(rig.plant.device.transfers for _ in rig.cycles(lasts_s))
 
 
 def test_a_fault_against_charging_ends_them_too():
     rig = transferring(limits={"charge_max_a": 1.0, "retries": 0}).connect(charger_a=1.5).run(2)
     assert rig.blocking == {"charge_overcurrent"}
-    assert not any(rig.bench.device.transfers for _ in rig.cycles(60))
+    assert not any(rig.plant.device.transfers for _ in rig.cycles(60))
 
 
 def test_they_go_on_under_over_voltage_which_they_cure():
@@ -62,7 +62,7 @@ def test_they_go_on_under_over_voltage_which_they_cure():
     rig.cells.soc[1] = 1.03
     rig.run(5)
     assert rig.blocking == {"cell_overvoltage"}
-    rig.run_until(lambda: (1, 0) in rig.bench.device.transfers, 30)
+    rig.run_until(lambda: (1, 0) in rig.plant.device.transfers, 30)
 
 
 @pytest.mark.parametrize("way_out", ["off", "stop", "exception"])
@@ -71,10 +71,10 @@ def test_every_way_out_ends_them(way_out, monkeypatch):
     if way_out == "off":
         rig.command("off")
     elif way_out == "stop":
-        rig.loop.stop(rig.bench.now_s())
+        rig.loop.stop(rig.plant.now_s())
     else:
         monkeypatch.setattr(rig.front_end, "read", lambda: 1 / 0)
-    assert not any(rig.bench.device.transfers for _ in rig.cycles(60))
+    assert not any(rig.plant.device.transfers for _ in rig.cycles(60))
 
 
 def test_the_chip_cannot_do_it_and_the_settings_say_so():

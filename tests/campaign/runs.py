@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from unittest.mock import patch
 
-from bms.control.monitor import FaultMonitor
+from bms.control.protection import FaultMonitor
 from tests.campaign.world import FAILURES, QUIRKS, SERIES, RuleBrokenError, Setup, World
 
 CURRENTS_A = (0, 0, 0.3, 2, 3.5, 5, -0.3, -2, -3.5, -5, -12)
@@ -47,7 +47,7 @@ def play(seed, trace=lambda *action: None):
             (0.5, "raise_in", rng.random() < 0.5),
         ]
         ((_, name, *arguments),) = rng.choices(choices, [choice[0] for choice in choices])
-        trace(world.rig.bench.now_s(), name, *arguments)
+        trace(world.rig.plant.now_s(), name, *arguments)
         getattr(world, name)(*arguments)
         world.wait(rng.choice(WAITS_S))
     world.recover()

@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import get_args
 
-from bms.cli.wiring.emulator import drive
 from bms.settings.steps import Failure
+from bms.simulation.emulator import drive
 from hal.errors import HardwareError
 from sim_backend.bq769x0.spec import Quirks
 from tests.support import ALL_LINES, Rig
@@ -128,13 +128,13 @@ class World:
         rig = self.rig
         if self.running and not killed:
             with suppress(HardwareError):
-                rig.loop.stop(rig.bench.now_s())
-            rig.loop.publish(rig.bench.now_s())
+                rig.loop.stop(rig.plant.now_s())
+            rig.loop.publish(rig.plant.now_s())
             if self._obeyed():
                 self._require(5, not rig.bleeding and not any(rig.switches), "on after a stop")
         rig.panel.active.clear()
         if rig.chip:
-            rig.front_end = drive(rig.chip, rig.pack.afe, rig.pack.gpio, rig.bench, self.setup.seed)
+            rig.front_end = drive(rig.chip, rig.pack.afe, rig.pack.gpio, rig.plant, self.setup.seed)
         with suppress(HardwareError):
             rig.front_end.shut_down()
         self.running = False
@@ -145,7 +145,7 @@ class World:
             return
         rig = self.rig
         # The name that each task calls.
-        estimator = rig.loop._controller.books.estimator
+        estimator = rig.loop._controller._books._estimator
         owner, name = (rig.front_end, "read") if safety else (estimator, "count")
         called = []
         setattr(owner, name, lambda *arguments: called.append(True) or 1 / 0)
@@ -162,11 +162,11 @@ class World:
     def wait(self, seconds):
         rig = self.rig
         for _ in range(round(seconds / CYCLE_S)):
-            rig.bench.sleep(CYCLE_S)
+            rig.plant.sleep(CYCLE_S)
             if not self.running:
                 self._try_to_start()
             if self.running:
-                rig.loop.cycle(rig.bench.now_s())
+                rig.loop.cycle(rig.plant.now_s())
                 self.counts["cycles"] += 1
                 self._referee()
 
@@ -179,7 +179,7 @@ class World:
         self._require("recovery", self.running, "it does not start")
         rig.command("on").cycle_s = 1.0
         for snapshot in rig.cycles(400):
-            if rig.bench.conducts.charge and rig.bench.conducts.discharge and not rig.blocking:
+            if rig.plant.conducts.charge and rig.plant.conducts.discharge and not rig.blocking:
                 break
             if any(fault.locked for fault in snapshot.faults):
                 rig.command("clear")
@@ -193,7 +193,7 @@ class World:
     def _try_to_start(self):
         with suppress(HardwareError):
             self.rig.start(self.rig.memory)
-            self.running, self._started_s = True, self.rig.bench.now_s()
+            self.running, self._started_s = True, self.rig.plant.now_s()
             self._since_s.clear()
 
     # The referee
@@ -247,21 +247,21 @@ class World:
             self._mark("open wire")
         if failures.frozen:
             self._mark("frozen")
-        if rig.bench.current_a > BYPASS_A - 0.1:
+        if rig.plant.current_a > BYPASS_A - 0.1:
             self._mark("discharge bypass")
-        if rig.bench.current_a < 0.1 - BYPASS_A:
+        if rig.plant.current_a < 0.1 - BYPASS_A:
             self._mark("charge bypass")
 
     def _hazards(self):
         """Name, directions, time past its deadline, and whether the BMS must have seen it."""
         rig, failures, chip = self.rig, self.rig.failures, self.rig.chip is not None
-        cell_v, current_a = rig.cells.voltage_v, rig.bench.current_a
+        cell_v, current_a = rig.cells.voltage_v, rig.plant.current_a
         high_v, low_v = cell_v.max(), cell_v.min()
-        sensed_c = rig.cells.temperature_c[rig.bench.harness.thermistor_cells]
+        sensed_c = rig.cells.temperature_c[rig.plant.harness.thermistor_cells]
         hot_c, cold_c = sensed_c.max(), sensed_c.min()
         if high_v > 4.22 or current_a > 3.9 or not 0.1 < cold_c <= hot_c < 44.9 or low_v < 2.05:
             self._excused.add("charge")
-        if low_v < 2.83 or rig.bench.circuit.load_a > 3.7 or not -19.9 < cold_c <= hot_c < 59.9:
+        if low_v < 2.83 or rig.plant.circuit.load_a > 3.7 or not -19.9 < cold_c <= hot_c < 59.9:
             self._excused.add("discharge")
         if low_v < 0.6:
             self._excused.update(BOTH)
@@ -301,7 +301,7 @@ class World:
 
     def _check_opens(self, direction, closed, due):
         bypassed = self.setup.bypass and self._within(f"{direction} bypass", 0.75)
-        conducts = getattr(self.rig.bench.conducts, direction)
+        conducts = getattr(self.rig.plant.conducts, direction)
         for name, over_s in due:
             if over_s < -1e-6 or bypassed:
                 continue
@@ -323,11 +323,11 @@ class World:
 
     def _check_left_alone(self, direction):
         rig = self.rig
-        if direction in self._excused or rig.bench.now_s() - self._started_s < 12:
+        if direction in self._excused or rig.plant.now_s() - self._started_s < 12:
             return
         self.counts["healthy directions checked"] += 1
         # Looking for the load and precharging it interrupt the other direction for a moment.
-        off_s = self._held_s(f"{direction} off", not getattr(rig.bench.conducts, direction))
+        off_s = self._held_s(f"{direction} off", not getattr(rig.plant.conducts, direction))
         self._require(2, off_s <= (7 if self._excused else 0), f"{direction} is off for no cause")
 
     def _check_reasons(self, direction, reasons):
@@ -344,7 +344,7 @@ class World:
         rig, bleeding = self.rig, self.rig.bleeding
         self._require(5, not any(cell + 1 in bleeding for cell in bleeding), "neighbours bleed")
         self.counts["cycles with balancing"] += bool(bleeding)
-        hot = rig.cells.temperature_c[rig.bench.harness.thermistor_cells].max() > 45.1
+        hot = rig.cells.temperature_c[rig.plant.harness.thermistor_cells].max() > 45.1
         low = any(rig.cells.voltage_v[cell] < 3.45 for cell in bleeding)
         wrong = {"hot": hot, "low": low, "blind": rig.failures.garbage_s > 0, "off": self._held}
         for name, true in wrong.items():
@@ -358,7 +358,7 @@ class World:
                 self._require(5, held_s <= 3 + grace_s, f"bleeding while {name}")
 
     def _check_failed_switches(self, closed):
-        current_a = self.rig.bench.current_a
+        current_a = self.rig.plant.current_a
         leaks = (current_a > 0.2 and not closed["charge"]) or (
             current_a < -0.2 and not closed["discharge"]
         )
@@ -376,19 +376,19 @@ class World:
         if not true:
             self._since_s.pop(name, None)
             return 0.0
-        now_s = self.rig.bench.now_s()
+        now_s = self.rig.plant.now_s()
         return now_s - self._since_s.setdefault(name, now_s - CYCLE_S)
 
     def _mark(self, name):
-        self._last_s[name] = self.rig.bench.now_s()
+        self._last_s[name] = self.rig.plant.now_s()
 
     def _within(self, name, seconds):
-        return self.rig.bench.now_s() - self._last_s.get(name, -math.inf) <= seconds + 1e-6
+        return self.rig.plant.now_s() - self._last_s.get(name, -math.inf) <= seconds + 1e-6
 
     def _ever(self, name):
         return name in self._last_s
 
     def _require(self, rule, condition, what):
         if not condition:
-            now_s, faults = self.rig.bench.now_s(), sorted(self.rig.active)
+            now_s, faults = self.rig.plant.now_s(), sorted(self.rig.active)
             raise RuleBrokenError(f"rule {rule} at {now_s:.2f} s: {what}; faults: {faults}")

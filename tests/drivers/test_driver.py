@@ -132,13 +132,6 @@ def test_die_temperatures_are_never_taken_for_thermistors():
     assert measurement.temperature_c == pytest.approx((10, 30), abs=0.05)
 
 
-def test_a_one_shot_leaves_the_switches_and_the_counter_as_they_were():
-    setup = Setup().start()
-    setup.clock.play(setup.clock.now_s(), Pins(np.full(13, 3.7), 4.0, (10.0, 30.0)))
-    assert setup.driver.read_current_once() == pytest.approx(4.0, abs=0.002)
-    assert setup.chip.read(0x05, 1) == b"\x43"
-
-
 @pytest.mark.parametrize(("bit", "trip"), [(XREADY, Trip.INTERNAL), (OVRD_ALERT, Trip.OVERRIDE)])
 def test_status_bits_that_open_both_switches(bit, trip):
     setup = Setup().start()

@@ -8,7 +8,6 @@ import pytest
 
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, Switches
 from sim_backend.balancer import BalancerSpec
-from sim_backend.bench import Bench
 from sim_backend.cell_model import CellModel
 from sim_backend.cells import Cells
 from sim_backend.circuit import Circuit
@@ -16,6 +15,7 @@ from sim_backend.direct import DirectFrontEnd
 from sim_backend.failures import Failures
 from sim_backend.harness import Harness
 from sim_backend.network import Network
+from sim_backend.pack import SimulatedPack
 from sim_backend.panel import Panel, PanelSpec
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import SensorErrors
@@ -39,7 +39,7 @@ def bench(switches=BOTH_CLOSED, **circuit):
     device.set_switches(switches)
     failures = Failures()
     harness = Harness(4, 1, 1, 0.1, np.random.default_rng(0), failures)
-    made = Bench(
+    made = SimulatedPack(
         Network(cells(4)),
         harness,
         device,

@@ -12,7 +12,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import IO
 
-from bms.errors import InputError
+from bms.errors import InputError, missing_extra
 from bms.settings.text import encoding_of
 
 _MOST_LINE_CHARS = 100_000
@@ -106,10 +106,7 @@ def _sheet_rows(path: Path) -> Rows:
     try:
         import openpyxl
     except ImportError:
-        raise InputError(
-            f"{path}: a workbook needs openpyxl. In the Cellwarden folder, run: pip "
-            "install '.[lab]'"
-        ) from None
+        raise missing_extra(f"{path}: a workbook needs openpyxl", "lab") from None
     try:
         with path.open("rb") as file:
             with warnings.catch_warnings(action="ignore"):

@@ -7,15 +7,13 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from bms.errors import InputError
+from bms.errors import missing_extra
 from hal.front_end import Floats
 
 try:
     from plotly.offline import get_plotlyjs
 except ImportError:
-    raise InputError(
-        "A report needs plotly. In the Cellwarden folder, run: pip install '.[lab]'"
-    ) from None
+    raise missing_extra("A report needs plotly", "lab") from None
 
 _PANEL_PX, _GAP_PX = 190, 26
 _BUTTONS = ["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]

@@ -2,27 +2,28 @@
 
 from collections.abc import Iterator
 
+from bms.fault_names import Name
 from bms.links.status import Status
 
 # A fault's bit in Pylontech's 0x359, and its pair of bits in the 0x35A of SMA and Victron.
 _PLACES: dict[str, tuple[int | None, int]] = {
-    "cell_overvoltage": (1, 1),
-    "pack_overvoltage": (1, 1),
-    "cell_undervoltage": (2, 2),
-    "pack_undervoltage": (2, 2),
-    "deep_discharge": (2, 2),
-    "discharge_overtemperature": (3, 3),
-    "temperature_rise": (3, 3),
-    "discharge_undertemperature": (4, 4),
-    "charge_overtemperature": (3, 5),
-    "charge_undertemperature": (4, 6),
-    "discharge_overcurrent": (7, 7),
-    "charge_overcurrent": (8, 8),
-    "contactor_welded": (11, 9),
-    "contactor_not_closing": (11, 9),
-    "precharge_failed": (11, 9),
-    "short_circuit": (7, 10),
-    "cell_spread": (None, 12),
+    Name.CELL_OVERVOLTAGE: (1, 1),
+    Name.PACK_OVERVOLTAGE: (1, 1),
+    Name.CELL_UNDERVOLTAGE: (2, 2),
+    Name.PACK_UNDERVOLTAGE: (2, 2),
+    Name.DEEP_DISCHARGE: (2, 2),
+    Name.DISCHARGE_OVERTEMPERATURE: (3, 3),
+    Name.TEMPERATURE_RISE: (3, 3),
+    Name.DISCHARGE_UNDERTEMPERATURE: (4, 4),
+    Name.CHARGE_OVERTEMPERATURE: (3, 5),
+    Name.CHARGE_UNDERTEMPERATURE: (4, 6),
+    Name.DISCHARGE_OVERCURRENT: (7, 7),
+    Name.CHARGE_OVERCURRENT: (8, 8),
+    Name.CONTACTOR_WELDED: (11, 9),
+    Name.CONTACTOR_NOT_CLOSING: (11, 9),
+    Name.PRECHARGE_FAILED: (11, 9),
+    Name.SHORT_CIRCUIT: (7, 10),
+    Name.CELL_SPREAD: (None, 12),
 }
 _INTERNAL = (11, 11)
 _PAIRS = 13

@@ -13,6 +13,13 @@ from bms.settings.pack import Pack
 _VERSION = 0x0001
 
 
+def frames_now(status: Status | None, pack: Pack, can: Can) -> dict[int, bytes]:
+    """Nothing is sent until there is something true to send."""
+    if status is None or status["pack_v"] is None or status["soc"] is None:
+        return {}
+    return frames(status, pack, can)
+
+
 def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
     """`status` must hold a measurement and an SOC, however old."""
     limits, stale = status["limits"], status["stale"]

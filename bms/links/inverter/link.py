@@ -7,7 +7,7 @@ from collections.abc import Callable
 import can
 
 from bms.links.feed import Feed
-from bms.links.inverter.frames import frames
+from bms.links.inverter.frames import frames_now
 from bms.settings.links import Can
 
 _BITRATE, _PERIOD_S, _SEND_S = 500_000, 1.0, 0.05
@@ -21,12 +21,12 @@ def serve(settings: Can, feed: Feed, stop: threading.Event, working: Callable[[]
         stopping, wait_s = False, 0.0
         while not stopping:
             stopping, wait_s = stop.wait(wait_s), _PERIOD_S
-            status = feed.status()
-            if status is None or status["pack_v"] is None or status["soc"] is None:
-                continue
             # An inverter keeps the last limits for a while, so the last that it hears are zero.
-            status["stale"] |= stopping
-            for identifier, data in frames(status, feed.pack, settings).items():
+            if (status := feed.status()) and stopping:
+                status["stale"] = True
+            sent = frames_now(status, feed.pack, settings)
+            for identifier, data in sent.items():
                 message = can.Message(arbitration_id=identifier, data=data, is_extended_id=False)
                 bus.send(message, _SEND_S)
-            working()
+            if sent:
+                working()

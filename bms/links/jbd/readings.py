@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Mapping
 
+from bms.fault_names import Name
 from bms.links.fields import signed, unsigned
 from bms.links.status import Status
 
@@ -10,17 +11,17 @@ from bms.links.status import Status
 DATE = 1 * 32 + 1
 _VERSION = 0x10
 _FLAGS = (
-    "cell_overvoltage",
-    "cell_undervoltage",
-    "pack_overvoltage",
-    "pack_undervoltage",
-    "charge_overtemperature",
-    "charge_undertemperature",
-    "discharge_overtemperature",
-    "discharge_undertemperature",
-    "charge_overcurrent",
-    "discharge_overcurrent",
-    "short_circuit",
+    Name.CELL_OVERVOLTAGE,
+    Name.CELL_UNDERVOLTAGE,
+    Name.PACK_OVERVOLTAGE,
+    Name.PACK_UNDERVOLTAGE,
+    Name.CHARGE_OVERTEMPERATURE,
+    Name.CHARGE_UNDERTEMPERATURE,
+    Name.DISCHARGE_OVERTEMPERATURE,
+    Name.DISCHARGE_UNDERTEMPERATURE,
+    Name.CHARGE_OVERCURRENT,
+    Name.DISCHARGE_OVERCURRENT,
+    Name.SHORT_CIRCUIT,
 )
 _FRONT_END_ERROR, _HELD = 1 << 11, 1 << 12
 _COUNTED = (*(_FLAGS[bit] for bit in (10, 8, 9, 0, 1, 4, 5, 6, 7, 2, 3)), "start")

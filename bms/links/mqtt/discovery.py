@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from bms.control.lifecycle import State
-from bms.control.rule import BOTH
+from bms.control.protection import BOTH
 from bms.settings.links import Mqtt
 from bms.settings.pack import Pack
 

@@ -16,7 +16,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from bms.control.rule import BOTH
+from bms.control.protection import BOTH
 from bms.links.feed import Feed
 from bms.links.mqtt.discovery import configs, pack_id
 from bms.settings.links import Mqtt

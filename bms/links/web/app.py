@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from bms.control.rule import BOTH
+from bms.control.protection import BOTH
 from bms.links.feed import Feed
 from bms.links.web.metrics import metrics
 from bms.settings.links import Web

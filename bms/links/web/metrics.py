@@ -6,7 +6,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import CollectorRegistry
 
-from bms.control.rule import BOTH
+from bms.control.protection import BOTH
 from bms.links.status import Status
 
 # Name, key in the status, and the factor to Prometheus's base unit.

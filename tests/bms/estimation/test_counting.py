@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bms.cli.wiring.truth import true_soc
 from bms.estimation.estimator import Estimator
 from bms.estimation.soc import CellSocs, Reach
+from bms.simulation.truth import true_soc
 from hal.front_end import BOTH_OPEN, Balancing
 from tests.support import Rig, make_pack, measure
 
@@ -148,7 +148,7 @@ def test_the_truth_stays_inside_the_bounds(cell, seed, soc, offset_v, gain, offs
         charger_v = 13 * rig.pack.charge.cell_v
         rig.connect(load_a=max(-current_a, 0), charger_a=max(current_a, 0), charger_v=charger_v)
         for snapshot in rig.cycles(1500):
-            truth = true_soc(rig.bench.network, rig.pack)
+            truth = true_soc(rig.plant.network, rig.pack)
             assert snapshot.soc.low - 0.001 <= truth <= snapshot.soc.high + 0.001
 
 

@@ -96,8 +96,8 @@ def test_a_surplus_that_a_full_charge_has_shown_is_bled_on_the_lfp_plateau(by_ch
     odd = [{"number": 3, "soc_percent": 14}]
     rig = Rig("direct", tables, cycle_s=10.0, plant={"soc_percent": 3}, cell=odd).run(1000)
     follow_limits(rig, "charge")
-    at_the_top = rig.connect(load_a=5).run(1500).bench.bled_ah.copy()
-    bled_ah = rig.connect().run(20_000).bench.bled_ah - at_the_top
+    at_the_top = rig.connect(load_a=5).run(1500).plant.bled_ah.copy()
+    bled_ah = rig.connect().run(20_000).plant.bled_ah - at_the_top
     # The true surplus is 1.1 Ah.
     assert (bled_ah[[0, 1, 3]].sum(), 0.1 < bled_ah[2] < 1.1) == (0, by_charge)
 
@@ -105,10 +105,10 @@ def test_a_surplus_that_a_full_charge_has_shown_is_bled_on_the_lfp_plateau(by_ch
 @pytest.mark.parametrize("error_v", [-0.4, 0.03])
 def test_one_bad_sample_on_an_edge_moves_no_resistance(error_v):
     rig = Rig("direct", cycle_s=1.0, plant={"soc_percent": 85}).run(6).connect(load_a=4).run(1)
-    rig.bench.sleep(1.0)
-    pins = rig.bench.device._measured
-    rig.bench.device._measured = pins._replace(cell_v=pins.cell_v + error_v * np.eye(13)[0])
-    rig.loop.cycle(rig.bench.now_s())
+    rig.plant.sleep(1.0)
+    pins = rig.plant.device._measured
+    rig.plant.device._measured = pins._replace(cell_v=pins.cell_v + error_v * np.eye(13)[0])
+    rig.loop.cycle(rig.plant.now_s())
     assert rig.run(5).last.health.resistance == pytest.approx(np.ones(13), abs=0.1)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bms.cli.wiring.truth import true_soc
 from bms.control.memory import Memory
 from bms.estimation.soc import CellSocs
+from bms.simulation.truth import true_soc
 from tests.support import Rig, read_rows
 
 
@@ -18,7 +18,7 @@ def drive(rig, seconds):
     """Yields the SOC and the truth while a load comes and goes."""
     for minute in range(seconds // 60):
         for snapshot in rig.connect(load_a=(8, 0, 3, 12, 1)[minute % 5]).cycles(60):
-            yield snapshot.soc, true_soc(rig.bench.network, rig.pack)
+            yield snapshot.soc, true_soc(rig.plant.network, rig.pack)
 
 
 def saved(soc, series=4):
@@ -37,7 +37,7 @@ def test_a_current_offset_is_learnt(offset_a):
 def test_a_start_under_load_is_unsure_and_then_converges_without_a_jump():
     rig = kalman_rig(cycle_s=1.0, plant={"soc_percent": 90, "soc_spread_percent": 1})
     rested = rig.run(1).last.soc
-    rig.connect(load_a=15).run(600).bench.device.configure = lambda wanted: wanted
+    rig.connect(load_a=15).run(600).plant.device.configure = lambda wanted: wanted
     rig.start()
     socs, truths = zip(*drive(rig, 1500), strict=True)
     assert socs[0].high - socs[0].low > 2 * (rested.high - rested.low)

@@ -35,7 +35,7 @@ duration_s = 600
 class LinkedRig(Rig):
     def __init__(self, links, pack=None, **more):
         super().__init__("direct", {"links": links, **(pack or {})}, **more)
-        self.feed = Feed(self.pack, self.bench.now_s, self.bench.now_s, {})
+        self.feed = Feed(self.pack, self.plant.now_s, self.plant.now_s, {})
 
     def _publish(self, snapshot):
         super()._publish(snapshot)

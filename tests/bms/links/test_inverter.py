@@ -113,7 +113,7 @@ def test_a_stalled_loop_sends_no_current_and_the_present_voltage():
         return struct.unpack("<Hhh", sent[0x351][:6])
 
     assert min(limits()) > 0
-    rig.bench.sleep(3.5)
+    rig.plant.sleep(3.5)
     assert limits() == (pytest.approx(13 * 38, abs=1), 0, 0)
 
 

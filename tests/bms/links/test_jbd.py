@@ -128,7 +128,7 @@ def test_a_flood_of_commands_neither_fills_the_queue_nor_rattles_the_switch():
 def test_stale_readings_get_no_answer():
     rig, ask = talk()
     assert ask(BASIC)
-    rig.bench.sleep(3.5)
+    rig.plant.sleep(3.5)
     assert ask(BASIC) == ask(read(4)) == b""
 
 

@@ -76,7 +76,7 @@ def test_metrics_keep_the_name_as_text_and_drop_stale_readings():
     assert {sample.labels["pack"] for sample in samples()} == {HOSTILE}
     volts = [sample.value for sample in samples() if sample.name == "cellwarden_cell_volts"]
     assert volts == pytest.approx([3.8] * 4, abs=0.002)
-    rig.bench.sleep(4)
+    rig.plant.sleep(4)
     rig.feed.timing = Timing().after(0.02, 0.003, 0).after(0.0, 0.001, 5)
     values = {sample.name: sample.value for sample in samples()}
     timing = "cycle_seconds longest_cycle_seconds cycles_total late_cycles_total overruns_total"

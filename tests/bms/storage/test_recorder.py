@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from bms.control import signals
 from bms.control.commands import Report
+from bms.control.sensing import signals
 from bms.errors import InputError
 from bms.storage import database
 from bms.storage.recorder import Recorder
@@ -32,9 +32,9 @@ class Recorded(Rig):
         self.recorder.record(snapshot)
 
     def stop(self):
-        self.loop.stop(self.bench.now_s())
-        self.loop.publish(self.bench.now_s())
-        self.recorder.close(self.bench.now_s())
+        self.loop.stop(self.plant.now_s())
+        self.loop.publish(self.plant.now_s())
+        self.recorder.close(self.plant.now_s())
         return self
 
     def sql(self, statement):

@@ -1,1 +1,0 @@
-"""`bms design`: questions to ask before buying cells."""

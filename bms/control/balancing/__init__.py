@@ -1,0 +1,5 @@
+"""Balancing: which cells bleed or give, and when."""
+
+from bms.control.balancing.balancer import Balancer
+
+__all__ = ["Balancer"]

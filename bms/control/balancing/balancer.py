@@ -1,0 +1,79 @@
+"""Balancing in bursts: pause, decide on undisturbed readings, run for a while, and repeat."""
+
+import math
+
+from bms.control.balancing.bleeding import Bleeding
+from bms.control.balancing.neighbours import Neighbours
+from bms.control.protection import Protection
+from bms.fault_names import Name
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
+
+# The only blocking faults that a transfer helps against.
+_TOO_FULL = (Name.CELL_OVERVOLTAGE, Name.PACK_OVERVOLTAGE)
+
+
+class Balancer:
+    def __init__(self, pack: Pack) -> None:
+        self._settings = pack.balancing
+        self._strategy = Neighbours(pack) if pack.balancing.active else Bleeding(pack)
+        self._paused = Timer()
+        self._previous_v: Floats | None = None
+        self._chosen = self._running = NOT_BALANCING
+        self._burst_s = 0.0
+        self._began_s = math.inf
+        self._cycle_s, self._last_s = 0.0, math.inf
+
+    def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
+        if self._settings.by_charge and isinstance(self._strategy, Bleeding):
+            self._strategy.owe(surplus_ah, bled_ah)
+
+    def decide(self, now_s: float, measurement: Measurement) -> None:
+        """The slow part. Balancing shifts the readings, so only those of a pause count."""
+        quiet = not measurement.balancing and not self._chosen
+        if not self._paused.held(quiet, now_s, self._settings.pause_s):
+            self._previous_v = measurement.cell_v if quiet else None
+            return
+        previous_v, self._previous_v = self._previous_v, measurement.cell_v
+        if previous_v is not None and self._may_run(measurement):
+            self._chosen, self._burst_s = self._strategy.plan(
+                measurement, previous_v, self._cycle_s
+            )
+            self._began_s = math.inf
+
+    def outputs(self, now_s: float, measurement: Measurement | None) -> Balancing:
+        """The fast part: what to do now. A decision expires by itself."""
+        self._cycle_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
+        self._strategy.follow(self._running, self._cycle_s, measurement)
+        if self._chosen is not NOT_BALANCING:
+            # The time counts from here, so that a burst lasts one cycle however long that is.
+            expired = now_s > self._began_s and now_s >= self._began_s + self._burst_s
+            self._began_s = min(self._began_s, now_s)
+            if expired or (measurement is not None and not self._may_run(measurement)):
+                self.stop()
+        self._running = self._chosen
+        return self._chosen
+
+    def heed(self, protection: Protection, off: bool) -> None:
+        """Stop for the faults that forbid balancing, and while the whole pack is held `off`."""
+        # Next to a bleed that will not stop, any other could make a pair of neighbours.
+        stuck = Name.BLEED_STUCK in protection.active
+        no_transfers = self._settings.active and any(
+            fault.blocks and fault.name not in _TOO_FULL for fault in protection.faults
+        )
+        if off or protection.stops_everything or stuck or no_transfers:
+            self.stop()
+
+    def stop(self) -> None:
+        self._chosen = NOT_BALANCING
+        self._paused.reset()
+
+    def _may_run(self, measurement: Measurement) -> bool:
+        settings = self._settings
+        return (
+            settings.enabled
+            and abs(measurement.current_a) <= settings.max_current_a
+            and self._strategy.permits(self._chosen, measurement)
+            and all(value <= settings.max_c for value in measurement.temperature_c)
+        )

@@ -1,0 +1,97 @@
+"""Passive balancing: which cells to bleed."""
+
+from statistics import median
+
+import numpy as np
+
+from bms.control.balancing.charge_gap import ChargeGap
+from bms.settings.pack import Pack
+from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
+
+_LEAST_OWED = 0.001
+_MOST_BLIND_SOC = 0.02
+
+
+class Bleeding:
+    def __init__(self, pack: Pack) -> None:
+        self._settings = pack.balancing
+        self._rest_a = pack.soc.rest_current_a
+        self._most_cells = int(
+            pack.balancing.max_power_w * pack.balancing.bleed_ohm / pack.limits.cell_max_v**2
+        )
+        self._bleed_a = pack.limits.cell_max_v / pack.balancing.bleed_ohm
+        self._gap = ChargeGap(pack)
+        self._low_v = pack.cell.low_v
+        self._least_owed_ah = _LEAST_OWED * pack.capacity_ah
+        self._until_ah = self._owed_ah = np.zeros(pack.cells)
+        # The cells that were too high at the last decision.
+        self._high: frozenset[int] = frozenset()
+        # How long it has bled on readings that have not changed at all.
+        self._decided_on = b""
+        self._blind_s = 0.0
+        blind_as = _MOST_BLIND_SOC * 3600 * pack.capacity_ah / pack.strings
+        self._most_blind_s = blind_as / self._bleed_a
+
+    def follow(self, ran: Balancing, dt_s: float, measurement: Measurement | None) -> None:
+        if ran.bleeding:
+            self._blind_s += dt_s
+
+    def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
+        """A surplus stays owed until it is bled, long after the SOCs' bounds have widened again."""
+        self._until_ah = np.maximum(self._until_ah, bled_ah + surplus_ah)
+        self._owed_ah = self._until_ah - bled_ah
+
+    def plan(
+        self, measurement: Measurement, previous_v: Floats, cycle_s: float
+    ) -> tuple[Balancing, float]:
+        cell_v = measurement.cell_v
+        if cell_v.tobytes() != self._decided_on:
+            self._decided_on, self._blind_s = cell_v.tobytes(), 0.0
+        if self._blind_s >= self._most_blind_s:
+            # Readings that have frozen would have a cell bled until it is empty.
+            return NOT_BALANCING, 0.0
+        # A cell must stand out in two readings, so that one bad sample bleeds nothing.
+        self._high = self._too_high(cell_v)
+        if self._high:
+            self._high &= self._too_high(previous_v)
+        chosen = self._choose(self._high | self._owing(cell_v), cell_v)
+        seconds = self._settings.burst_s
+        if high := chosen & self._high:
+            # Where the curve is steep, a whole burst would take a cell below the lowest, for ever.
+            gap_as = self._gap.amp_seconds(cell_v.min(), min(cell_v[cell] for cell in high))
+            seconds = min(seconds, gap_as / self._bleed_a)
+        return Balancing(chosen) if chosen else NOT_BALANCING, seconds
+
+    def permits(self, plan: Balancing, measurement: Measurement) -> bool:
+        # A bleeding cell reads low by the drop in its sense wires.
+        floor_v = self._low_v - 0.05
+        return measurement.current_a >= -self._rest_a and all(
+            measurement.cell_v[cell] > floor_v for cell in plan.bleeding
+        )
+
+    def _too_high(self, cell_v: Floats) -> frozenset[int]:
+        settings, volts = self._settings, cell_v.tolist()
+        lowest_v, start_v, spread_v = min(volts), settings.start_v, settings.spread_v
+        return frozenset(
+            cell
+            for cell, value in enumerate(volts)
+            if value > start_v and value - lowest_v > spread_v / (2 if cell in self._high else 1)
+        )
+
+    def _owing(self, cell_v: Floats) -> set[int]:
+        settings, owing = self._settings, self._owed_ah > self._least_owed_ah
+        if not owing.any():
+            return set()
+        # A cell that has since fallen below the others owes nothing, whatever it once held.
+        owing &= cell_v > max(self._low_v, median(cell_v.tolist()) - settings.spread_v / 2)
+        # At the top of charge the voltage knows better.
+        owing &= (cell_v <= settings.start_v) | (cell_v - cell_v.min() > settings.spread_v)
+        return set(np.flatnonzero(owing).tolist())
+
+    def _choose(self, cells: frozenset[int], cell_v: Floats) -> frozenset[int]:
+        """The highest first, with no two neighbours, up to the heat budget."""
+        chosen: set[int] = set()
+        for cell in sorted(cells, key=lambda cell: (-cell_v[cell], cell)):
+            if len(chosen) < self._most_cells and chosen.isdisjoint((cell - 1, cell + 1)):
+                chosen.add(cell)
+        return frozenset(chosen)

@@ -1,0 +1,130 @@
+"""How much current a charger or a load should take. Limits are requests; switches still open."""
+
+import math
+from typing import NamedTuple
+
+from bms.estimation.model import CellModel
+from bms.estimation.power import Ability, Case, Estimate, PowerForecast
+from bms.settings.pack import Pack
+from hal.front_end import Measurement, Protections
+
+PEAK_S = 10.0
+# "Continuous" looks this far ahead, and is worked out again every second.
+_CONTINUOUS_S = 120.0
+_TRIP_SHARE = 0.9
+_FLOOR_MARGIN_V = 0.015
+# A steady load stops this much earlier, since a weak cell's last fall comes unannounced.
+_RESERVE_V = 0.1
+_CEILING_MARGIN_V = 0.03
+# A little over the charger's voltage, so that a charge can end.
+_OVER_CHARGE_V = 0.01
+_TAPER_C = 10.0
+_TAPER_SOC = 0.05
+# The SOC may be wrong, so it never takes a limit below this share.
+_LEAST_BY_SOC = 0.2
+# The share of its highest value by which a limit may rise each second.
+_RISE_PER_S = {PEAK_S: 0.1, _CONTINUOUS_S: 0.02}
+_STALE_S = 3.0
+
+
+class Limit(NamedTuple):
+    current_a: float
+    power_w: float
+    reason: str
+    # The cell that sets it, counted from 1.
+    cell: int | None = None
+
+
+class PowerLimits(NamedTuple):
+    charge: Limit
+    charge_10s: Limit
+    discharge: Limit
+    discharge_10s: Limit
+    # Never zero: "stop" is a zero current.
+    charge_v: float
+    charge_v_reason: str
+
+
+class Limiter:
+    def __init__(self, pack: Pack, model: CellModel) -> None:
+        self._pack = pack
+        self._model = model
+        limits = pack.limits
+        self._ceiling_v = min(pack.charge.cell_v + _OVER_CHARGE_V, limits.cell_max_v - 0.02)
+        self._windows_c = {
+            True: (limits.charge_min_c, limits.charge_max_c),
+            False: (limits.discharge_min_c, limits.discharge_max_c),
+        }
+        self._limits = [Limit(0.0, 0.0, "no_measurement")] * 4
+        self._charge_v = (pack.series * pack.charge.cell_v, "charge_voltage")
+        self._updated_s = -math.inf
+        self._stale_s = _STALE_S
+        self.programmed(limits.protections)
+
+    def programmed(self, protections: Protections) -> None:
+        """The front end's own trip may lie below the one that was asked for."""
+        pack, limits = self._pack, self._pack.limits
+        in_a, out_a = _TRIP_SHARE * limits.charge_max_a, _TRIP_SHARE * protections.discharge_max_a
+        out_a = min(out_a, _TRIP_SHARE * protections.short_circuit_a)
+        floor_v = (
+            max(protections.cell_min_v, (limits.pack_min_v or 0) / pack.series) + _FLOOR_MARGIN_V
+        )
+        top_v = min(protections.cell_max_v, (limits.pack_max_v or math.inf) / pack.series)
+        cases = [
+            Case(min(pack.charge.current_a, in_a), _CONTINUOUS_S, min(self._ceiling_v, top_v)),
+            Case(in_a, PEAK_S, max(top_v - _CEILING_MARGIN_V, min(self._ceiling_v, top_v))),
+            Case(-min(pack.rated_current_a, out_a), _CONTINUOUS_S, floor_v + _RESERVE_V),
+            Case(-out_a, PEAK_S, floor_v),
+        ]
+        self._forecast = PowerForecast(self._model, pack, cases)
+
+    def update(self, now_s: float, measurement: Measurement, estimate: Estimate) -> None:
+        dt_s, self._updated_s = min(now_s - self._updated_s, 1e9), now_s
+        abilities = self._forecast.forecast(measurement, estimate)
+        first = dt_s == 1e9
+        self._stale_s = _STALE_S if first else max(_STALE_S, 1.5 * min(dt_s, 10))
+        known_c = [value for value in measurement.temperature_c if math.isfinite(value)]
+        extremes_c = min(known_c, default=math.inf), max(known_c, default=-math.inf)
+        for index, (case, ability) in enumerate(zip(self._forecast.cases, abilities, strict=True)):
+            current_a, reason = self._lowest(case, ability, extremes_c, estimate.soc)
+            rise_a = _RISE_PER_S[case.seconds] * abs(case.most_a) * (1 if first else dt_s)
+            if current_a > self._limits[index].current_a + rise_a:
+                current_a, reason = self._limits[index].current_a + rise_a, "rising"
+            cell = (
+                ability.cell + 1 if ability.cell is not None and reason == "cell_voltage" else None
+            )
+            self._limits[index] = Limit(current_a, current_a * ability.pack_v, reason, cell)
+        if not measurement.balancing:
+            room_v = self._ceiling_v - max(measurement.cell_v.tolist())
+            by_cell_v = measurement.pack_v + self._pack.series * room_v
+            plain_v = self._pack.series * self._pack.charge.cell_v
+            self._charge_v = min((plain_v, "charge_voltage"), (by_cell_v, "cell_voltage"))
+
+    def current(
+        self, now_s: float, charge_reasons: tuple[str, ...], discharge_reasons: tuple[str, ...]
+    ) -> PowerLimits:
+        """A direction that is off has no current at once, and starts again from none."""
+        stale = ("no_measurement",) if now_s - self._updated_s > self._stale_s else ()
+        if reasons := charge_reasons + stale:
+            self._limits[:2] = [Limit(0.0, 0.0, reasons[0])] * 2
+        if reasons := discharge_reasons + stale:
+            self._limits[2:] = [Limit(0.0, 0.0, reasons[0])] * 2
+        charge, charge_10s, discharge, discharge_10s = self._limits
+        return PowerLimits(charge, charge_10s, discharge, discharge_10s, *self._charge_v)
+
+    def _lowest(
+        self, case: Case, ability: Ability, extremes_c: tuple[float, float], soc: float
+    ) -> tuple[float, str]:
+        charging, most_a, continuous = case.most_a > 0, abs(case.most_a), case.seconds > PEAK_S
+        low_c, high_c = self._windows_c[charging]
+        left = (1 - soc if charging else soc) if continuous else 1.0
+        lowest_a, reason = most_a, "rated_current" if continuous else "overcurrent_limit"
+        for current_a, cause in (
+            (ability.current_a, "cell_voltage"),
+            (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),
+            (most_a * (high_c - extremes_c[1]) / _TAPER_C, "hot"),
+            (most_a * max(left / _TAPER_SOC, _LEAST_BY_SOC), "soc"),
+        ):
+            if current_a < lowest_a:
+                lowest_a, reason = current_a, cause
+        return max(lowest_a, 0.0), reason

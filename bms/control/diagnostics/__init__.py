@@ -1,1 +1,0 @@
-"""Failures that show only over time."""

@@ -1,0 +1,72 @@
+"""The lines that carry no pack current: heater, fan, indicators and the watchdog's heartbeat."""
+
+import math
+
+from bms.control.lifecycle import State
+from bms.control.power import indicators
+from bms.control.power.thermal import Climate
+from bms.control.protection import Protection
+from bms.control.sensing import signals as s
+from bms.control.sensing.signals import Readings
+from bms.fault_names import Name
+from bms.settings.pack import Pack
+from hal.lines import Output
+
+# After this long without a cycle, an external watchdog may have cut the power.
+_WATCHDOG_S = 1.5
+# With one of these, the BMS cannot be sure to open a switch: let the external watchdog do it.
+_OUT_OF_CONTROL = frozenset(
+    {
+        Name.MEASUREMENT_TIMEOUT,
+        Name.OUTPUTS_IGNORED,
+        Name.CHARGE_SWITCH_FAILED,
+        Name.DISCHARGE_SWITCH_FAILED,
+        Name.CONTACTOR_WELDED,
+        Name.LINE_FAILED,
+        Name.INTERNAL_ERROR,
+    }
+)
+_UNTESTED = (State.BOOT, State.SELF_TEST)
+
+
+class Auxiliaries:
+    def __init__(self, pack: Pack) -> None:
+        self.lines: frozenset[Output] = frozenset()
+        self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
+        self._climate = Climate(pack.thermal)
+        self._decided_s = math.inf
+
+    @property
+    def heating(self) -> bool:
+        return Output.HEATER in self.lines
+
+    def stalled(self, now_s: float) -> bool:
+        """Whether the heartbeat has been missing for so long that the watchdog may have acted."""
+        return Output.HEARTBEAT in self._fitted and now_s - self._decided_s > _WATCHDOG_S
+
+    def stop(self) -> None:
+        self.lines = frozenset()
+
+    def decide(
+        self, now_s: float, readings: Readings, protection: Protection, state: State, off: bool
+    ) -> None:
+        """`off` says that a person or a link holds both directions off."""
+        if not self._fitted or state is State.SHUTDOWN:
+            return
+        climate, tested = self._climate, state not in _UNTESTED
+        if s.COLDEST in readings:
+            climate.update(readings[s.COLDEST].value, readings[s.HOTTEST].value)
+        # Heater and fan may well run off the pack, so an empty one feeds neither.
+        fed = Name.CELL_UNDERVOLTAGE not in protection.active
+        sound = tested and not protection.stops_everything and not off
+        # After a stall, the contactor must be open before the watchdog closes its relay again.
+        beat = tested and protection.active.isdisjoint(_OUT_OF_CONTROL) and not self.stalled(now_s)
+        wanted = {
+            Output.HEATER: climate.heater and fed and sound,
+            Output.FAN: climate.fan and fed,
+            Output.LED: indicators.led(now_s, state, protection.faults),
+            Output.BUZZER: indicators.buzzer(now_s, protection.faults),
+            Output.HEARTBEAT: (Output.HEARTBEAT in self.lines) != beat,
+        }
+        self.lines = frozenset(name for name, on in wanted.items() if on) & self._fitted
+        self._decided_s = now_s

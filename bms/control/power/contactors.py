@@ -1,0 +1,150 @@
+"""Contactors, with precharge and weld detection."""
+
+import math
+from collections.abc import Mapping
+from enum import Enum, auto
+
+from bms.control.sensing import signals as s
+from bms.control.sensing.signals import Readings
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Measurement
+from hal.lines import Input, Output
+
+# Time for a relay to move, and for the current reading to show it.
+_RELAY_S = 0.5
+# A stalled counter shows its last value for over a second, which may look like a charged load.
+_FRESH_CURRENT_S = 1.5
+# More current than this many times the resistor's own shows that something bypasses it.
+_BYPASSED = 1.5
+# A precharge that was cut short counts towards the next one's time, unless this long has passed.
+_COOLING_S = 60.0
+
+
+class Phase(Enum):
+    OPEN = auto()
+    # The open discharge switch keeps the inrush away, so the contactor needs no precharge.
+    CHARGE_ONLY = auto()
+    PARTING = auto()
+    PRECHARGE = auto()
+    CLOSING = auto()
+    CLOSED = auto()
+
+
+class Contactors:
+    def __init__(self, pack: Pack) -> None:
+        self.phase = Phase.OPEN
+        self.lines: set[Output] = set()
+        self.readings: Readings = {}
+        self._precharge = pack.precharge
+        self._one_port = pack.gpio.charge_contactor is None
+        self._has_load_live = pack.gpio.load_live is not None
+        self._charging_a = pack.soc.rest_current_a
+        self._since_s = self._cut_short_s = -math.inf
+        self._spent_s = 0.0
+        self._commanded = Timer()
+        self._charged = Timer()
+
+    @property
+    def precharging(self) -> bool:
+        return self.phase in (Phase.PARTING, Phase.PRECHARGE, Phase.CLOSING)
+
+    def interrupt(self) -> None:
+        """Something else may have cut the load off, so it needs precharge again."""
+        self.phase = Phase.OPEN
+
+    def update(
+        self,
+        now_s: float,
+        charge: bool,
+        discharge: bool,
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+    ) -> None:
+        """`charge` and `discharge` are the permissions."""
+        self.readings = {s.PRECHARGE_FAILED: s.CLEAR, s.WELDED: s.CLEAR, s.NOT_CLOSING: s.CLEAR}
+        was_closed = Output.CONTACTOR in self.lines
+        feedback = inputs.get(Input.CONTACTOR_FEEDBACK, was_closed)
+        if feedback and not was_closed:
+            self.readings[s.WELDED] = s.SET
+        if self._commanded.held(was_closed, now_s, _RELAY_S / 2) and not feedback:
+            # One that has dropped out must not close again onto a load that has drained.
+            self.readings[s.NOT_CLOSING] = s.SET
+            charge = discharge = False
+        if not discharge:
+            # Turning a welded contactor on would hide the weld.
+            parted = measurement and not measurement.switches.discharge and not feedback
+            no_inrush = was_closed or parted
+            phase = Phase.CHARGE_ONLY if charge and self._one_port and no_inrush else Phase.OPEN
+        else:
+            phase = self._advance(now_s, measurement, inputs, feedback)
+        if phase is not self.phase:
+            self._enter(phase, now_s, cut_short=not discharge)
+        self.lines = set(_LINES[phase])
+        # A charger on its own port would hide the precharge current from the shunt.
+        if charge and not self._one_port and not self.precharging:
+            self.lines.add(Output.CHARGE_CONTACTOR)
+
+    def _enter(self, phase: Phase, now_s: float, cut_short: bool) -> None:
+        if self.phase is Phase.PRECHARGE:
+            self._spent_s = self._spent_s + now_s - self._since_s if cut_short else 0.0
+            self._cut_short_s = now_s
+        elif now_s - self._cut_short_s > _COOLING_S:
+            self._spent_s = 0.0
+        self.phase, self._since_s = phase, now_s
+        self._charged.reset()
+
+    def _advance(
+        self,
+        now_s: float,
+        measurement: Measurement | None,
+        inputs: Mapping[Input, bool],
+        feedback: bool,
+    ) -> Phase:
+        phase, moved = self.phase, now_s - self._since_s >= _RELAY_S
+        if self._precharge is None:
+            return Phase.CLOSED
+        if phase is Phase.CHARGE_ONLY and measurement and measurement.current_a > self._charging_a:
+            # A charger has the load's side up already.
+            return Phase.CLOSED
+        if phase in (Phase.OPEN, Phase.CHARGE_ONLY):
+            return Phase.PARTING
+        if phase is Phase.PARTING and moved and not feedback:
+            return Phase.PRECHARGE
+        if phase is Phase.CLOSING and moved:
+            return Phase.CLOSED
+        if phase is Phase.PRECHARGE:
+            charged = self._load_is_charged(now_s - self._since_s, measurement, inputs)
+            if self._charged.held(charged, now_s, _RELAY_S / 2):
+                return Phase.CLOSING
+            if self._spent_s + now_s - self._since_s >= self._precharge.timeout_s:
+                self.readings[s.PRECHARGE_FAILED] = s.SET
+                return Phase.OPEN
+        return phase
+
+    def _load_is_charged(
+        self, elapsed_s: float, measurement: Measurement | None, inputs: Mapping[Input, bool]
+    ) -> bool:
+        assert self._precharge
+        # With the discharge switch open no current flows, which would look like a full capacitor.
+        if measurement is None or not measurement.switches.discharge:
+            return False
+        drop = -measurement.current_a * self._precharge.resistor_ohm / measurement.pack_v
+        if drop > _BYPASSED:
+            self.readings[s.WELDED] = s.flag(
+                "more current flows than the precharge resistor passes"
+            )
+            return False
+        if self._has_load_live:
+            return inputs.get(Input.LOAD_LIVE, False)
+        return elapsed_s >= _FRESH_CURRENT_S and bool(drop < self._precharge.gap_percent / 100)
+
+
+_LINES = {
+    Phase.OPEN: (),
+    Phase.CHARGE_ONLY: (Output.CONTACTOR,),
+    Phase.PARTING: (),
+    Phase.PRECHARGE: (Output.PRECHARGE,),
+    Phase.CLOSING: (Output.PRECHARGE, Output.CONTACTOR),
+    Phase.CLOSED: (Output.CONTACTOR,),
+}

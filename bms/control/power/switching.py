@@ -1,0 +1,49 @@
+"""From the faults to one switch."""
+
+from collections.abc import Mapping
+
+from bms.control.protection import Blocks, Direction, Protection
+from bms.timer import Timer
+
+_BYPASS_AFTER_S = 1.0
+
+
+class Switch:
+    def __init__(self, direction: Direction, bypass_a: float | None) -> None:
+        self.closed = False
+        # Why it is not permitted. It can be closed all the same, to spare its body diode.
+        self.reasons: tuple[str, ...] = ()
+        self._direction = direction
+        self._bypass_a = bypass_a
+        self._bypass = Timer()
+
+    def decide(
+        self,
+        now_s: float,
+        protection: Protection,
+        holds: Mapping[str, Blocks],
+        current_a: float | None,
+    ) -> None:
+        """`holds` are reasons other than faults. `current_a` is None without a valid sample."""
+        was_permitted = self.closed and not self.reasons
+        held = tuple(name for name, blocks in holds.items() if self._direction in blocks)
+        reasons = held + protection.blocking(self._direction)
+        if not reasons and not was_permitted:
+            # The delays are there to keep a switch closed, never to let it close.
+            reasons = protection.pending(self._direction)
+            if current_a is None:
+                reasons += ("no_measurement",)
+        self.reasons = reasons
+        bypass = bool(reasons) and not held and self._diode_is_loaded(protection, current_a)
+        self.closed = self._bypass.held(bypass, now_s, _BYPASS_AFTER_S) or not reasons
+
+    def _diode_is_loaded(self, protection: Protection, current_a: float | None) -> bool:
+        if self._bypass_a is None or current_a is None:
+            return False
+        other: Direction = "discharge" if self._direction == "charge" else "charge"
+        other_way_a = -current_a if other == "discharge" else current_a
+        return (
+            other_way_a > self._bypass_a
+            and not protection.blocking(other)
+            and not protection.pending(other)
+        )

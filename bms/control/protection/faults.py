@@ -1,0 +1,96 @@
+"""The whole fault table at work: which faults are active, and what they block."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from bms.control.protection.monitor import FaultMonitor
+from bms.control.protection.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
+from bms.control.sensing.signals import RETIRED, Reading, Readings
+from hal.front_end import Trip
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    name: str
+    time_s: float
+    blocks: Blocks
+    cause: str
+    # Counted from 1, as people do.
+    cell: int | None = None
+    locked: bool = False
+
+
+class Protection:
+    def __init__(self, rules: Iterable[Rule], locked: Iterable[Fault] = ()) -> None:
+        """`locked` are the faults that were locked before a restart."""
+        self._monitors = {rule.name: FaultMonitor(rule) for rule in rules}
+        restored = tuple(replace(fault, time_s=0.0) for fault in locked)
+        for fault in restored:
+            # Taking a rule out of the settings is no way to unlock its fault.
+            retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
+            self._monitors.setdefault(fault.name, FaultMonitor(retired)).lock()
+        self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in self._monitors.values()]
+        self._set(restored)
+
+    def update(self, now_s: float, readings: Readings, trips: frozenset[Trip]) -> None:
+        read = readings.get
+        for monitor, signal, lowest, highest in self._watched:
+            reading = read(signal)
+            # Nearly always, nothing is the matter. That case is kept cheap.
+            if monitor.idle and (reading is None or lowest <= reading[0] <= highest) and not trips:
+                continue
+            name, tripped = monitor.rule.name, monitor.rule.hardware in trips
+            before = monitor.active, monitor.locked
+            active = monitor.update(now_s, reading.value if reading else None, tripped=tripped)
+            if (active, monitor.locked) != before:
+                others = tuple(fault for fault in self.faults if fault.name != name)
+                self._set((*others, _fault(now_s, monitor, reading, tripped)) if active else others)
+
+    def blocking(self, direction: Direction) -> tuple[str, ...]:
+        return self._blocking[direction]
+
+    def pending(self, direction: Direction) -> tuple[str, ...]:
+        """The faults that will block this direction if their condition lasts."""
+        return tuple(
+            name
+            for name, monitor in self._monitors.items()
+            if monitor.pending and direction in monitor.rule.blocks
+        )
+
+    def unlock(self, now_s: float) -> list[str]:
+        """Returns the faults that were locked."""
+        names = [fault.name for fault in self.faults if fault.locked]
+        for name in names:
+            self._monitors[name].unlock(now_s)
+        self._set(tuple(replace(fault, locked=False) for fault in self.faults))
+        return names
+
+    def _set(self, faults: tuple[Fault, ...]) -> None:
+        # A new tuple whenever anything changes, oldest fault first.
+        self.faults = faults
+        self.active = frozenset(fault.name for fault in faults)
+        self.blocks = any(fault.blocks for fault in faults)
+        self.locked = any(fault.locked for fault in faults)
+        # One fault blocks both directions: the BMS cannot trust its eyes or its hands.
+        self.stops_everything = any(fault.blocks == BOTH for fault in faults)
+        self._blocking = {
+            direction: tuple(fault.name for fault in faults if direction in fault.blocks)
+            for direction in BOTH
+        }
+
+
+def _fault(now_s: float, monitor: FaultMonitor, reading: Reading | None, tripped: bool) -> Fault:
+    rule, signal = monitor.rule, monitor.rule.watches
+    place = None if reading is None or reading.place is None else reading.place + 1
+    subject = signal.label if place is None else f"{signal.place} {place}"
+    seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
+    if tripped:
+        # By now the switch is open, so a current reading would say nothing about the trip.
+        cause = f"the front end tripped on {rule.hardware}" + (f", {seen}" if place else "")
+    elif signal.unit:
+        cause = f"{seen}, {rule.describe(rule.trip)}"
+    else:
+        assert reading is not None
+        cause = reading.detail or signal.label + (f": {subject}" if place else "")
+    cell = place if signal.place == "cell" else None
+    return Fault(rule.name, now_s, rule.blocks, cause, cell, monitor.locked)

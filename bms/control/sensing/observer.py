@@ -1,0 +1,101 @@
+"""Turns what the loop saw in one cycle into a reading for each signal."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from bms.control.sensing import signals as s
+from bms.control.sensing.bleed_check import BleedCheck
+from bms.control.sensing.frozen import FrozenReadings
+from bms.control.sensing.plausibility import Plausibility, Sample
+from bms.control.sensing.signals import Reading, Readings, Signal
+from bms.control.sensing.temperature_rise import TemperatureRise
+from bms.settings.pack import Pack
+from hal.errors import CounterStalledError, HardwareError, SettingsLostError
+from hal.front_end import Measurement, Trip
+from hal.lines import Input
+
+_BUS_ERROR_MEMORY_S = 60.0
+# These are false unless they were reported in this cycle.
+_UNLESS_REPORTED = dict.fromkeys(
+    (s.SAFETY_TASK_FAILED, s.TASK_FAILED, s.OVERRUN, s.CLOCK_JUMPED, s.LINE_FAILED, s.RETIRED),
+    s.CLEAR,
+)
+# And these are false in a cycle with a measurement, unless it says otherwise.
+_SOUND_FRONT_END = dict.fromkeys(
+    (s.SETTINGS_LOST, s.COUNTER_STALLED, s.FRONT_END_FAULT, s.OVERRIDDEN, s.ALERT_MISSING), s.CLEAR
+)
+
+
+class Observation(NamedTuple):
+    measurement: Measurement | None
+    # Why there is no measurement. None as well while the front end settles.
+    failure: HardwareError | None = None
+    # The lines that are fitted and could be read.
+    inputs: Mapping[Input, bool] = {}
+    # A partial measurement, which is shown and nothing else.
+    preview: Measurement | None = None
+
+
+class Observer:
+    def __init__(self, pack: Pack, bleed_duty: float) -> None:
+        self._checks = pack.checks
+        self._plausibility = Plausibility(pack)
+        self._frozen = FrozenReadings(pack)
+        self._rise = TemperatureRise()
+        self._bleed_check = BleedCheck(pack, bleed_duty)
+        self._bus_errors = Reading(0.0)
+        self._last_s = -math.inf
+        self._once: Readings = {}
+        self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR, s.LINK_FAILED: s.CLEAR}
+
+    def report(self, signal: Signal, problem: str | None, lasting: bool = False) -> None:
+        """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""
+        (self._lasting if lasting else self._once)[signal] = s.flag(problem)
+
+    def observe(self, now_s: float, seen: Observation, settling: bool, heating: bool) -> Sample:
+        measurement, failure = seen.measurement, seen.failure
+        sample = self._plausibility.judge(measurement) if measurement else Sample({})
+        readings = _UNLESS_REPORTED | sample.readings
+        if measurement:
+            readings[s.BLIND] = s.flag(sample.corrupt)
+            self._front_end(now_s, measurement, readings)
+            if not sample.corrupt:
+                readings[s.RISE] = self._rise.update(now_s, self._plausibility.temperatures)
+                frozen = self._checks.frozen_readings and self._frozen.update(
+                    now_s, measurement, heating
+                )
+                readings[s.FROZEN] = s.SET if frozen else s.CLEAR
+        elif isinstance(failure, CounterStalledError):
+            readings[s.COUNTER_STALLED] = s.flag(str(failure))
+        elif isinstance(failure, SettingsLostError):
+            readings[s.SETTINGS_LOST] = s.flag(str(failure))
+        elif failure or not settling:
+            readings[s.BLIND] = s.flag(str(failure or "the front end gives no measurement"))
+        if Input.INTERLOCK in seen.inputs:
+            readings[s.INTERLOCK_OPEN] = s.CLEAR if seen.inputs[Input.INTERLOCK] else s.SET
+        readings |= self._bleed_check.readings
+        readings |= self._lasting
+        readings |= self._once
+        self._once.clear()
+        return Sample(readings, sample.corrupt, sample.trusted)
+
+    def diagnose(self, now_s: float, trusted: Measurement) -> None:
+        """The slow checks. Their verdicts stand until the next, or until `forget`."""
+        self._bleed_check.update(now_s, trusted)
+
+    def forget(self) -> None:
+        self._bleed_check.clear()
+
+    def _front_end(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
+        if measurement.bus_errors or self._bus_errors.value:
+            kept = self._bus_errors.value * math.exp((self._last_s - now_s) / _BUS_ERROR_MEMORY_S)
+            self._bus_errors, self._last_s = Reading(kept + measurement.bus_errors), now_s
+        readings[s.BUS_ERRORS] = self._bus_errors
+        readings |= _SOUND_FRONT_END
+        if Trip.INTERNAL in measurement.trips:
+            readings[s.FRONT_END_FAULT] = s.SET
+        if Trip.OVERRIDE in measurement.trips:
+            readings[s.OVERRIDDEN] = s.SET
+        if measurement.alert_missing:
+            readings[s.ALERT_MISSING] = s.SET

@@ -1,0 +1,1 @@
+"""A live run: picks the board, starts storage and links, and handles signals."""

@@ -1,0 +1,58 @@
+"""The hardware that `bms run` runs on: the board, or the simulator in real time."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from bms.control.commands import Command
+from bms.control.snapshot import Snapshot
+from bms.control.tasks import CYCLE_S
+from bms.service.board import open_board, require_afe
+from bms.settings.pack import Pack
+from bms.settings.pack_file import load_pack
+from drivers.system_clock import SystemClock
+from hal.clock import Clock
+from hal.front_end import FrontEnd
+from hal.lines import Lines
+
+
+@dataclass(frozen=True)
+class Backend:
+    pack: Pack
+    front_end: FrontEnd
+    lines: Lines
+    clock: Clock
+    thermistors: int
+    # A scenario follows each snapshot, and may give commands.
+    script: Callable[[Snapshot], list[Command]] | None = None
+    files: tuple[Path, ...] = ()
+
+
+def on_the_board(name: str, resources: ExitStack) -> Backend:
+    pack, clock = load_pack(name), SystemClock()
+    front_end, lines = open_board(pack, clock, resources)
+    return Backend(pack, front_end, lines, clock, len(require_afe(pack).thermistors))
+
+
+def on_the_simulator(name: str, scenario_name: str) -> Backend:
+    # On a board, none of the simulator is loaded.
+    from bms.service.real_time import PacedPack
+    from bms.settings.scenario import load_scenario
+    from bms.simulation.emulator import choose_afe
+    from bms.simulation.script import Script
+    from bms.simulation.simulator import build_simulator
+
+    scenario = load_scenario(scenario_name)
+    pack = scenario.load_pack(name)
+    simulator = build_simulator(scenario, pack, choose_afe(pack, None))
+    script = Script(simulator, scenario.steps, scenario.file.expect, CYCLE_S)
+    return Backend(
+        pack,
+        simulator.front_end,
+        simulator.plant.panel.lines(),
+        PacedPack(simulator.plant, SystemClock()),
+        simulator.thermistors,
+        script.update,
+        tuple(script.files),
+    )

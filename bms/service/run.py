@@ -1,0 +1,144 @@
+"""The BMS in real time, on the board or on the simulator."""
+
+import math
+import os
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Protocol
+
+from bms.control.snapshot import Snapshot
+from bms.control.timing import Timing
+from bms.errors import InputError
+from bms.links.systemd import Supervisor
+from bms.loop import ControlLoop
+from bms.progress import note
+from bms.service.backend import Backend, on_the_board, on_the_simulator
+from bms.service.service import Service
+from bms.service.signals import catch_signals
+from bms.settings.chip import explain_unsupported
+from bms.settings.pack import Pack
+from bms.storage.output_file import cannot_write, refuse_overwriting
+from bms.storage.relay import Relay
+from bms.storage.run_log import RunLog
+from bms.summary import Summary
+from drivers.bq769x0.driver import Bq769x0
+from hal.errors import HardwareError, UnsupportedSettingError
+
+_Listener = Callable[[Snapshot], None]
+
+
+class View(Protocol):
+    """It is fed on a thread of its own, and may take its time."""
+
+    def show(self, snapshot: Snapshot) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def run_live(
+    name: str,
+    scenario: str | None,
+    folder: Path | None,
+    out: Path | None,
+    duration_s: float | None,
+    open_view: Callable[[Pack], View],
+) -> tuple[Summary, Timing]:
+    """Returns once everything is off."""
+    stop_signals, supervisor = catch_signals(), Supervisor()
+    with ExitStack() as resources:
+        backend = (
+            on_the_board(name, resources) if scenario is None else on_the_simulator(name, scenario)
+        )
+        pack, clock = backend.pack, backend.clock
+        for text in pack.notes:
+            note(text)
+        if out:
+            refuse_overwriting(out, [*pack.files, *backend.files])
+        service = Service(backend, folder, resources)
+        summary = Summary(pack, most_faults=10_000)
+        listeners: list[_Listener] = [service.publish, summary.add]
+
+        def publish(snapshot: Snapshot) -> None:
+            for listener in listeners:
+                listener(snapshot)
+            for command in backend.script(snapshot) if backend.script else ():
+                loop.submit(command)
+
+        def after_cycle() -> bool:
+            if loop.healthy:
+                supervisor.cycle_was_healthy(clock.now_s())
+            return bool(stop_signals) or service.ship_requested or clock.now_s() >= end_s
+
+        loop = ControlLoop(pack, backend.front_end, publish, backend.lines, service.memory)
+        _start(loop, pack)
+        service.start(loop)
+        try:
+            if out:
+                listeners.append(_log_to(out, backend, resources))
+            listeners.append(_show(open_view(pack), resources))
+            end_s = clock.now_s() + (duration_s or math.inf)
+            loop.run(clock, after_cycle)
+        finally:
+            supervisor.stopping()
+            _stop(loop, backend, service)
+    return summary, loop.timing
+
+
+def _start(loop: ControlLoop, pack: Pack) -> None:
+    try:
+        loop.start()
+    except UnsupportedSettingError as error:
+        # This chip's own calibration can put a limit just out of its range.
+        raise InputError(explain_unsupported(pack, error)) from None
+
+
+def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
+    problem = None
+    try:
+        loop.stop(backend.clock.now_s())
+        if service.ship_requested:
+            if not isinstance(backend.front_end, Bq769x0):
+                raise HardwareError("This front end has no ship mode.")
+            backend.front_end.ship()
+    except HardwareError as error:
+        problem = f"The pack may not be off: disconnect it. {error}"
+        raise HardwareError(problem) from None
+    finally:
+        loop.publish(backend.clock.now_s())
+        service.shipped(problem)
+
+
+def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:
+    """Written row by row, so that the log of a run that is cut short is there too."""
+    try:
+        file = path.open("w", buffering=1, encoding="utf-8", newline="")
+        log = RunLog(file, backend.pack, backend.thermistors)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    relay = Relay("run log", log.write)
+
+    def close() -> None:
+        if relay.close():
+            with suppress(OSError):
+                file.close()
+        if relay.dropped:
+            cause = relay.problem or "the disk did not keep up"
+            print(f"{path}: {relay.dropped} rows are missing: {cause}.", file=sys.stderr)
+
+    resources.callback(close)
+    return relay.put
+
+
+def _show(view: View, resources: ExitStack) -> _Listener:
+    relay = Relay("view", view.show)
+
+    def close() -> None:
+        if not relay.close():
+            # Nobody reads our output, so any print would hang too. The pack is safe by now.
+            os._exit(1)
+        view.close()
+
+    resources.callback(close)
+    return relay.put

@@ -1,0 +1,111 @@
+"""The whole BMS on a simulated pack. Scenarios, `bms.testing` and the trials all run on this."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from bms.control.memory import Memory
+from bms.control.snapshot import Snapshot
+from bms.loop import ControlLoop
+from bms.settings.pack import Pack
+from bms.settings.scenario import Scenario
+from bms.simulation.emulator import choose_afe
+from bms.simulation.end_state import EndState
+from bms.simulation.plant import cell_state
+from bms.simulation.script import Script
+from bms.simulation.simulator import build_simulator
+from bms.storage import saved_state
+from hal.errors import HardwareError
+from sim_backend.bq769x0.spec import Quirks
+
+Listener = Callable[[Snapshot], None]
+
+
+class Bench:
+    """It has run its first cycle by the time that it is built."""
+
+    last: Snapshot
+    _due_s: float
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        pack: Pack,
+        afe: str | None = None,
+        resumed: EndState | None = None,
+        quirks: Quirks | None = None,
+    ) -> None:
+        cells, memory = resumed or (None, Memory())
+        self.scenario, self.pack = scenario, pack
+        self.simulator = build_simulator(scenario, pack, choose_afe(pack, afe), quirks, cells)
+        self.plant = self.simulator.plant
+        self.script = Script(
+            self.simulator, scenario.steps, scenario.file.expect, scenario.file.cycle_s
+        )
+        self._load(memory)
+        self.loop.start()
+        self._first_cycle()
+
+    def run(self, listener: Listener) -> None:
+        """Plays the scenario's own steps, each for a whole number of cycles."""
+        snapshot = self.last
+        while True:
+            self._follow(self.script, snapshot)
+            listener(snapshot)
+            if self.script.done:
+                return
+            snapshot = self.cycle()
+
+    def play(self, script: Script, listener: Listener) -> None:
+        """Plays further steps, each for exactly its time: one may end between two cycles."""
+        self._follow(script, self._again())
+        while not script.done:
+            if script.until_s < self._due_s - 1e-6:
+                self.plant.sleep(script.until_s - self.plant.now_s())
+                self._follow(script, self._again())
+            else:
+                self._follow(script, self.cycle())
+                listener(self.last)
+
+    def cycle(self) -> Snapshot:
+        """Lets the time pass until the next cycle is due, and runs it."""
+        self.plant.sleep(max(self._due_s - self.plant.now_s(), 0.0))
+        self._due_s = next(self._cycles)
+        return self.last
+
+    def stop(self) -> EndState:
+        """Ends the BMS as SIGTERM does."""
+        # The bus may be dead.
+        with suppress(HardwareError):
+            self.loop.stop(self.plant.now_s())
+        self.loop.publish(self.plant.now_s())
+        return EndState(cell_state(self.plant.network), self.saved)
+
+    def reboot(self) -> None:
+        """Starts the BMS anew, with what it last saved, as the database would give it back."""
+        self.simulator.restart_host()
+        self._load(saved_state.decode(saved_state.encode(self.saved, self.pack), self.pack))
+        # On a dead bus the loop goes on trying, as systemd would.
+        with suppress(HardwareError):
+            self.loop.start()
+        self._first_cycle()
+
+    def _load(self, memory: Memory) -> None:
+        simulator, self.saved = self.simulator, memory
+        self.loop = ControlLoop(
+            self.pack, simulator.front_end, self._publish, self.plant.panel.lines(), memory
+        )
+
+    def _first_cycle(self) -> None:
+        self._cycles = self.loop.cycles(self.plant, self.scenario.file.cycle_s)
+        self._due_s = next(self._cycles)
+
+    def _publish(self, snapshot: Snapshot) -> None:
+        """The loop survives whatever this raises, so listeners are called from outside it."""
+        self.last, self.saved = snapshot, snapshot.memory or self.saved
+
+    def _again(self) -> Snapshot:
+        return self.last._replace(events=()) if self.last.events else self.last
+
+    def _follow(self, script: Script, snapshot: Snapshot) -> None:
+        for command in script.update(snapshot):
+            self.loop.submit(command)

@@ -1,0 +1,92 @@
+"""A recorded log as the BMS's input."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bms.lab.reader.log import Log
+from bms.settings.gpio import Gpio
+from bms.settings.pack import Afe, Checks, Pack
+from bms.simulation.emulator import chip_spec, drive
+from hal.front_end import FrontEnd
+from sim_backend.bq769x0.chip import EmulatedChip
+from sim_backend.direct import DirectFrontEnd
+from sim_backend.pins import Pins
+from sim_backend.player import Player
+
+# The emulated chip boots on the first row's values, so that it is ready when the log begins.
+_WARM_UP_S = 3.0
+
+
+def for_replay(pack: Pack) -> Pack:
+    """A log follows none of the outputs, so nothing may rely on them or check on them."""
+    return replace(
+        pack,
+        balancing=pack.balancing.model_copy(update={"method": "none"}),
+        soc=pack.soc.model_copy(update={"learn_offset": False}),
+        switches=pack.switches.model_copy(update={"wait_for_load": False}),
+        checks=Checks(
+            switch_leak=False,
+            frozen_readings=False,
+            bleeding=False,
+            open_wire=pack.checks.open_wire,
+        ),
+        gpio=Gpio(),
+        precharge=None,
+    )
+
+
+class DirectRecording:
+    def __init__(self, log: Log, strings: int) -> None:
+        self.thermistors = log.thermistors
+        self._log = log
+        # A row says nothing about how long its values lasted, so only the software judges.
+        self._device = DirectFrontEnd(log.cells, comparators=False, strings=strings)
+        self.front_end: FrontEnd = self._device
+
+    def play(self) -> Iterator[float]:
+        """Puts each row on the front end, and yields its time."""
+        for row in self._log.rows():
+            if row.blank:
+                self._device.sense_nothing()
+            else:
+                self._device.sense(Pins(row.cell_v, row.current_a, row.temperature_c), 0.0)
+            yield row.time_s
+
+
+class EmulatedRecording:
+    def __init__(self, log: Log, afe: Afe) -> None:
+        self.thermistors = len(afe.thermistors)
+        self._log = log
+        chip = EmulatedChip(chip_spec(afe, log.cells))
+        start_s = next(log.rows()).time_s - _WARM_UP_S
+        unpowered = Pins(np.zeros(log.cells), 0.0, self._temperatures(()))
+        self._first = next((pins for _, pins in self._rows() if pins), unpowered)
+        self._player = Player(chip, self._first, start_s)
+        self.front_end: FrontEnd = drive(chip, afe, Gpio(), self._player)
+
+    def play(self) -> Iterator[float]:
+        """Puts each row on the chip's pins, and yields its time."""
+        pins = self._first
+        for time_s, given in self._rows():
+            # Pins always carry something, so the row before stands in for an incomplete one.
+            pins = given or pins
+            self._player.play(time_s, pins)
+            yield time_s
+
+    def _rows(self) -> Iterator[tuple[float, Pins | None]]:
+        for row in self._log.rows():
+            complete = math.isfinite(row.current_a) and np.isfinite(row.cell_v).all()
+            pins = Pins(row.cell_v, row.current_a, self._temperatures(row.temperature_c))
+            yield row.time_s, pins if complete else None
+
+    def _temperatures(self, logged_c: tuple[float, ...]) -> tuple[float, ...]:
+        """One for each of the chip's thermistors, keeping the log's extremes if it has more."""
+        if len(logged_c) > self.thermistors:
+            ordered = sorted(logged_c, reverse=True)
+            return (ordered[0], ordered[-1], ordered[1])[: self.thermistors]
+        # With none in the log, the pins see a plain 10 kΩ, which reads as 25 °C.
+        spare_c = logged_c[-1] if logged_c else 25.0
+        return logged_c + (spare_c,) * (self.thermistors - len(logged_c))

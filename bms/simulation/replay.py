@@ -1,0 +1,117 @@
+"""A recorded log through the BMS, one cycle for each row."""
+
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bms.control.memory import Memory
+from bms.control.snapshot import Snapshot
+from bms.errors import InputError
+from bms.estimation.quick_ocv import full_soc
+from bms.estimation.soc import CellSocs
+from bms.lab.reader.account import open_log
+from bms.lab.reader.hints import Hints
+from bms.lab.reader.log import Log
+from bms.loop import ControlLoop
+from bms.progress import Progress, note
+from bms.settings.chip import COUNTER_RANGE_MV, fitting_afe
+from bms.settings.files import locate
+from bms.settings.pack import Pack
+from bms.settings.pack_file import build_pack, load_pack
+from bms.simulation.recorded import recorded
+from bms.simulation.recording import DirectRecording, EmulatedRecording, for_replay
+from bms.summary import Summary
+
+
+@dataclass(frozen=True)
+class Options:
+    config: str | None
+    cell: str | None
+    capacity_ah: float | None
+    method: str | None
+    initial_soc: float | None
+    afe: str
+    out: Path | None
+    report: Path | None
+
+
+def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
+    """Returns what it came to, and how many rows it had."""
+    _check(options)
+    log = open_log(path, hints)
+    row_count, peak_a = log.survey.rows, log.survey.evidence.peak_a
+    pack = for_replay(_pack(log, options))
+    if options.method:
+        pack = replace(pack, soc=pack.soc.model_copy(update={"method": options.method}))
+    recording = _recording(log, pack, options.afe, peak_a)
+    summary = Summary(pack)
+    snapshots: list[Snapshot] = []
+    loop = ControlLoop(
+        pack, recording.front_end, snapshots.append, memory=Memory(_saved(pack, options))
+    )
+    with ExitStack() as resources:
+        files = recorded(
+            pack, recording.thermistors, options.out, options.report, path.name, [path, *pack.files]
+        )
+        run_log = resources.enter_context(files)
+        progress = resources.enter_context(closing(Progress()))
+        loop.start()
+        for row, time_s in enumerate(recording.play(), 1):
+            loop.cycle(time_s)
+            snapshot = snapshots.pop()
+            summary.add(snapshot)
+            if run_log:
+                run_log.write(snapshot)
+            if progress.due():
+                progress.show(f"Row {row} of {row_count}")
+
+    if summary.last and summary.last.soc is None:
+        note(f"no row of {path} is plausible. Voltages must be those of single cells, in volts.")
+    return summary, row_count
+
+
+def _check(options: Options) -> None:
+    if (options.config is None) == (options.cell is None):
+        raise InputError("Give either --config PACK or --cell CELL, such as --cell generic-nmc.")
+    if options.config is not None and options.capacity_ah is not None:
+        raise InputError("--capacity-ah goes with --cell. A pack file has its own capacity.")
+
+
+def _pack(log: Log, options: Options) -> Pack:
+    if options.cell is not None:
+        locate(options.cell, "cell")
+        layout = {"cell": options.cell, "series": log.cells, "capacity_ah": options.capacity_ah}
+        return build_pack({"pack": layout}, "the pack from --cell and --capacity-ah")
+    pack = load_pack(str(options.config))
+    if pack.cells != log.cells:
+        raise InputError(
+            f"{log.path} has {log.cells} cell voltage{'s' * (log.cells > 1)}, but {pack.source} "
+            f"has {pack.cells}. Use the log's own pack file, or --cell."
+        )
+    return pack
+
+
+def _recording(
+    log: Log, pack: Pack, kind: str, peak_a: float
+) -> DirectRecording | EmulatedRecording:
+    if not log.thermistors:
+        note(f"{log.path} has no temperatures, so no temperature fault can show.")
+    if kind == "direct":
+        return DirectRecording(log, pack.strings)
+    afe = pack.afe or fitting_afe(pack, peak_a)
+    if peak_a * afe.shunt_mohm > COUNTER_RANGE_MV:
+        note(
+            f"{log.path} reaches {peak_a:g} A, more than the chip measures well with "
+            f"{afe.shunt_mohm:.3g} mΩ."
+        )
+    return EmulatedRecording(log, afe)
+
+
+def _saved(pack: Pack, options: Options) -> CellSocs | None:
+    """A saved value with no bounds of its own: only the voltage can vouch for it."""
+    if options.initial_soc is None:
+        return None
+    soc = options.initial_soc / 100 * full_soc(pack)
+    return CellSocs(np.full(pack.cells, soc), np.zeros(pack.cells), np.ones(pack.cells))

@@ -1,0 +1,164 @@
+"""Plays a scenario's steps on the simulator, between the BMS's cycles."""
+
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from bms.control.commands import BY_NAME, Command
+from bms.control.snapshot import Snapshot
+from bms.settings import steps
+from bms.simulation import injection
+from bms.simulation.demand import Demand
+from bms.simulation.expectations import Judge
+from bms.simulation.names import check_names
+from bms.simulation.simulator import Simulator
+from bms.simulation.until import Until
+from sim_backend.circuit import Circuit
+
+# A step that fails in every one of many repeats must not fill the memory.
+_MOST_FAILURES = 100
+
+
+class StepResult(NamedTuple):
+    title: str
+    start_s: float
+    end: Snapshot
+    # Into the pack, in this step.
+    net_ah: float
+    net_wh: float
+
+
+class Script:
+    """Give it a snapshot whenever time has passed. After the last step, the pack rests."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        given: tuple[steps.Step, ...],
+        expect: steps.Expect,
+        cycle_s: float,
+        first: int = 1,
+    ) -> None:
+        """`expect` covers all the steps, which count from `first`.
+
+        Raises InputError for one that cannot be played.
+        """
+        self.done = False
+        self.results: list[StepResult] = []
+        self.failures: list[str] = []
+        # When the step that is under way ends at the latest.
+        self.until_s = 0.0
+        self._steps = {f"step {number}": step for number, step in enumerate(given, first)}
+        self._simulator = simulator
+        self._pack = pack = simulator.pack
+        self._plant = simulator.plant
+        self._cycle_s = cycle_s
+        self._commands: list[Command] = []
+        self._begun = False
+        self._demands: dict[str, Demand] = {}
+        check_names(simulator, "expect", None, expect)
+        for place, step in _walk(self._steps):
+            check_names(simulator, place, step, step.expect)
+            if isinstance(step, steps.TimedStep):
+                self._demands[place] = Demand(step, pack, simulator.scenario.path)
+        # The whole run's, and those of the steps that are under way.
+        self._judges = [Judge(expect, self._plant, pack)] if expect.model_fields_set else []
+        self._playing = self._play()
+        next(self._playing)
+
+    @property
+    def files(self) -> list[Path]:
+        """What it has read."""
+        logs = filter(None, (demand.file for demand in self._demands.values()))
+        return [self._simulator.scenario.path, *logs]
+
+    def update(self, snapshot: Snapshot) -> list[Command]:
+        """Returns the commands to give to the BMS."""
+        self._commands = []
+        if self.done:
+            return []
+        for judge in self._judges:
+            judge.observe(snapshot)
+        try:
+            self._playing.send(snapshot)
+        except StopIteration:
+            self.done = True
+            for judge in self._judges:
+                self.failures += judge.failures(snapshot)
+            if self._simulator.chip:
+                self.failures += [f"chip misuse: {v}" for v in self._simulator.chip.violations]
+        return self._commands
+
+    def _play(self) -> Generator[None, Snapshot, None]:
+        """Yields to let time pass."""
+        snapshot = yield
+        for place, step in self._steps.items():
+            plant = self._plant
+            start_s, start_ah, start_wh = plant.now_s(), plant.net_ah, plant.net_wh
+            snapshot = yield from self._step(place, step, snapshot)
+            moved = plant.net_ah - start_ah, plant.net_wh - start_wh
+            self.results.append(StepResult(step.title, start_s, snapshot, *moved))
+
+    def _step(
+        self, place: str, step: steps.Step, snapshot: Snapshot
+    ) -> Generator[None, Snapshot, Snapshot]:
+        failures: list[str] = []
+        if judged := bool(step.expect.model_fields_set):
+            judge = Judge(step.expect, self._plant, self._pack)
+            # The first step answers for the first cycle too.
+            judge.observe(snapshot._replace(events=()) if self._begun else snapshot)
+            self._judges.append(judge)
+        if isinstance(step, steps.Repeat):
+            for _ in range(step.times):
+                began_s = snapshot.time_s
+                for number, inner in enumerate(step.step, 1):
+                    snapshot = yield from self._step(f"{place}.{number}", inner, snapshot)
+                if snapshot.time_s == began_s:
+                    # Nothing has changed, so every further pass would end at once too.
+                    break
+        elif isinstance(step, steps.TimedStep):
+            snapshot = yield from self._connect(self._demands[place], step, snapshot, failures)
+        else:
+            self._act(step)
+        self._begun = True
+        if judged:
+            failures += self._judges.pop().failures(snapshot)
+        if len(self.failures) < _MOST_FAILURES:
+            self.failures += [f"{place} ({step.do}): {failure}" for failure in failures]
+        return snapshot
+
+    def _connect(
+        self, demand: Demand, step: steps.TimedStep, snapshot: Snapshot, failures: list[str]
+    ) -> Generator[None, Snapshot, Snapshot]:
+        plant, start_s = self._plant, self._plant.now_s()
+        until, self.until_s = Until(step, snapshot, plant), start_s + demand.duration_s
+        while not (reached := until.reached(snapshot)) and plant.now_s() < self.until_s - 1e-6:
+            circuit = demand.circuit(plant.now_s() - start_s + self._cycle_s / 2, snapshot.limits)
+            if plant.circuit.short_ohm != circuit.short_ohm:
+                circuit = circuit._replace(short_ohm=plant.circuit.short_ohm)
+            plant.circuit = circuit
+            snapshot = yield
+        if until.wanted and not reached:
+            failures.append(f"{until.wanted} was not reached in time")
+        plant.circuit = Circuit(short_ohm=plant.circuit.short_ohm)
+        return snapshot
+
+    def _act(self, step: steps.Step) -> None:
+        if isinstance(step, steps.Ambient):
+            self._plant.cells.ambient_c = step.temperature_c
+            if step.soak:
+                self._plant.cells.soak()
+        elif isinstance(step, steps.Inject):
+            injection.inject(self._simulator, step)
+        elif isinstance(step, steps.Command):
+            self._commands.append(BY_NAME[step.command])
+        else:
+            injection.repair(self._simulator)
+
+
+def _walk(given: dict[str, steps.Step]) -> Iterator[tuple[str, steps.Step]]:
+    """Every step with its place, those inside a repeat too."""
+    for place, step in given.items():
+        yield place, step
+        if isinstance(step, steps.Repeat):
+            yield from _walk({f"{place}.{n}": inner for n, inner in enumerate(step.step, 1)})

@@ -1,0 +1,100 @@
+"""Builds the simulated pack that a scenario describes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bms.control.protection import fault_table
+from bms.settings.pack import Afe, Pack
+from bms.settings.scenario import Plant, Scenario
+from bms.simulation.emulator import chip_spec, drive
+from bms.simulation.plant import CellState, build_network
+from hal.front_end import FrontEnd
+from hal.lines import Input, Output
+from sim_backend.balancer import BalancerSpec
+from sim_backend.bq769x0.chip import EmulatedChip
+from sim_backend.bq769x0.spec import Quirks
+from sim_backend.cell_model import CellModel
+from sim_backend.direct import DirectFrontEnd
+from sim_backend.failures import Failures
+from sim_backend.harness import Harness
+from sim_backend.pack import SimulatedPack
+from sim_backend.panel import Panel, PanelSpec
+from sim_backend.sensor_errors import SensorErrors
+
+
+@dataclass
+class Simulator:
+    scenario: Scenario
+    pack: Pack
+    plant: SimulatedPack
+    front_end: FrontEnd
+    # None with the direct front end.
+    chip: EmulatedChip | None = None
+    afe: Afe | None = None
+
+    def restart_host(self) -> None:
+        """Its lines fall back to inactive, and its driver forgets what it knew."""
+        self.plant.panel.active = set()
+        if self.chip and self.afe:
+            seed = self.scenario.file.seed
+            self.front_end = drive(self.chip, self.afe, self.pack.gpio, self.plant, seed)
+
+    @cached_property
+    def fault_names(self) -> list[str]:
+        return [rule.name for rule in fault_table(self.pack)]
+
+    @property
+    def thermistors(self) -> int:
+        return len(self.plant.harness.thermistor_cells)
+
+
+def build_simulator(
+    scenario: Scenario,
+    pack: Pack,
+    afe: Afe | None,
+    quirks: Quirks | None = None,
+    resumed: CellState | None = None,
+) -> Simulator:
+    """With `afe`, the real driver on an emulated chip. Without, the direct front end."""
+    file = scenario.file
+    rng = np.random.default_rng(file.seed)
+    network = build_network(scenario, pack, rng, resumed)
+    board = afe or pack.afe
+    thermistors = len(board.thermistors) if board else min(pack.series, 3)
+    failures = Failures()
+    harness = Harness(
+        pack.series, pack.strings, thermistors, file.plant.sense_wire_ohm, rng, failures
+    )
+    panel = Panel(_panel(pack, file.plant, network.cells.model), failures)
+    errors = SensorErrors(**file.sensors.model_dump())
+    settings = pack.balancing
+    transfer_a = settings.transfer_a if settings.active else 0.0
+    balancer = BalancerSpec(settings.bleed_ohm, transfer_a, settings.transfer_efficiency)
+    if afe is None:
+        direct = DirectFrontEnd(pack.cells, errors, file.seed + 1, True, failures, pack.strings)
+        plant = SimulatedPack(network, harness, direct, panel, failures, balancer)
+        return Simulator(scenario, pack, plant, direct)
+    chip = EmulatedChip(
+        chip_spec(afe, pack.series, quirks), errors, file.seed + 1, failures=failures
+    )
+    plant = SimulatedPack(network, harness, chip, panel, failures, balancer)
+    return Simulator(
+        scenario, pack, plant, drive(chip, afe, pack.gpio, plant, file.seed), chip, afe
+    )
+
+
+def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
+    capacitance_f, heater_w = plant.load_capacitance_f, plant.heater_w
+    return PanelSpec(
+        outputs=[name for name in Output if name in pack.gpio.pins],
+        inputs=[name for name in Input if name in pack.gpio.pins],
+        precharge_ohm=pack.precharge.resistor_ohm if pack.precharge else math.inf,
+        load_capacitance_f=0.0047 * bool(pack.precharge)
+        if capacitance_f is None
+        else capacitance_f,
+        heater_w=30 * model.cooling_w_per_k * pack.cells if heater_w is None else heater_w,
+        fan_cooling=plant.fan_cooling,
+    )

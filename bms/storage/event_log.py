@@ -1,0 +1,68 @@
+"""Reads the stored events, whether or not a BMS is running."""
+
+import gzip
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from bms.errors import InputError
+from bms.storage import database, state_dir
+from bms.storage.output_file import refuse_overwriting, whole_file
+from hal.errors import HardwareError
+
+
+def last_events(given: Path | None, count: int) -> list[dict[str, Any]]:
+    with _database(given) as path:
+        rows = database.read_events(path, count)
+    for row in rows:
+        moment = datetime.fromtimestamp(row["unix_s"], UTC).astimezone()
+        row.update(date=moment.isoformat(timespec="seconds"), has_capture=bool(row["has_capture"]))
+    return rows
+
+
+def export_capture(given: Path | None, event: int, out: Path | None) -> str:
+    """The measurements around an event, as a log. It is written to `out` too, if that is given."""
+    with _database(given) as path:
+        packed = database.read_capture(path, event)
+        if packed is None:
+            raise InputError(
+                f"Event {event} has no log. `bms events` marks those that have with *."
+            )
+        text = gzip.decompress(packed).decode()
+    if out:
+        refuse_overwriting(out, [path])
+        with whole_file(out) as file:
+            file.write(text)
+    return text
+
+
+@contextmanager
+def _database(given: Path | None) -> Iterator[Path]:
+    path = _find(given)
+    try:
+        yield path
+    except (database.DamagedError, gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise HardwareError(f"{path} is damaged ({error}). `bms run` will set it aside.") from None
+    except sqlite3.Error as error:
+        raise HardwareError(
+            f"{path} cannot be read: {error}. Check its owner and its disk."
+        ) from None
+
+
+def _find(given: Path | None) -> Path:
+    folders = state_dir.candidates(given)
+    # A running BMS comes first, as it does for `bms status`.
+    for name in (state_dir.SOCKET, state_dir.DATABASE):
+        for folder in folders:
+            if folder.is_dir() and not os.access(folder, os.X_OK):
+                raise HardwareError(f"No permission to read {folder}. Join the group that owns it.")
+            if (folder / name).exists():
+                return folder / state_dir.DATABASE
+    raise HardwareError(
+        f"No events are stored in {' or '.join(map(str, folders))}. Give the BMS's --state-dir."
+    )

@@ -1,0 +1,165 @@
+"""A simulated pack on the bench: cells, harness, front end and whatever is connected."""
+
+import math
+
+import numpy as np
+
+from hal.front_end import Floats, Switches
+from hal.lines import Output
+from sim_backend.balancer import BalancerSpec
+from sim_backend.circuit import BODY_DIODE_V, Circuit
+from sim_backend.failures import Failures
+from sim_backend.harness import Harness
+from sim_backend.network import Flow, Network
+from sim_backend.panel import Panel
+from sim_backend.pins import Device
+
+# Switches, shunt and cables, which limit the inrush into the load's capacitor.
+_WIRING_OHM = 0.02
+_CHARGED_WITHIN_V = 0.1
+
+
+class SimulatedPack:
+    """Also the simulation's clock: sleeping is what makes its time pass."""
+
+    def __init__(
+        self,
+        network: Network,
+        harness: Harness,
+        device: Device,
+        panel: Panel,
+        failures: Failures,
+        balancer: BalancerSpec,
+    ) -> None:
+        self.network = network
+        self.cells = network.cells
+        self.harness = harness
+        self.device = device
+        self.panel = panel
+        self.failures = failures
+        self.circuit = Circuit()
+        self.current_a = 0.0
+        # What balancing adds to each cell's current, or None.
+        self.balancing_a: Floats | None = None
+        # Into the pack's terminals.
+        self.net_ah = self.net_wh = 0.0
+        # What balancing has taken from each cell, less what it has given.
+        self.bled_ah = np.zeros(len(self.cells))
+        self.diode_j = 0.0
+        self._balancer = balancer
+        self._time_s = 0.0
+        self._was_conducting = False
+        self._drive(0.0, 0.0)
+
+    def now_s(self) -> float:
+        return self._time_s
+
+    def sleep(self, seconds: float) -> None:
+        self._time_s += seconds
+        self.balancing_a = self._balancer.currents(self.device, self.failures, self.cells.voltage_v)
+        panel = self.panel
+        if panel.spec.outputs or panel.spec.load_capacitance_f:
+            self._heat_and_cool()
+            can_feed = self._fets().discharge and self.network.conducts
+            panel.begin_step(seconds, self.network.pack_v, can_feed)
+            if panel.precharging and can_feed:
+                self._was_conducting = False
+                charger_a = self.circuit.charger_a if self.conducts.charge else 0.0
+                self._drive(charger_a - panel.precharge(seconds, self.circuit.short_ohm), seconds)
+                return
+            seconds -= self._follow_capacitor(seconds)
+        flow = self._solve(seconds)
+        # A comparator opens its switch part-way through the step, within microseconds for a short.
+        until_trip_s = self.device.seconds_to_trip(flow.current_a)
+        if until_trip_s < seconds:
+            self._drive(flow.current_a, until_trip_s)
+            flow = self._solve(seconds - until_trip_s)
+        self._take(flow)
+
+    @property
+    def conducts(self) -> Switches:
+        """Whether each direction can flow, with contactors and failed switches counted."""
+        fets, panel = self._fets(), self.panel
+        return Switches(
+            fets.charge and panel.charger_connected, fets.discharge and panel.load_connected
+        )
+
+    @property
+    def _feeds_load(self) -> bool:
+        return self.conducts.discharge and self.network.conducts
+
+    def _fets(self) -> Switches:
+        fets, failures = self.device.switches, self.failures
+        if failures.charge_switch_shorted or failures.discharge_switch_shorted:
+            return Switches(
+                fets.charge or failures.charge_switch_shorted,
+                fets.discharge or failures.discharge_switch_shorted,
+            )
+        return fets
+
+    def _heat_and_cool(self) -> None:
+        spec, active = self.panel.spec, self.panel.active
+        self.cells.heater_w = spec.heater_w / len(self.cells) if Output.HEATER in active else 0.0
+        self.cells.cooling_scale = spec.fan_cooling if Output.FAN in active else 1.0
+
+    def _follow_capacitor(self, seconds: float) -> float:
+        """Returns the time that an inrush took, if there was one."""
+        panel, network, taken_s = self.panel, self.network, 0.0
+        if self._feeds_load and panel.spec.load_capacitance_f and not self._was_conducting:
+            ohm = network.flow(0.0, None, 0.0).pack_v - network.flow(-1.0, None, 0.0).pack_v
+            ohm += _WIRING_OHM
+            step_s = ohm * panel.spec.load_capacitance_f / 4
+            gap_v = network.pack_v - panel.link_v
+            while gap_v > _CHARGED_WITHIN_V and self._feeds_load and taken_s + step_s < seconds:
+                self._drive(-gap_v / ohm, step_s)
+                gap_v *= math.exp(-1 / 4)
+                taken_s += step_s
+        self._was_conducting = self._feeds_load
+        if self._was_conducting or (
+            self.current_a > 0 and Output.CHARGE_CONTACTOR not in panel.spec.outputs
+        ):
+            panel.link_v = network.pack_v
+        else:
+            panel.drain(seconds, self.circuit.loaded)
+        return taken_s
+
+    def _solve(self, dt_s: float) -> Flow:
+        """The current that the circuit drives."""
+        network, circuit, balancing_a = self.network, self.circuit, self.balancing_a
+        if self.panel.spec.outputs:
+            if not self.panel.load_connected:
+                circuit = circuit._replace(load_a=0.0, short_ohm=math.inf)
+            if not self.panel.charger_connected:
+                circuit = circuit._replace(charger_a=0.0)
+        tried: dict[float, Flow] = {}
+
+        def pack_v(current_a: float) -> float:
+            flow = tried[current_a] = tried.get(current_a) or network.flow(
+                current_a, balancing_a, dt_s
+            )
+            return flow.pack_v
+
+        current_a = circuit.current_a(self._fets(), pack_v) if network.conducts else 0.0
+        return tried.get(current_a) or network.flow(current_a, balancing_a, dt_s)
+
+    def _drive(self, current_a: float, dt_s: float) -> None:
+        self._take(
+            self.network.flow(current_a if self.network.conducts else 0.0, self.balancing_a, dt_s)
+        )
+
+    def _take(self, flow: Flow) -> None:
+        current_a, dt_s, fets = flow.current_a, flow.step.dt_s, self._fets()
+        self.network.take(flow)
+        self.current_a = current_a
+        self.net_ah += current_a * dt_s / 3600
+        self.net_wh += current_a * flow.pack_v * dt_s / 3600
+        if not (fets.charge and fets.discharge):
+            self.diode_j += abs(current_a) * BODY_DIODE_V * dt_s
+        bleed_a = None
+        if self.balancing_a is not None:
+            self.bled_ah -= self.balancing_a * (dt_s / 3600)
+            # Converters have wires of their own. Resistors share the sense wires.
+            bleed_a = None if self._balancer.transfer_a else -self.balancing_a
+        loaded = self.circuit.loaded and self.panel.load_connected
+        pins = self.harness.pins(self.cells, current_a, bleed_a, loaded, dt_s)
+        self.device.sense(pins, dt_s)

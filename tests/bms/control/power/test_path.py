@@ -1,0 +1,300 @@
+"""Switches, the load check and the contactors, cycle by cycle, with no simulator."""
+
+from itertools import groupby
+
+import pytest
+
+from bms.control.power.path import PowerPath
+from bms.control.protection import Protection, fault_table
+from bms.control.sensing import signals as s
+from bms.control.sensing.signals import Reading
+from hal.front_end import BOTH_OPEN, Switches, Trip
+from hal.lines import Input
+from tests.support import make_pack, measure
+
+COLD, EMPTY = {s.COLDEST: Reading(-5)}, {s.LOWEST_CELL: Reading(2.5)}
+FINE = {s.COLDEST: Reading(20), s.LOWEST_CELL: Reading(3.5), s.DISCHARGE_CURRENT: Reading(0)}
+BOTH = ("charge", "discharge")
+# 40 V through 20 Ω is 2 A at first, and 0.1 A with 5 % to go.
+CONTACTOR = {
+    "gpio": {"contactor": 9, "precharge": 10},
+    "precharge": {"resistor_ohm": 20, "timeout_s": 3},
+    "soc": {"current_offset_a": 0.001},
+}
+
+
+class Path:
+    """Each cycle shows as C and D for the switches, and M, P and H for the three relays."""
+
+    def __init__(self, leaks=False, **tables):
+        # These tests let current flow whatever the switches do.
+        pack = make_pack(series=10, checks={"switch_leak": leaks}, **tables)
+        self.path, self.protection = PowerPath(pack), Protection(fault_table(pack))
+        self.now_s = 10.0
+
+    def run(self, seconds, readings=FINE, current_a=0.0, holds=None, trips=(), inputs=None, **more):
+        path, protection, shown = self.path, self.protection, []
+        for _ in range(round(seconds * 4)):
+            self.now_s += 0.25
+            seen = {"switches": path.switches} | more
+            measurement = None if current_a is None else measure([4.0] * 10, current_a, **seen)
+            standing = frozenset(trips) | path.standing_trips(protection)
+            protection.update(self.now_s, readings | path.readings(measurement), standing)
+            path.decide(self.now_s, protection, holds or {}, measurement, inputs or {})
+            relays = {"contactor": "M", "precharge": "P", "charge_contactor": "H"}
+            on = "C" * path.switches.charge + "D" * path.switches.discharge
+            shown.append(
+                on + "".join(letter for name, letter in relays.items() if name in path.lines)
+            )
+        return [(text, len(list(cycles)) / 4) for text, cycles in groupby(shown)]
+
+    @property
+    def faults(self):
+        return [fault.name for fault in self.protection.faults]
+
+
+def test_it_starts_open():
+    path = Path().path
+    assert (path.switches, path.charge_reasons, path.discharge_reasons) == (
+        BOTH_OPEN,
+        ("boot",),
+        ("boot",),
+    )
+    assert [
+        path.connecting,
+        path.connected,
+    ] == [False, False]
+
+
+def test_a_delay_keeps_a_switch_closed_but_never_lets_it_close():
+    closed, fresh = Path(), Path()
+    closed.run(1)
+    assert closed.run(4, COLD) == [("CD", 3), ("D", 1)]
+    assert fresh.run(1, COLD) == [("D", 1)]
+    assert (fresh.path.charge_reasons, fresh.path.connected) == (("charge_undertemperature",), True)
+
+
+def test_a_missing_sample_opens_nothing_and_closes_nothing():
+    path = Path()
+    assert path.run(1, current_a=None) == [("", 1)]
+    assert path.path.discharge_reasons == ("no_measurement",)
+    path.run(0.25, COLD, current_a=0.0)
+    assert path.run(1, {}, current_a=None) == [("D", 1)]
+    assert path.path.charge_reasons == ("charge_undertemperature", "no_measurement")
+
+
+def test_a_hold_is_for_its_own_direction_and_comes_first_among_the_reasons():
+    path = Path()
+    assert path.run(1, holds={"held": ("discharge",)}) == [("C", 1)]
+    path.run(5, EMPTY, holds={"held": BOTH})
+    assert (path.path.discharge_reasons, path.path.connecting) == (
+        ("held", "cell_undervoltage"),
+        False,
+    )
+
+
+@pytest.mark.parametrize(("readings", "sign", "blocked"), [(COLD, -1, "D"), (EMPTY, 1, "C")])
+def test_the_diode_bypass(readings, sign, blocked):
+    path = Path(switches={"diode_bypass_a": 2})
+    assert path.run(5, readings, sign * 2.0) == [(blocked, 5)]
+    assert path.run(2, readings, sign * 2.1) == [(blocked, 1), ("CD", 1)]
+    assert path.run(0.25, readings, None) == [(blocked, 0.25)]
+    assert path.run(1.5, readings, -sign * 2.1) == [(blocked, 1.5)]
+    assert path.run(1.5, COLD | EMPTY, sign * 2.1) == [(blocked, 1.5)]
+    assert "CD" not in dict(path.run(9, COLD | EMPTY, sign * 2.1))
+
+
+def test_no_bypass_against_a_hold_or_without_the_setting():
+    held = Path(switches={"diode_bypass_a": 2}).run(5, COLD, -9.0, {"held": ("charge",)})
+    assert held == Path().run(5, COLD, -9.0) == [("D", 5)]
+
+
+def test_a_bypassed_switch_does_not_count_as_permitted():
+    path = Path(switches={"diode_bypass_a": 2})
+    path.run(5, COLD, -9.0)
+    path.run(5, FINE, -9.0)
+    assert path.run(0.25, FINE | {s.HIGHEST_CELL: Reading(4.3)}, 0.0) == [("D", 0.25)]
+
+
+@pytest.mark.parametrize(
+    ("switches", "current_a", "leaks"),
+    [(Switches(False, True), 3.0, [3, 0]), (Switches(True, False), -3.0, [0, 3])],
+)
+def test_only_an_open_switch_can_leak(switches, current_a, leaks):
+    measurement = measure([4.0], current_a, switches=switches)
+    readings = Path(leaks=True).path.readings(measurement)
+    assert [readings[s.CHARGE_LEAK].value, readings[s.DISCHARGE_LEAK].value] == leaks
+    assert [reading.value for reading in Path().path.readings(measurement).values()] == [0, 0]
+
+
+@pytest.mark.parametrize("trip", [Trip.OVERCURRENT, Trip.SHORT_CIRCUIT])
+def test_it_looks_for_the_load_every_ten_seconds_until_it_has_gone(trip):
+    path = Path()
+    path.run(0.25, trips=[trip])
+    looks = [("C", 1.75), ("", 1), ("C", 9), ("", 1), ("C", 7.25)]
+    assert path.run(20, load_present=True) == looks
+    assert path.run(2) == [("C", 1.75), ("", 0.25)]
+    assert path.path.charge_reasons == ("load_check",)
+    assert path.run(12, load_present=False) == [("", 0.75), ("C", 10.25), ("CD", 1)]
+
+
+def test_a_look_waits_for_a_measurement():
+    path = Path()
+    path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
+    assert path.run(5, current_a=None) == [("C", 1.75), ("", 3.25)]
+
+
+@pytest.mark.parametrize("how", ["charger", "setting", "person"])
+def test_other_ways_past_the_wait_for_the_load(how):
+    path = Path(switches={"wait_for_load": how != "setting"})
+    path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
+    if how == "person":
+        path.path.waive_load_check()
+    path.run(0.25, current_a=0.11 if how == "charger" else 0.0)
+    assert [text for text, _ in path.run(11, load_present=True)] == ["C", "CD"]
+
+
+def test_a_current_at_rest_is_no_charger():
+    path = Path()
+    path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
+    assert "CD" not in dict(path.run(15, current_a=0.1, load_present=True))
+
+
+def test_a_contactor_without_precharge_follows_the_switches():
+    path = Path(gpio={"contactor": 9})
+    assert path.run(1) == [("CDM", 1)]
+    assert path.run(1, holds={"held": ("discharge",)}) == [("CM", 1)]
+    assert path.run(1, holds={"held": ("charge",)}) == [("DM", 1)]
+    assert path.run(1, holds={"held": BOTH}) == [("", 1)]
+
+
+def test_two_ports_have_a_contactor_each():
+    path = Path(gpio={"contactor": 9, "charge_contactor": 10})
+    assert path.run(1) == [("CDMH", 1)]
+    assert path.run(1, holds={"held": ("discharge",)}) == [("CH", 1)]
+    assert path.run(1, holds={"held": ("charge",)}) == [("DM", 1)]
+
+
+def test_the_precharge_sequence():
+    path = Path(**CONTACTOR)
+    assert path.run(0.5) + path.run(1.5, current_a=-0.1) == [("C", 0.5), ("CDP", 1.5)]
+    assert (path.path.discharge_reasons, path.path.connected) == (("precharge",), False)
+    assert path.run(2, current_a=-0.099) == [("CDP", 0.25), ("CDMP", 0.5), ("CDM", 1.25)]
+    assert (path.path.discharge_reasons, path.path.connected, path.faults) == ((), True, [])
+
+
+def test_a_reading_from_before_the_relay_moved_does_not_count_in_any_try():
+    path = Path(**CONTACTOR)
+    for _ in range(2):
+        assert path.run(3) == [("C", 0.5), ("CDP", 1.75), ("CDMP", 0.5), ("CDM", 0.25)]
+        path.run(0.25, holds={"held": BOTH})
+        assert path.path.discharge_reasons == ("held",)
+
+
+@pytest.mark.parametrize(
+    "seen", [{"current_a": -1.0}, {"current_a": None}, {"switches": BOTH_OPEN}]
+)
+def test_precharge_gives_up_in_time(seen):
+    path = Path(**CONTACTOR)
+    path.run(0.75)
+    assert path.run(3, **seen) == [("CDP", 2.75), ("C", 0.25)]
+    assert path.run(1) == [("CM", 1)]
+    assert path.faults == ["precharge_failed"]
+    assert path.run(13)[-1][0] == "CDM"
+
+
+@pytest.mark.parametrize(("pause_s", "left_s"), [(2, 1), (59.5, 1), (59.75, 3)])
+def test_a_precharge_that_was_cut_short_counts_until_the_resistor_has_cooled(pause_s, left_s):
+    path = Path(**CONTACTOR)
+    assert path.run(2.5, current_a=-2.0) == [("C", 0.5), ("CDP", 2)]
+    path.run(pause_s, holds={"held": BOTH})
+    assert dict(path.run(4, current_a=-2.0))["CDP"] == left_s
+    assert path.faults == ["precharge_failed"]
+
+
+def test_a_hold_that_comes_and_goes_cannot_keep_the_resistor_on_a_short():
+    path, on_s = Path(**CONTACTOR), 0
+    for _ in range(60):
+        on_s += dict(path.run(2.5, current_a=-2.0)).get("CDP", 0)
+        path.run(2, holds={"held": ("discharge",)})
+    assert path.protection.locked
+    assert on_s <= 3 * 3.25
+
+
+@pytest.mark.parametrize(
+    ("inputs", "last"),
+    [({Input.LOAD_LIVE: True}, "CDM"), ({Input.LOAD_LIVE: False}, "CDP"), ({}, "CDP")],
+)
+def test_a_load_live_input_replaces_the_current(inputs, last):
+    path = Path(**CONTACTOR | {"gpio": CONTACTOR["gpio"] | {"load_live": 11}})
+    path.run(0.75)
+    assert path.run(2, current_a=-1.0 * (last == "CDM"), inputs=inputs)[-1][0] == last
+
+
+@pytest.mark.parametrize(("current_a", "faults"), [(-3.0, []), (-3.1, ["contactor_welded"])])
+def test_more_current_than_the_resistor_passes_is_a_weld(current_a, faults):
+    path = Path(**CONTACTOR)
+    path.run(0.75)
+    assert "CDMP" not in dict(path.run(2, current_a=current_a))
+    assert path.faults == faults
+    assert all("resistor" in fault.cause for fault in path.protection.faults)
+
+
+def test_feedback_shows_a_weld_before_the_discharge_switch_closes():
+    path = Path(**CONTACTOR)
+    assert path.run(2, inputs={Input.CONTACTOR_FEEDBACK: True}) == [("C", 1.25), ("", 0.75)]
+    assert path.faults == ["contactor_welded"]
+
+
+def test_feedback_shows_a_contactor_that_does_not_close_and_it_is_tried_again():
+    path = Path(gpio={"contactor": 9})
+    shown = path.run(11.5, inputs={Input.CONTACTOR_FEEDBACK: False})
+    assert shown == [("CDM", 0.5), ("C", 0.25), ("", 10.25), ("CDM", 0.5)]
+
+
+def test_charging_alone_needs_no_precharge_once_the_discharge_switch_is_seen_open():
+    path, held = Path(**CONTACTOR), {"held": ("discharge",)}
+    path.run(1, current_a=0.0)
+    assert path.run(0.25, current_a=None, holds=held) == [("C", 0.25)]
+    assert path.run(0.25, holds=held, switches=Switches(True, True)) == [("C", 0.25)]
+    assert path.run(0.5, holds=held) == [("CM", 0.5)]
+
+
+@pytest.mark.parametrize(("current_a", "first"), [(0.11, "CDM"), (0.1, "C")])
+def test_after_charging_alone_only_a_running_charger_spares_the_precharge(current_a, first):
+    path = Path(**CONTACTOR)
+    path.run(1, holds={"held": ("discharge",)})
+    assert path.run(0.25, current_a=current_a) == [(first, 0.25)]
+
+
+def test_a_charger_is_no_reason_to_close_an_open_contactor_at_once():
+    assert Path(**CONTACTOR).run(0.25, current_a=1.0) == [("C", 0.25)]
+
+
+def test_a_charger_on_its_own_port_waits_for_the_precharge():
+    path = Path(**CONTACTOR | {"gpio": CONTACTOR["gpio"] | {"charge_contactor": 11}})
+    assert path.run(2.5) == [("C", 0.5), ("CDP", 1.75), ("CDMP", 0.25)]
+    assert path.path.charge_reasons == ("precharge",)
+    assert path.run(0.5) == [("CDMP", 0.25), ("CDMH", 0.25)]
+
+
+@pytest.mark.parametrize(("tables", "next_cycle"), [(CONTACTOR, "C"), ({}, "CD")])
+def test_an_interruption_starts_the_precharge_again(tables, next_cycle):
+    path = Path(**tables)
+    path.run(4)
+    path.path.interrupt()
+    assert path.run(0.25) == [(next_cycle, 0.25)]
+
+
+def test_a_trip_time_that_starts_before_the_precharge_keeps_it_from_starting():
+    path = Path(**CONTACTOR)
+    path.run(0.25, holds={"held": ("charge",)})
+    assert (path.path.connecting, path.path.charge_reasons) == (True, ("held",))
+    assert path.run(1, EMPTY) == [("CM", 1)]
+
+
+def test_the_contactor_stays_closed_for_a_look_at_the_load():
+    path = Path(gpio={"contactor": 9})
+    path.run(1)
+    path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
+    assert path.run(3, load_present=True) == [("CM", 1.75), ("M", 1), ("CM", 0.25)]
