@@ -13,7 +13,7 @@ from bms.errors import InputError
 from bms.links.feed import Feed
 from bms.links.inverter.frames import frames_now
 from bms.settings.scenario import build_scenario, parse_step
-from bms.settings.steps import Expect
+from bms.settings.steps import NO_EXPECTATION
 from bms.settings.table import FORMAT
 from bms.simulation import bench, truth
 from bms.simulation.script import Script
@@ -23,7 +23,6 @@ __all__ = ["Bench", "Truth"]
 
 _SOURCE = "Bench"
 _MOST_LINES = 200
-_NOTHING = Expect()
 
 
 class Truth(NamedTuple):
@@ -69,7 +68,9 @@ class Bench:
         """
         inner, number = self._bench, self._steps + 1
         step = parse_step(_plain(keys), _SOURCE, f"step {number}")
-        script = Script(inner.simulator, (step,), _NOTHING, inner.scenario.file.cycle_s, number)
+        script = Script(
+            inner.simulator, (step,), NO_EXPECTATION, inner.scenario.file.cycle_s, number
+        )
         self._steps = number
         # A loop of short steps is one line.
         if step.title != self._title:

@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 
 from bms.control.lifecycle import TRANSITIONS
 from bms.control.protection import fault_table
-from bms.settings import cell, defaults, gpio, links, pack, scenario, steps
+from bms.settings import cell, defaults, gpio, links, pack, rules, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
 
@@ -87,24 +87,29 @@ def sections(models: dict[str, type[BaseModel]], without: Iterable[str] = ()) ->
 PARTS: dict[str, Callable[[], str]] = {
     "faults": faults,
     "states": states,
-    "pack": lambda: sections(
-        {
-            "`[pack]`": pack.Layout,
-            "`[afe]`": pack.Afe,
-            "`[limits]`": Limits,
-            "`[charge]`": pack.Charge,
-            "`[soc]`": pack.Soc,
-            "`[balancing]`": pack.Balancing,
-            "`[switches]`": pack.SwitchOptions,
-            "`[checks]`": pack.Checks,
-            "`[gpio]`": gpio.Gpio,
-            "`[precharge]`": gpio.Precharge,
-            "`[thermal]`": gpio.Thermal,
-            "`[links.jbd]`": links.Jbd,
-            "`[links.can]`": links.Can,
-            "`[links.mqtt]`": links.Mqtt,
-            "`[links.web]`": links.Web,
-        }
+    "pack": lambda: (
+        sections(
+            {
+                "`[pack]`": pack.Layout,
+                "`[afe]`": pack.Afe,
+                "`[limits]`": Limits,
+                "`[charge]`": pack.Charge,
+                "`[soc]`": pack.Soc,
+                "`[balancing]`": pack.Balancing,
+                "`[switches]`": pack.SwitchOptions,
+                "`[checks]`": pack.Checks,
+                "`[gpio]`": gpio.Gpio,
+                "`[precharge]`": gpio.Precharge,
+                "`[thermal]`": gpio.Thermal,
+                "`[links.jbd]`": links.Jbd,
+                "`[links.can]`": links.Can,
+                "`[links.mqtt]`": links.Mqtt,
+                "`[links.web]`": links.Web,
+                "`[[rule]]`": rules.OwnRule,
+            }
+        )
+        + "\n\n"
+        + table(("Reading", "Is"), ((f"`{name}`", r.meaning) for name, r in rules.READINGS.items()))
     ),
     "cell": lambda: sections(
         {

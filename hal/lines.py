@@ -27,6 +27,14 @@ class Output(StrEnum):
     LED = "led"
     BUZZER = "buzzer"
     HEARTBEAT = "heartbeat"
+    SPARE_1 = "spare_1"
+    SPARE_2 = "spare_2"
+    SPARE_3 = "spare_3"
+    SPARE_4 = "spare_4"
+
+
+# These mean whatever their owner wires to them.
+SPARES = frozenset({Output.SPARE_1, Output.SPARE_2, Output.SPARE_3, Output.SPARE_4})
 
 
 class Input(StrEnum):

@@ -1,3 +1,4 @@
+import inspect
 import re
 
 import pytest
@@ -30,11 +31,11 @@ def test_links_lead_somewhere(name):
 
 
 @pytest.mark.parametrize("code", blocks("python"))
-def test_python_examples_pass(code):
+def test_python_examples_pass(code, request):
     names = {}
     exec(code, names)
     (example,) = [value for name, value in names.items() if name.startswith("test_")]
-    example()
+    example(*map(request.getfixturevalue, inspect.signature(example).parameters))
 
 
 @pytest.mark.parametrize("text", [b for b in blocks("toml") if "[[step]]" in b.values[0]])

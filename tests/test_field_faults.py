@@ -72,11 +72,11 @@ def test_an_offset_is_learnt_with_the_switches_open_and_the_bounds_show_the_rest
     assert soc.low <= true_soc(rig.plant.network, rig.pack) <= soc.high
 
 
-def test_under_voltage_does_not_block_the_charging_that_cures_it(kind):
-    rig = Rig(kind, plant={"soc_percent": 1}).connect(load_a=10)
-    rig.run_until(lambda: rig.blocking == {"cell_undervoltage"}, 60)
-    assert rig.connect(charger_a=5).run(1).plant.current_a == 5
-    rig.run_until(lambda: rig.switches == ON, 120)
+def test_under_voltage_does_not_block_the_charging_that_cures_it(kind, bms_bench):
+    bench = bms_bench("example-13s", kind, plant={"soc_percent": 1})
+    bench.step(do="discharge", c_rate=1, duration_s=60, until_fault="cell_undervoltage")
+    bench.step(do="charge", current_a=6, duration_s=1, expect={"current_a": [6, 6]})
+    bench.step(do="charge", current_a=6, duration_s=120, until_release="cell_undervoltage")
 
 
 CAUSES = {
@@ -169,10 +169,10 @@ def test_the_settings_are_never_written(bms, tmp_path):
     assert (result.status, (tmp_path / "pack.toml").read_text()) == (2, text)
 
 
-def test_a_charger_that_will_not_stop_is_switched_off(kind):
-    rig = Rig(kind, plant={"soc_percent": 99}).connect(charger_a=2)
-    assert max(rig.cells.voltage_v.max() for _ in rig.cycles(600)) < 4.255
-    assert rig.plant.current_a == 0
+def test_a_charger_that_will_not_stop_is_switched_off(kind, bms_bench):
+    bench = bms_bench("example-13s", kind, plant={"soc_percent": 99})
+    held = {"highest_cell_v": [4.24, 4.255], "current_a": [0, 0]}
+    bench.step(do="charge", current_a=2, voltage_v=100, duration_s=600, expect=held)
 
 
 def test_a_dead_front_end_shows_no_old_current(kind):

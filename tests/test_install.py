@@ -9,6 +9,23 @@ import pytest
 
 from tests.support import ROOT
 
+BENCH = """
+import sys
+from pathlib import Path
+from bms.testing import Bench
+
+layout = 'pack = { cell = "generic-lfp", series = 16, capacity_ah = 100 }'
+Path("pack.toml").write_text(f"format = 1\\n{layout}")
+odd = [{"number": 2, "capacity_percent": 90}]
+bench = Bench("pack.toml", afe="direct", cycle_s=1, seed=3, plant={"soc_percent": 80}, cell=odd)
+bench.step(do="charge", current_a=20, voltage_v=55.2, duration_s=600)
+bench.step(do="inject", fault="open_sense_wire", cell=4)
+bench.step(do="rest", duration_s=10)
+assert not bench.status["charge_switch"]
+assert max(bench.truth.cell_v) < 3.65
+assert not [name for name in sys.modules if name.startswith(("bms.cli", "typer", "pytest"))]
+"""
+
 
 def run(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
@@ -36,3 +53,5 @@ def test_an_installed_copy_finds_its_shipped_files(tmp_path, source):
     where = run(sys.executable, "-c", "import bms.settings.files as f; print(f.SHIPPED)", **outside)
     assert where.startswith(str(target.resolve()))
     assert "Passed" in run(target / "bin" / "bms", "sim", "tractor-wltc", **outside)
+    run(sys.executable, "-c", BENCH, **outside)
+    assert "pytest11" in next(target.glob("*.dist-info/entry_points.txt")).read_text()

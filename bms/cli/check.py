@@ -9,6 +9,7 @@ from bms.control.protection import fault_table
 from bms.settings.chip import encode_for_chip
 from bms.settings.pack import Afe, Pack
 from bms.settings.pack_file import load_pack
+from bms.settings.rules import READINGS
 from drivers.bq769x0 import registers
 from drivers.bq769x0.chips import CHIPS
 from drivers.bq769x0.conversions import TYPICAL
@@ -24,6 +25,7 @@ def check(name: str, as_json: bool) -> None:
         return
     print(f"{pack.source} is valid.\n")
     _print_pack(pack)
+    outputs = {rule.name: f", switches {rule.output}" for rule in pack.rules if rule.output}
     print()
     print_table(
         [("Fault", "Trips", "Releases", "Blocks", "Recovery")]
@@ -32,13 +34,13 @@ def check(name: str, as_json: bool) -> None:
                 rule.name,
                 rule.describe(rule.trip),
                 rule.describe(rule.release),
-                " and ".join(rule.blocks) or "nothing",
+                (" and ".join(rule.blocks) or "nothing") + outputs.get(rule.name, ""),
                 rule.recovery.value,
             )
             for rule in fault_table(pack)
         ]
     )
-    print()
+    print(f"\nA [[rule]] of your own can watch: {', '.join(READINGS)}.\n")
     if pack.afe:
         _print_chip(pack, pack.afe)
     else:
@@ -56,6 +58,8 @@ def _facts(pack: Pack) -> dict[str, Any]:
         "limits": pack.limits.model_dump(),
         "programmed": asdict(encoded.programmed) if encoded else None,
         "registers": _registers(encoded) if encoded else None,
+        "rules": [rule.model_dump() for rule in pack.rules],
+        "readings": list(READINGS),
         "notes": pack.notes,
     }
 

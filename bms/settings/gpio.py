@@ -5,10 +5,19 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from bms.settings.table import Table, described, require, setting
+from hal.lines import SPARES
 
 # On a Pi, GPIO 0 to 3 are I2C. Up to 8 a pin is pulled up from power-on, and above that down.
 _LAST_I2C_PIN, _LAST_PULLED_UP, _LAST_HEADER_PIN = 3, 8, 27
-_HARMFUL_AT_BOOT = ("boot", "alert", "contactor", "precharge", "charge_contactor", "heater")
+_HARMFUL_AT_BOOT = (
+    "boot",
+    "alert",
+    "contactor",
+    "precharge",
+    "charge_contactor",
+    "heater",
+    *SPARES,
+)
 _NEED_A_CONTACTOR = ("precharge", "charge_contactor", "contactor_feedback")
 
 
@@ -31,6 +40,10 @@ class Gpio(Table):
     led: int | None = _pin("Out: the status LED.")
     buzzer: int | None = _pin("Out: the buzzer.")
     heartbeat: int | None = _pin("Out: changes level in every healthy cycle.")
+    spare_1: int | None = _pin("Out: active while a [[rule]] with this `output` is.")
+    spare_2: int | None = _pin("Out: likewise.")
+    spare_3: int | None = _pin("Out: likewise.")
+    spare_4: int | None = _pin("Out: likewise.")
     active_low: list[str] = described("The names of the lines that are active when low.", [])
 
     @property

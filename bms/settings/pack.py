@@ -9,6 +9,7 @@ from bms.settings.cell import Cell
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.links import Links
+from bms.settings.rules import OwnRule
 from bms.settings.table import Table, described, require, setting
 
 
@@ -173,6 +174,7 @@ class Pack(Hardware):
     thermal: Thermal
     checks: Checks
     links: Links
+    rules: tuple[OwnRule, ...]
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
 

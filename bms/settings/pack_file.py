@@ -1,11 +1,14 @@
 """From a pack file to checked settings."""
 
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pydantic import Field
+
 from bms.errors import InputError
-from bms.settings import checks, defaults, link_checks
+from bms.settings import checks, defaults, link_checks, rules
 from bms.settings.cell import Cell
 from bms.settings.chip import check_wiring, encode_for_chip
 from bms.settings.files import locate, read_toml
@@ -27,6 +30,7 @@ from bms.settings.table import Table
 from bms.settings.validation import validate
 
 _Table = TypeVar("_Table", bound=Table)
+_MOST_RULES = 64
 
 
 class PackFile(Table):
@@ -40,6 +44,7 @@ class PackFile(Table):
     thermal: Thermal = Thermal()
     checks: Checks = Checks()
     links: Links = Links()
+    rule: list[rules.OwnRule] = Field([], max_length=_MOST_RULES)
 
     limits: dict[str, Any] = {}
     charge: dict[str, Any] = {}
@@ -56,12 +61,12 @@ def load_pack(
 ) -> Pack:
     """`name` is a shipped name or a path. `changes` replaces keys, table by table.
 
-    A `bare` pack is without its chip, its lines and its links.
+    A `bare` pack is without its chip, its lines, its links and its own rules.
     """
     path = locate(name, "pack", folder)
     source = name if path.stem == name else str(path)
     content = read_toml(path)
-    for table in ("afe", "gpio", "precharge", "links") if bare else ():
+    for table in ("afe", "gpio", "precharge", "links", "rule") if bare else ():
         content.pop(table, None)
     for table, keys in (changes or {}).items():
         if keys and isinstance(content.setdefault(table, {}), dict):
@@ -129,8 +134,14 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         thermal=file.thermal,
         checks=file.checks,
         links=file.links,
+        rules=tuple(file.rule),
     )
-    for conflict in (*checks.conflicts(pack), *link_checks.conflicts(pack)):
+    found = (
+        checks.conflicts(pack),
+        link_checks.conflicts(pack),
+        rules.conflicts(file.rule, file.gpio),
+    )
+    for conflict in chain(*found):
         raise InputError(f"{source}: {conflict}")
     if pack.afe:
         encode_for_chip(pack, pack.afe)

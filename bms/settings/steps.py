@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from bms.settings.table import Table, described, require, setting
 
@@ -54,15 +54,19 @@ class Expect(Table):
     short_current_a: Range | None = described("The most that flows into a shorted cell.", None)
 
 
+NO_EXPECTATION = Expect()
+
+
 class Step(Table):
     do: str = described("The kind of step.")
     note: str = described("A title for the summary.", "")
-    expect: Expect = Expect()
+    # A plain default would be copied for every step, which costs more than the rest of it.
+    expect: Expect = Field(default_factory=lambda: NO_EXPECTATION)
 
     @property
     def title(self) -> str:
-        what = getattr(self, "fault", None) or getattr(self, "command", None)
-        return self.note or f"{self.do} {what or ''}".strip()
+        given = vars(self)
+        return self.note or f"{self.do} {given.get('fault') or given.get('command') or ''}".strip()
 
 
 class TimedStep(Step):

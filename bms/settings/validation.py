@@ -65,6 +65,8 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], table: str) -> st
         return f"{shown} {_out_of_range(key, value, fields[key], error['ctx'])}"
     if kind == "literal_error":
         return f"{shown} must be {error['ctx']['expected']}.".replace("'", '"')
+    if kind == "list_type" and isinstance(value, dict):
+        return f"[{key}] must be written [[{key}]], since there may be several."
     if kind in _WANTED:
         return f"{shown} must be {_WANTED[kind]}."
     return f"{shown}: {error['msg']}."

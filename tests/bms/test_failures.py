@@ -113,16 +113,15 @@ def test_frozen_readings_show_when_the_current_steps_or_charge_moves(kind, load_
     rig.repair().run_until(lambda: rig.switches == ON, 20)
 
 
-@pytest.mark.parametrize("cell", ["generic-nmc", "generic-lfp"])
-def test_a_noiseless_charge_and_rest_are_not_taken_for_frozen(cell):
-    rig = Rig("emulated", {"cell": cell}, cycle_s=1.0, plant={"soc_percent": 85})
-    rig.connect(charger_a=5, charger_v=13 * rig.pack.charge.cell_v).run(3000)
-    assert rig.raised == []
+@pytest.mark.parametrize("pack", ["example-13s", "a123-15s"])
+def test_a_noiseless_charge_and_rest_are_not_taken_for_frozen(pack, bms_bench):
+    bench = bms_bench(pack, cycle_s=1, plant={"soc_percent": 85})
+    bench.step(do="charge", c_rate=0.5, duration_s=3000, expect={"faults": []})
 
 
-def test_a_wide_spread_warns(kind):
-    rig = Rig(kind, cell=[{"number": 5, "soc_percent": 5}]).run(15)
-    assert ("cell_spread" in rig.active, rig.switches) == (True, ON)
+def test_a_wide_spread_warns(kind, bms_bench):
+    bench = bms_bench("example-13s", kind, cell=[{"number": 5, "soc_percent": 5}])
+    bench.step(do="rest", duration_s=15, expect={"faults": ["cell_spread"], "state": "active"})
 
 
 @pytest.mark.parametrize(("kelvin_per_s", "raised"), [(0.3, []), (1.0, ["temperature_rise"])])

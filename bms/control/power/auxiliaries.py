@@ -1,4 +1,4 @@
-"""The lines that carry no pack current: heater, fan, indicators and the watchdog's heartbeat."""
+"""The lines that carry no pack current: heater, fan, indicators, heartbeat and the spares."""
 
 import math
 
@@ -34,6 +34,7 @@ class Auxiliaries:
         self.lines: frozenset[Output] = frozenset()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
         self._climate = Climate(pack.thermal)
+        self._spares = [(rule.name, Output(rule.output)) for rule in pack.rules if rule.output]
         self._decided_s = math.inf
 
     @property
@@ -68,5 +69,6 @@ class Auxiliaries:
             Output.BUZZER: indicators.buzzer(now_s, protection.faults),
             Output.HEARTBEAT: (Output.HEARTBEAT in self.lines) != beat,
         }
+        wanted |= {line: True for name, line in self._spares if name in protection.active}
         self.lines = frozenset(name for name, on in wanted.items() if on) & self._fitted
         self._decided_s = now_s

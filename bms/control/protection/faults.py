@@ -72,7 +72,9 @@ class Protection:
         self.blocks = any(fault.blocks for fault in faults)
         self.locked = any(fault.locked for fault in faults)
         # One fault blocks both directions: the BMS cannot trust its eyes or its hands.
-        self.stops_everything = any(fault.blocks == BOTH for fault in faults)
+        self.stops_everything = any(
+            fault.blocks == BOTH and not self._monitors[fault.name].rule.own for fault in faults
+        )
         self._blocking = {
             direction: tuple(fault.name for fault in faults if direction in fault.blocks)
             for direction in BOTH

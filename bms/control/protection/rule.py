@@ -71,6 +71,8 @@ class Rule:
     retries: int = 0
     # The front end's own trip for the same hazard, which raises the fault at once.
     hardware: Trip | None = None
+    # An owner's rule says something of the cells, and never that the BMS itself is unsound.
+    own: bool = False
 
     def describe(self, level: Level) -> str:
         """As in "above 4.25 V for 2 s"."""

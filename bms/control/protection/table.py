@@ -7,6 +7,7 @@ from bms.fault_names import Name
 
 from bms.control.protection.rule import above, below, is_clear, is_set  # isort: skip
 from bms.settings.pack import Pack
+from bms.settings.rules import OwnRule
 from hal.front_end import Trip
 
 RETRY, MANUAL, CONSENT = Recovery.RETRY, Recovery.MANUAL, Recovery.CONSENT
@@ -17,7 +18,23 @@ _SOC_HYSTERESIS = 2.0
 
 def fault_table(pack: Pack) -> list[Rule]:
     groups = (_voltage, _current, _temperature, _soc, _sensors, _power_path, _front_end, _host)
-    return [rule for group in groups for rule in group(pack)]
+    built_in = [rule for group in groups for rule in group(pack)]
+    return built_in + [_own(rule, pack) for rule in pack.rules]
+
+
+def _own(given: OwnRule, pack: Pack) -> Rule:
+    trip, release = (below, above) if given.above is None else (above, below)
+    back = given.level if given.release is None else given.release
+    gone_s = pack.limits.release_delay_s if given.release_delay_s is None else given.release_delay_s
+    blocks = tuple(direction for direction in BOTH if direction in given.blocks)
+    return Rule(
+        given.name,
+        s.BY_NAME[given.watch],
+        trip(given.level, given.delay_s),
+        release(back, gone_s),
+        blocks,
+        own=True,
+    )
 
 
 # fmt: off

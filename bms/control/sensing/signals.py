@@ -56,6 +56,20 @@ LINK_FAILED = Signal("a link has no connection")
 CLOCK_JUMPED = Signal("the wall clock jumped")
 RETIRED = Signal("nothing any more")
 
+# What an owner's rule can watch, by its name in a pack file.
+BY_NAME = {
+    "highest_cell_v": HIGHEST_CELL,
+    "lowest_cell_v": LOWEST_READING,
+    "cell_spread_v": SPREAD,
+    "pack_v": PACK_VOLTAGE,
+    "charge_current_a": CHARGE_CURRENT,
+    "discharge_current_a": DISCHARGE_CURRENT,
+    "highest_temperature_c": HOTTEST,
+    "lowest_temperature_c": COLDEST,
+    "temperature_rise_c_per_s": RISE,
+    "soc_percent": SOC,
+}
+
 
 class Reading(NamedTuple):
     value: float

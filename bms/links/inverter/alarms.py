@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from bms.fault_names import Name
+from bms.links.kinship import Kin
 from bms.links.status import Status
 
 # A fault's bit in Pylontech's 0x359, and its pair of bits in the 0x35A of SMA and Victron.
@@ -25,26 +26,30 @@ _PLACES: dict[str, tuple[int | None, int]] = {
     Name.SHORT_CIRCUIT: (7, 10),
     Name.CELL_SPREAD: (None, 12),
 }
-_INTERNAL = (11, 11)
+_INTERNAL, _GENERAL = (11, 11), (None, 0)
 _PAIRS = 13
 
 
-def pylontech(status: Status) -> bytes:
+def pylontech(status: Status, kin: Kin) -> bytes:
     """Protections, then warnings. What leaves the pack usable as a source is a warning."""
-    flags = {bit + 16 * (not alarm) for bit, _, alarm in _raised(status) if bit is not None}
+    flags = {bit + 16 * (not alarm) for bit, _, alarm in _raised(status, kin) if bit is not None}
     return sum(1 << bit for bit in flags).to_bytes(4, "little")
 
 
-def sma(status: Status) -> bytes:
+def sma(status: Status, kin: Kin) -> bytes:
     """Alarms, then warnings. Any alarm stops a Sunny Island, so a blocked charge is a warning."""
-    active = {pair + 16 * (not alarm) for _, pair, alarm in _raised(status)}
+    active = {pair + 16 * (not alarm) for _, pair, alarm in _raised(status, kin)}
     places = [*range(_PAIRS), *range(16, 16 + _PAIRS)]
     return sum((1 if at in active else 2) << 2 * at for at in places).to_bytes(8, "little")
 
 
-def _raised(status: Status) -> Iterator[tuple[int | None, int, bool]]:
+def _raised(status: Status, kin: Kin) -> Iterator[tuple[int | None, int, bool]]:
     if status["stale"]:
         yield *_INTERNAL, True
     for fault in status["faults"]:
-        if fault["blocks"] or fault["name"] in _PLACES:
+        if fault["name"] in kin:
+            # The limit of zero does the stopping. A rule that only switches a relay is no news.
+            if fault["blocks"]:
+                yield *_PLACES.get(kin[fault["name"]] or "", _GENERAL), False
+        elif fault["blocks"] or fault["name"] in _PLACES:
             yield *_PLACES.get(fault["name"], _INTERNAL), "discharge" in fault["blocks"]

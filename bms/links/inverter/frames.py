@@ -5,6 +5,7 @@ import struct
 
 from bms.links.fields import signed, unsigned
 from bms.links.inverter import alarms
+from bms.links.kinship import kin_of
 from bms.links.status import Status
 from bms.settings.link_checks import cutoff_v
 from bms.settings.links import Can
@@ -46,11 +47,11 @@ def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
         0x356: _words(signed(100 * status["pack_v"]), signed(10 * current_a), signed(10 * high_c)),
     }
     if can.profile == "pylontech":
-        sent[0x359] = alarms.pylontech(status) + b"\x01PN"
+        sent[0x359] = alarms.pylontech(status, kin_of(pack)) + b"\x01PN"
         sent[0x35C] = bytes([0x80 * bool(charge_da) + 0x40 * bool(discharge_da)])
         sent[0x35E] = b"PYLON   "
     else:
-        sent[0x35A] = alarms.sma(status)
+        sent[0x35A] = alarms.sma(status, kin_of(pack))
         sent[0x35E] = b"Cellward"
         sent[0x35F] = _words(0, _VERSION, unsigned(pack.capacity_ah))
     if can.profile == "victron":

@@ -43,7 +43,7 @@ class Device:
             if register == _CELLS:
                 return reply(register, readings.cell_voltages(status))
             held = bool(feed.held("jbd"))
-            return reply(register, readings.basic_information(status, pack.capacity_ah, held))
+            return reply(register, readings.basic_information(status, pack, held))
         data = eeprom(pack, self._thermistors, status["cycles"] if status else 0).get(register)
         if data is None:
             return reply(register, status=REFUSED)

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 
 from bms.fault_names import Name
 from bms.links.fields import signed, unsigned
+from bms.links.kinship import kin_of
 from bms.links.status import Status
+from bms.settings.pack import Pack
 
 # 2000-01-01, since a pack file has no production date.
 DATE = 1 * 32 + 1
@@ -36,12 +38,13 @@ def decikelvin(celsius: float | None) -> int:
     return 0 if celsius is None else unsigned(2731 + 10 * celsius)
 
 
-def basic_information(status: Status, capacity_ah: float, held: bool) -> bytes:
-    flags = _HELD * held
+def basic_information(status: Status, pack: Pack, held: bool) -> bytes:
+    flags, kin, capacity_ah = _HELD * held, kin_of(pack), pack.capacity_ah
     for fault in status["faults"]:
         if fault["blocks"]:
-            name = fault["name"]
-            flags |= 1 << _FLAGS.index(name) if name in _FLAGS else _FRONT_END_ERROR
+            name = kin.get(fault["name"], fault["name"])
+            otherwise = _HELD if fault["name"] in kin else _FRONT_END_ERROR
+            flags |= 1 << _FLAGS.index(name) if name in _FLAGS else otherwise
     bleeding = sum(1 << cell - 1 for cell in status["balancing"])
     soc = status["soc"] or 0.0
     switches = status["charge_switch"] + 2 * status["discharge_switch"]

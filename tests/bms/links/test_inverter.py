@@ -80,7 +80,7 @@ def test_victron_and_sma_frames_are_as_captured():
 )
 def test_faults_become_the_documented_flags(name, blocks, pylontech, sma):
     status = {"stale": False, "faults": [{"name": name, "blocks": blocks}]}
-    assert (alarms.pylontech(status), alarms.sma(status)) == (hexed(pylontech), hexed(sma))
+    assert (alarms.pylontech(status, {}), alarms.sma(status, {})) == (hexed(pylontech), hexed(sma))
 
 
 @pytest.mark.parametrize(
