@@ -67,7 +67,7 @@ class ControlLoop:
 
     def cycles(self, clock: Clock, cycle_s: float = CYCLE_S) -> Iterator[float]:
         """Runs one cycle whenever it is asked, and yields the absolute deadline of the next."""
-        deadline = Deadline(cycle_s, clock.now_s())
+        self._deadline = deadline = Deadline(cycle_s, clock.now_s())
         while True:
             began_s = clock.now_s()
             self.cycle(began_s)
@@ -76,6 +76,11 @@ class ControlLoop:
                 self._controller.report(s.OVERRUN, f"{missed * cycle_s:g} s of cycles were missed")
             self.timing = self.timing.after(late_s, ended_s - began_s, missed)
             yield deadline.due_s
+
+    def postpone(self, seconds: float) -> None:
+        """The next cycle is to stand for all those of this time too, and is not late for it."""
+        self._deadline.due_s += seconds
+        self._controller.postponed(seconds)
 
     def run(self, clock: Clock, done: Callable[[], bool]) -> None:
         for due_s in self.cycles(clock):

@@ -57,7 +57,8 @@ class Bench:
         self._bench = bench.Bench(scenario, scenario.load_pack(fspath(pack)), afe)
         self._timeline: deque[tuple[float, str]] = deque(maxlen=_MOST_LINES)
         self._steps, self._title = 0, ""
-        self._start_feed()
+        self._loop: object = None
+        self._listen(self._bench.last)
         if scenario.steps:
             self._play(self._bench.script)
 
@@ -104,25 +105,19 @@ class Bench:
 
     def reboot(self) -> None:
         """The host shuts down and starts again, with what it had saved."""
-        self._timeline.append((self._bench.plant.now_s(), "reboot"))
-        self._title = ""
-        self._bench.stop()
-        self._bench.reboot()
-        self._start_feed()
+        self.step(do="reboot")
 
     def timeline(self) -> str:
         """The latest steps and events, a line each."""
         return "\n".join(f"{clock_time(time_s):>9}  {text}" for time_s, text in self._timeline)
 
-    def _start_feed(self) -> None:
-        inner = self._bench
-        self._feed = Feed(inner.pack, self._cycle_time_s, self._cycle_time_s, {}, simulated=True)
-        self._listen(inner.last)
-
     def _cycle_time_s(self) -> float:
         return self._bench.last.time_s
 
     def _listen(self, snapshot: Snapshot) -> None:
+        if self._loop is not self._bench.loop:
+            self._loop, clock = self._bench.loop, self._cycle_time_s
+            self._feed = Feed(self._bench.pack, clock, clock, {}, simulated=True)
         self._feed.timing = self._bench.loop.timing
         self._feed.publish(snapshot, self._bench.loop.submit)
         for event in snapshot.events:

@@ -5,16 +5,19 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Failures:
-    # The front end and its bus
+    # Noise
     bus_error_rate: float = 0.0
+    garbage_s: float = 0.0
+    # The front end
     writes_ignored: bool = False
+    # It has lost its settings or its power at some time.
+    upset: bool = False
     frozen: bool = False
     counter_stalled: bool = False
     internal_fault: bool = False
     overridden: bool = False
 
     # The harness. Wire n lies between the cells n and n + 1.
-    garbage_s: float = 0.0
     forced_c: dict[int, float] = field(default_factory=dict)
     open_wire: int | None = None
 
@@ -27,6 +30,13 @@ class Failures:
     contactor_stuck_open: bool = False
     interlock_open: bool = False
     lines_broken: bool = False
+
+    @property
+    def serious(self) -> bool:
+        """Whether anything is broken but for noise: a corrupt sample, or a few failed transfers."""
+        _, _, *others = vars(self).values()
+        noisy = self.bus_error_rate > 0.1 or self.garbage_s > 0.25
+        return noisy or self.open_wire is not None or any(others)
 
     def repair(self) -> None:
         vars(self).update(vars(Failures()))

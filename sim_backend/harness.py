@@ -1,5 +1,7 @@
 """The sense wires and thermistors between the cells and the front end."""
 
+import math
+
 import numpy as np
 
 from hal.front_end import Floats
@@ -9,6 +11,15 @@ from sim_backend.pins import Pins
 
 # How fast leakage drains the filter capacitor behind an open wire. Real boards vary widely.
 _OPEN_WIRE_V_PER_S = 0.1
+
+
+def pin_reads_c(pin_v: float, beta_k: float) -> float:
+    """What a voltage on a TS pin passes for, under the chip's 10 kΩ pull-up to 3.3 V."""
+    if pin_v >= 3.29:
+        return -math.inf
+    if pin_v <= 0.01:
+        return math.inf
+    return 1 / (1 / 298.15 + math.log(pin_v / (3.3 - pin_v)) / beta_k) - 273.15
 
 
 class Harness:
@@ -46,7 +57,7 @@ class Harness:
         else:
             cell_v = self._float_wire(failures.open_wire, cell_v.copy(), bleed_a, dt_s)
         if failures.garbage_s > 0:
-            failures.garbage_s -= dt_s
+            failures.garbage_s = max(failures.garbage_s - dt_s, 0.0)
             cell_v = self._rng.uniform(0.0, 0.1, len(cells))
             cell_v[self._rng.integers(len(cells))] = 65.0
         temperature_c = cells.temperature_c.take(self.thermistor_cells).tolist()

@@ -1,6 +1,7 @@
 """A simulated pack on the bench: cells, harness, front end and whatever is connected."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from sim_backend.pins import Device
 # Switches, shunt and cables, which limit the inrush into the load's capacitor.
 _WIRING_OHM = 0.02
 _CHARGED_WITHIN_V = 0.1
+# Below this for each cell, the host's converter drops out.
+_HOST_STOPS_V = 1.5
+
+
+class Host(NamedTuple):
+    """What runs the BMS. It hangs on the cells, before the switches."""
+
+    draw_w: float = 0.0
+    through_shunt: bool = False
 
 
 class SimulatedPack:
@@ -30,6 +40,7 @@ class SimulatedPack:
         panel: Panel,
         failures: Failures,
         balancer: BalancerSpec,
+        host: Host = Host(),  # noqa: B008 - it is immutable
     ) -> None:
         self.network = network
         self.cells = network.cells
@@ -38,7 +49,8 @@ class SimulatedPack:
         self.panel = panel
         self.failures = failures
         self.circuit = Circuit()
-        self.current_a = 0.0
+        # Through the switches, and to the host.
+        self.current_a = self.host_a = 0.0
         # What balancing adds to each cell's current, or None.
         self.balancing_a: Floats | None = None
         # Into the pack's terminals.
@@ -47,6 +59,10 @@ class SimulatedPack:
         self.bled_ah = np.zeros(len(self.cells))
         self.diode_j = 0.0
         self._balancer = balancer
+        self._host = host
+        # What each cell carries besides that, and what the heater adds to the load.
+        self._inside_a: Floats | None = None
+        self._heater_a = 0.0
         self._time_s = 0.0
         self._was_conducting = False
         self._drive(0.0, 0.0)
@@ -56,7 +72,7 @@ class SimulatedPack:
 
     def sleep(self, seconds: float) -> None:
         self._time_s += seconds
-        self.balancing_a = self._balancer.currents(self.device, self.failures, self.cells.voltage_v)
+        self._follow_inside()
         panel = self.panel
         if panel.spec.outputs or panel.spec.load_capacitance_f:
             self._heat_and_cool()
@@ -75,6 +91,11 @@ class SimulatedPack:
             self._drive(flow.current_a, until_trip_s)
             flow = self._solve(seconds - until_trip_s)
         self._take(flow)
+
+    def preview(self, seconds: float) -> Flow:
+        """Where that much time would lead, if nothing tripped. No time passes."""
+        self._follow_inside()
+        return self._solve(seconds)
 
     @property
     def conducts(self) -> Switches:
@@ -97,9 +118,25 @@ class SimulatedPack:
             )
         return fets
 
+    def _follow_inside(self) -> None:
+        network, cells = self.network, self.cells
+        self._inside_a = self.balancing_a = self._balancer.currents(
+            self.device, self.failures, cells.voltage_v
+        )
+        if self._host.draw_w:
+            fed = network.conducts and network.pack_v > _HOST_STOPS_V * network.series
+            self.host_a = self._host.draw_w / network.pack_v if fed else 0.0
+            each_a = np.full(len(cells), -self.host_a / network.strings)
+            self._inside_a = each_a if self.balancing_a is None else each_a + self.balancing_a
+
     def _heat_and_cool(self) -> None:
         spec, active = self.panel.spec, self.panel.active
-        self.cells.heater_w = spec.heater_w / len(self.cells) if Output.HEATER in active else 0.0
+        heater_w = spec.heater_w if Output.HEATER in active else 0.0
+        if spec.heater_on_pack:
+            self._heater_a = heater_w / max(self.network.pack_v, self.network.series)
+            if not self._feeds_load and self.circuit.charger_a < self._heater_a:
+                heater_w = 0.0
+        self.cells.heater_w = heater_w / len(self.cells)
         self.cells.cooling_scale = spec.fan_cooling if Output.FAN in active else 1.0
 
     def _follow_capacitor(self, seconds: float) -> float:
@@ -125,8 +162,9 @@ class SimulatedPack:
 
     def _solve(self, dt_s: float) -> Flow:
         """The current that the circuit drives."""
-        network, circuit, balancing_a = self.network, self.circuit, self.balancing_a
+        network, circuit, inside_a = self.network, self.circuit, self._inside_a
         if self.panel.spec.outputs:
+            circuit = circuit._replace(load_a=circuit.load_a + self._heater_a)
             if not self.panel.load_connected:
                 circuit = circuit._replace(load_a=0.0, short_ohm=math.inf)
             if not self.panel.charger_connected:
@@ -135,16 +173,16 @@ class SimulatedPack:
 
         def pack_v(current_a: float) -> float:
             flow = tried[current_a] = tried.get(current_a) or network.flow(
-                current_a, balancing_a, dt_s
+                current_a, inside_a, dt_s
             )
             return flow.pack_v
 
         current_a = circuit.current_a(self._fets(), pack_v) if network.conducts else 0.0
-        return tried.get(current_a) or network.flow(current_a, balancing_a, dt_s)
+        return tried.get(current_a) or network.flow(current_a, inside_a, dt_s)
 
     def _drive(self, current_a: float, dt_s: float) -> None:
         self._take(
-            self.network.flow(current_a if self.network.conducts else 0.0, self.balancing_a, dt_s)
+            self.network.flow(current_a if self.network.conducts else 0.0, self._inside_a, dt_s)
         )
 
     def _take(self, flow: Flow) -> None:
@@ -161,5 +199,6 @@ class SimulatedPack:
             # Converters have wires of their own. Resistors share the sense wires.
             bleed_a = None if self._balancer.transfer_a else -self.balancing_a
         loaded = self.circuit.loaded and self.panel.load_connected
-        pins = self.harness.pins(self.cells, current_a, bleed_a, loaded, dt_s)
+        shunt_a = current_a - self.host_a * self._host.through_shunt
+        pins = self.harness.pins(self.cells, shunt_a, bleed_a, loaded, dt_s)
         self.device.sense(pins, dt_s)

@@ -23,6 +23,8 @@ class PanelSpec:
     precharge_ohm: float = math.inf
     load_capacitance_f: float = 0.0
     heater_w: float = 0.0
+    # Whether it hangs on the terminals, as one more load.
+    heater_on_pack: bool = False
     # How many times better the cells cool with the fan on.
     fan_cooling: float = 1.0
 
@@ -82,6 +84,11 @@ class Panel:
         if closing and onto_empty and discharge_closed and not self.cut_off:
             self._failures.contactor_welded = True
         self._was_closed = self.main_closed
+
+    def postpone(self, seconds: float) -> None:
+        """The next cycle stands for many. A heartbeat that is running runs through them all."""
+        if self._since_beat_s == 0:
+            self._since_beat_s = -seconds
 
     def precharge(self, dt_s: float, leak_ohm: float) -> float:
         """Charges the capacitor through the resistor. Returns the mean current from the pack."""

@@ -23,7 +23,7 @@ def check(name: str, as_json: bool) -> None:
     if as_json:
         print(json.dumps(_facts(pack)))
         return
-    print(f"{pack.source} is valid.\n")
+    print(f"{pack.source} is valid{', but NOT SAFE: see the end' * bool(pack.warnings)}.\n")
     _print_pack(pack)
     outputs = {rule.name: f", switches {rule.output}" for rule in pack.rules if rule.output}
     print()
@@ -47,6 +47,8 @@ def check(name: str, as_json: bool) -> None:
         print("There is no [afe] table, so this pack is for simulation and replay only.")
     for note in pack.notes:
         print(f"\nNote: {note}")
+    for warning in pack.warnings:
+        print(f"\nWarning: {warning}")
 
 
 def _facts(pack: Pack) -> dict[str, Any]:
@@ -60,7 +62,8 @@ def _facts(pack: Pack) -> dict[str, Any]:
         "registers": _registers(encoded) if encoded else None,
         "rules": [rule.model_dump() for rule in pack.rules],
         "readings": list(READINGS),
-        "notes": pack.notes,
+        "notes": [*pack.notes, *pack.warnings],
+        "warnings": pack.warnings,
     }
 
 

@@ -192,6 +192,9 @@ class Controller:
         """What the outputs really became."""
         self._switches, self._balancing = switches, balancing
 
+    def postponed(self, seconds: float) -> None:
+        self._auxiliaries.postponed(seconds)
+
     def report(self, signal: s.Signal, problem: str | None) -> None:
         self._observer.report(signal, problem)
 

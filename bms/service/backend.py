@@ -8,6 +8,7 @@ from pathlib import Path
 from bms.control.commands import Command
 from bms.control.snapshot import Snapshot
 from bms.control.tasks import CYCLE_S
+from bms.errors import InputError
 from bms.service.board import open_board, require_afe
 from bms.settings.pack import Pack
 from bms.settings.pack_file import load_pack
@@ -47,6 +48,8 @@ def on_the_simulator(name: str, scenario_name: str) -> Backend:
     pack = scenario.load_pack(name)
     simulator = build_simulator(scenario, pack, choose_afe(pack, None))
     script = Script(simulator, scenario.steps, scenario.file.expect, CYCLE_S)
+    if script.reboots:
+        raise InputError(f"{scenario.source}: a live run cannot reboot itself. Use `bms sim`.")
     return Backend(
         pack,
         simulator.front_end,

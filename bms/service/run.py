@@ -52,7 +52,7 @@ def run_live(
             on_the_board(name, resources) if scenario is None else on_the_simulator(name, scenario)
         )
         pack, clock = backend.pack, backend.clock
-        for text in pack.notes:
+        for text in (*pack.notes, *pack.warnings):
             note(text)
         if out:
             refuse_overwriting(out, [*pack.files, *backend.files])

@@ -1,5 +1,7 @@
 """Whether a pack fits its chip."""
 
+import math
+
 from bms.errors import InputError
 from bms.settings.pack import Afe, Pack
 from drivers.bq769x0.chips import CHIPS, chip_for
@@ -11,6 +13,8 @@ from hal.errors import UnsupportedSettingError
 _UNITS = {"v": "V", "a": "A", "s": "s"}
 # The coulomb counter is specified up to this voltage across the shunt.
 COUNTER_RANGE_MV = 200
+# The current comparators hold to ±10 % and ±2.5 mV.
+_TRIP_SCALE, _TRIP_OFFSET_MV = 0.9, 2.5
 
 
 def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
@@ -46,6 +50,15 @@ def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
             "Lower it, or use a smaller shunt."
         )
     return encoded
+
+
+def lowest_trip_a(pack: Pack) -> float:
+    """The least discharge current at which a chip within TI's tolerances may trip."""
+    if pack.afe is None:
+        return math.inf
+    programmed = encode_for_chip(pack, pack.afe).programmed
+    nominal_a = min(programmed.discharge_max_a, programmed.short_circuit_a)
+    return _TRIP_SCALE * nominal_a - _TRIP_OFFSET_MV / pack.afe.shunt_mohm
 
 
 def explain_unsupported(pack: Pack, error: UnsupportedSettingError) -> str:

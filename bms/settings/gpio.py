@@ -1,6 +1,6 @@
 """The [gpio] table, and the settings of what hangs on those lines."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -93,6 +93,9 @@ class Precharge(Table):
 
 
 class Thermal(Table):
+    heater_supply: Literal["pack", "external"] | None = described(
+        "What feeds the heater. Unless it is `external`, it stops for an empty cell.", None
+    )
     heater_on_c: float = setting(-40, 40, "The heater starts with a sensor below this.", 5.0)
     heater_off_c: float = setting(-40, 40, "It stops with all of them above this.", 10.0)
     fan_off_c: float = setting(0, 80, "The fan stops with all sensors below this.", 30.0)

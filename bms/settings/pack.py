@@ -23,6 +23,10 @@ class Layout(Table):
         1, 100, "Strings that share those and meet only at the ends. Simulator only.", 1
     )
     rated_current_a: float | None = setting(0.001, 2000, "Default 1C.", None)
+    host_draw_w: float = setting(0, 100, "What the Pi and the board take from the cells.", 0.0)
+    host_through_shunt: bool = described(
+        "Whether that passes the shunt. It passes no switch.", False
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -165,6 +169,8 @@ class Pack(Hardware):
     strings: int
     capacity_ah: float
     rated_current_a: float
+    host_draw_w: float
+    host_through_shunt: bool
     limits: Limits
     charge: Charge
     soc: Soc
@@ -177,6 +183,8 @@ class Pack(Hardware):
     rules: tuple[OwnRule, ...]
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
+    # What is allowed only because files once could say it, and cannot be safe.
+    warnings: tuple[str, ...] = ()
 
     @property
     def cells(self) -> int:

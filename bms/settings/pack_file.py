@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from bms.errors import InputError
-from bms.settings import checks, defaults, link_checks, rules
+from bms.settings import checks, defaults, hazards, link_checks, rules
 from bms.settings.cell import Cell
 from bms.settings.chip import check_wiring, encode_for_chip
 from bms.settings.files import locate, read_toml
@@ -61,7 +61,7 @@ def load_pack(
 ) -> Pack:
     """`name` is a shipped name or a path. `changes` replaces keys, table by table.
 
-    A `bare` pack is without its chip, its lines, its links and its own rules.
+    A `bare` pack is without its chip, lines, links, own rules and host.
     """
     path = locate(name, "pack", folder)
     source = name if path.stem == name else str(path)
@@ -74,6 +74,8 @@ def load_pack(
             source += f" with the [{table}] of {changes_from}"
     pack = build_pack(content, source, path.parent)
     title = content["pack"].get("name", path.stem)
+    if bare:
+        pack = replace(pack, host_draw_w=0.0)
     return replace(pack, name=title, files=(str(path), *pack.files))
 
 
@@ -119,6 +121,8 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         strings=file.pack.strings,
         capacity_ah=capacity_ah,
         rated_current_a=rated_a,
+        host_draw_w=file.pack.host_draw_w,
+        host_through_shunt=file.pack.host_through_shunt,
         afe=file.afe,
         gpio=file.gpio,
         limits=limits,
@@ -145,4 +149,5 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         raise InputError(f"{source}: {conflict}")
     if pack.afe:
         encode_for_chip(pack, pack.afe)
-    return replace(pack, notes=(*checks.notes(pack), *link_checks.notes(pack)))
+    notes = (*checks.notes(pack), *link_checks.notes(pack))
+    return replace(pack, notes=notes, warnings=tuple(hazards.warnings(pack)))

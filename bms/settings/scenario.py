@@ -7,10 +7,11 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from bms.errors import InputError
+from bms.settings.cell import Cell
 from bms.settings.files import locate, read_toml
 from bms.settings.limits import Limits
 from bms.settings.pack import Balancing, Pack
-from bms.settings.pack_file import load_pack
+from bms.settings.pack_file import load_cell, load_pack
 from bms.settings.steps import KINDS, Expect, Repeat, Step
 from bms.settings.table import Table, described, require, setting
 from bms.settings.validation import unknown_key, validate
@@ -21,6 +22,7 @@ _DEEPEST = 3
 
 
 class Plant(Table):
+    cell: str | None = described("What the cells really are. Default: the pack's cell.", None)
     soc_percent: float | None = setting(0, 100, "The cells' mean SOC. Default 50.", None)
     cell_v: float | None = setting(0.5, 5, "Or: their mean rested voltage.", None)
     soc_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
@@ -41,9 +43,7 @@ class Plant(Table):
     load_capacitance_f: float | None = setting(
         0, 100, "The load's capacitor. Default: 0.0047 if the pack has precharge, else none.", None
     )
-    heater_w: float | None = setting(
-        0, 1e6, "From outside the pack, if a heater is fitted. Default: good for 30 K.", None
-    )
+    heater_w: float | None = setting(0, 1e6, "If a heater is fitted. Default: good for 30 K.", None)
     fan_cooling: float = setting(1, 100, "How many times better a fitted fan cools.", 3.0)
 
     @model_validator(mode="after")
@@ -71,12 +71,17 @@ class OddCell(Table):
 class Sensors(Table):
     voltage_gain: float = setting(0.8, 1.2, "1 is exact.", 1.0)
     voltage_offset_v: float = setting(-0.5, 0.5, "Added to each cell reading.", 0.0)
+    cell_error_v: float = setting(0, 0.1, "Each cell reading's own error lies within ± this.", 0.0)
     voltage_noise_v: float = setting(0, 0.1, "Standard deviation.", 0.0)
     current_gain: float = setting(0.5, 1.5, "1 is exact.", 1.0)
     current_offset_a: float = setting(-100, 100, "Added to the current.", 0.0)
     current_noise_a: float = setting(0, 100, "Standard deviation.", 0.0)
     temperature_offset_c: float = setting(-20, 20, "Added to each temperature.", 0.0)
+    thermistor_error_c: float = setting(0, 10, "Each one's own error lies within ± this.", 0.0)
     temperature_noise_c: float = setting(0, 5, "Standard deviation.", 0.0)
+    chip_tolerances: bool = described(
+        "Whether the emulated chip's trips, delays and clock lie anywhere that TI allows.", False
+    )
 
 
 class ScenarioFile(Table):
@@ -84,6 +89,10 @@ class ScenarioFile(Table):
     pack: str | None = described("A shipped name, or a path relative to this file.", None)
     seed: int = setting(0, 2**32, "For the spreads and the noise.", 0)
     cycle_s: float = setting(0.05, 600, "The control cycle. Longer ones run faster.", 0.25)
+    longest_cycle_s: float | None = setting(
+        0.05, 3600, "If set, cycles stretch up to this while little happens.", None
+    )
+    referee: bool = described("Whether harm, stranding or a false gauge fails it.", False)
     limits: dict[str, Any] = {}
     balancing: dict[str, Any] = {}
     plant: Plant = Plant()
@@ -100,6 +109,15 @@ class Scenario:
     path: Path
     file: ScenarioFile
     steps: tuple[Step, ...]
+
+    def true_cell(self, pack: Pack) -> Cell:
+        if self.file.plant.cell is None:
+            return pack.cell
+        try:
+            path = locate(self.file.plant.cell, "cell", self.path.parent)
+        except InputError as error:
+            raise InputError(f"{self.source}: [plant] cell: {error}") from None
+        return load_cell(str(path.absolute()))
 
     def load_pack(self, instead: str | None = None) -> Pack:
         """Its own pack or the one given, with the scenario's keys laid over the pack's."""

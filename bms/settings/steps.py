@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 from bms.settings.table import Table, described, require, setting
 
 _YEARS_S = 1e8
+LONGEST_LAG_S = 120
 
 Failure = Literal[
     "short_circuit", "dead_cell", "open_thermistor", "shorted_thermistor", "corrupt_sample",
@@ -80,6 +81,7 @@ class TimedStep(Step):
     follow_limits: bool = described(
         "Whether load and charger keep to the BMS's continuous limits and charge voltage.", False
     )
+    lag_s: float = setting(0, LONGEST_LAG_S, "How late they learn of those.", 0.0)
 
 
 class Rest(TimedStep):
@@ -90,11 +92,17 @@ class Discharge(Rest):
     current_a: float | None = setting(0, 100_000, "The current, without a sign.", None)
     c_rate: float | None = setting(0, 200, "Or: as a multiple of the capacity.", None)
     power_w: float | None = setting(0, 1e7, "Or: a constant power.", None)
+    wobble_percent: float = setting(0, 100, "It swings by ± this, every 7 s or so.", 0.0)
+    pulse_s: float | None = setting(0.05, 86_400, "If set, it flows for this long at a time.", None)
+    gap_s: float | None = setting(0.05, 86_400, "And then stops for this long.", None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         given = [self.current_a, self.c_rate, self.power_w]
         require(given.count(None) == 2, "needs one of current_a, c_rate and power_w.")
+        require(
+            (self.pulse_s is None) == (self.gap_s is None), "pulse_s and gap_s need each other."
+        )
         return self
 
 
@@ -163,11 +171,18 @@ class Inject(Step):
     cell: int = setting(1, 1000, "Which cell, where one is needed.", 1)
     thermistor: int = setting(1, 3, "Which thermistor, where one is needed.", 1)
     ohm: float = setting(0.0001, 1000, "The resistance of a short_circuit.", 0.01)
+    pin_v: float = setting(
+        0, 3.3, "What the pin of an open_thermistor floats or is clamped to.", 3.3
+    )
     share: float = setting(0, 1, "The share of transfers that fail, for bus_errors.", 0.05)
 
 
 class Repair(Step):
     pass
+
+
+class Reboot(Step):
+    crash: bool = described("Whether the BMS is killed, and so loses what it has not saved.", False)
 
 
 class Command(Step):
@@ -185,4 +200,5 @@ KINDS: dict[str, type[Step]] = {
     "inject": Inject,
     "repair": Repair,
     "command": Command,
+    "reboot": Reboot,
 }

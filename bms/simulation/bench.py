@@ -1,5 +1,6 @@
 """The whole BMS on a simulated pack. Scenarios, `bms.testing` and the trials all run on this."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -10,7 +11,9 @@ from bms.settings.pack import Pack
 from bms.settings.scenario import Scenario
 from bms.simulation.emulator import choose_afe
 from bms.simulation.end_state import EndState
+from bms.simulation.pace import Pace
 from bms.simulation.plant import cell_state
+from bms.simulation.referee import Referee
 from bms.simulation.script import Script
 from bms.simulation.simulator import build_simulator
 from bms.storage import saved_state
@@ -41,36 +44,34 @@ class Bench:
         self.script = Script(
             self.simulator, scenario.steps, scenario.file.expect, scenario.file.cycle_s
         )
+        longest_s = scenario.file.longest_cycle_s
+        self._pace = Pace(self.simulator, scenario.file.cycle_s, longest_s) if longest_s else None
+        self.referee = Referee(self.simulator) if scenario.file.referee else None
         self._load(memory)
         self.loop.start()
         self._first_cycle()
 
     def run(self, listener: Listener) -> None:
         """Plays the scenario's own steps, each for a whole number of cycles."""
-        snapshot = self.last
+        script = self.script
         while True:
-            self._follow(self.script, snapshot)
-            listener(snapshot)
-            if self.script.done:
+            self._follow(script, self.last)
+            listener(self.last)
+            if script.done:
                 return
-            snapshot = self.cycle()
+            self._go_on(script)
 
     def play(self, script: Script, listener: Listener) -> None:
         """Plays further steps, each for exactly its time: one may end between two cycles."""
         self._follow(script, self._again())
         while not script.done:
-            if script.until_s < self._due_s - 1e-6:
+            if not script.reboot and script.until_s < self._due_s - 1e-6:
                 self.plant.sleep(script.until_s - self.plant.now_s())
                 self._follow(script, self._again())
             else:
-                self._follow(script, self.cycle())
+                self._go_on(script, script.until_s)
+                self._follow(script, self.last)
                 listener(self.last)
-
-    def cycle(self) -> Snapshot:
-        """Lets the time pass until the next cycle is due, and runs it."""
-        self.plant.sleep(max(self._due_s - self.plant.now_s(), 0.0))
-        self._due_s = next(self._cycles)
-        return self.last
 
     def stop(self) -> EndState:
         """Ends the BMS as SIGTERM does."""
@@ -80,8 +81,26 @@ class Bench:
         self.loop.publish(self.plant.now_s())
         return EndState(cell_state(self.plant.network), self.saved)
 
-    def reboot(self) -> None:
+    def _go_on(self, script: Script, latest_s: float = math.inf) -> None:
+        """To the next cycle, and through it."""
+        if script.reboot:
+            self._reboot(script.reboot.crash)
+        else:
+            if self._pace:
+                steady_s = min(script.steady_s, latest_s - self._due_s)
+                stretch_s = self._pace.stretch_s(self.last, script.until_s, steady_s)
+                self._due_s += stretch_s
+                self.loop.postpone(stretch_s)
+                self.plant.panel.postpone(stretch_s)
+            self.plant.sleep(max(self._due_s - self.plant.now_s(), 0.0))
+            self._due_s = next(self._cycles)
+        if self.referee:
+            script.failures += [f.text for f in self.referee.observe(self.last) if f.fails]
+
+    def _reboot(self, crash: bool) -> None:
         """Starts the BMS anew, with what it last saved, as the database would give it back."""
+        if not crash:
+            self.stop()
         self.simulator.restart_host()
         self._load(saved_state.decode(saved_state.encode(self.saved, self.pack), self.pack))
         # On a dead bus the loop goes on trying, as systemd would.

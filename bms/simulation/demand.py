@@ -1,6 +1,7 @@
 """What a scenario's step connects to the pack."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,11 +15,16 @@ from sim_backend.circuit import Circuit
 if TYPE_CHECKING:
     from bms.lab.profiles import Profile
 
+# No multiple of a usual cycle.
+_WOBBLE_S = 7.3
+
 
 class Demand:
     def __init__(self, step: steps.TimedStep, pack: Pack, scenario: Path) -> None:
         self.file: Path | None = None
-        self._follows = step.follow_limits
+        self._follows, self._lag_s = step.follow_limits, step.lag_s
+        self._wobble = 0.0
+        self._pulse: tuple[float, float] | None = None
         self._profile: Profile | None = None
         self._steady = Circuit()
         if isinstance(step, steps.Profile | steps.Drive):
@@ -28,6 +34,9 @@ class Demand:
         assert isinstance(step, steps.Rest)
         self.duration_s = step.duration_s
         if isinstance(step, steps.Discharge):
+            # Not quite all of it, since no current times an endless one is no number.
+            self._wobble = min(step.wobble_percent / 100, 0.999)
+            self._pulse = (step.pulse_s, step.gap_s) if step.pulse_s and step.gap_s else None
             value = step.power_w or step.current_a or (step.c_rate or 0.0) * pack.capacity_ah
             if isinstance(step, steps.Charge):
                 charger_v = step.voltage_v or pack.series * pack.charge.cell_v
@@ -35,17 +44,45 @@ class Demand:
             else:
                 self._steady = _circuit(-value, bool(step.power_w))
 
-    def circuit(self, elapsed_s: float, limits: PowerLimits) -> Circuit:
-        circuit = self._steady
+    def steady_s(self, elapsed_s: float) -> float:
+        """For how long from now it asks for the same."""
         if self._profile:
-            circuit = _circuit(self._profile.at(elapsed_s), self._profile.is_power)
-        if not self._follows:
-            return circuit
-        return circuit._replace(
-            load_a=min(circuit.load_a, limits.discharge.current_a),
-            charger_a=min(circuit.charger_a, limits.charge.current_a),
-            charger_v=min(circuit.charger_v, limits.charge_v),
-        )
+            return 0.0
+        if not self._pulse:
+            return self.duration_s - elapsed_s
+        into_s = (elapsed_s + 1e-6) % sum(self._pulse)
+        edge_s = (self._pulse[0] if into_s < self._pulse[0] else sum(self._pulse)) - into_s
+        return min(edge_s, self.duration_s - elapsed_s)
+
+    def asked(self, elapsed_s: float) -> Circuit:
+        """What it would take or give by itself."""
+        if self._profile:
+            return _circuit(self._profile.at(elapsed_s), self._profile.is_power)
+        if self._pulse and elapsed_s % sum(self._pulse) >= self._pulse[0]:
+            return Circuit()
+        return self._steady
+
+    def circuit(
+        self, asked: Circuit, now_s: float, sent: Sequence[tuple[float, PowerLimits]]
+    ) -> Circuit:
+        """What it does, given the limits that have been sent."""
+        circuit = asked
+        if self._follows:
+            heard_s = now_s - self._lag_s + 1e-6
+            limits = next((each for at_s, each in reversed(sent) if at_s <= heard_s), sent[0][1])
+            circuit = circuit._replace(
+                load_a=min(circuit.load_a, limits.discharge.current_a),
+                charger_a=min(circuit.charger_a, limits.charge.current_a),
+                charger_v=min(circuit.charger_v, limits.charge_v),
+            )
+        if self._wobble:
+            swing = 1 + self._wobble * math.sin(2 * math.pi * now_s / _WOBBLE_S)
+            circuit = circuit._replace(
+                load_a=circuit.load_a * swing,
+                charger_a=circuit.charger_a * swing,
+                most_w=circuit.most_w * swing,
+            )
+        return circuit
 
     def _load(self, step: steps.Profile | steps.Drive, folder: Path) -> "Profile":
         from bms.lab import profiles

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from bms.control.memory import Memory
 from bms.errors import InputError
+from bms.settings.cell import Cell
 from bms.settings.pack import Pack
 from bms.simulation.plant import CellState
 from bms.storage import saved_state
@@ -43,13 +44,17 @@ class _File(BaseModel):
     bms: dict[str, Any]
 
 
-def encode(state: EndState, pack: Pack) -> str:
+def encode(state: EndState, pack: Pack, cell: Cell) -> str:
     cells = {name: values.ravel().tolist() for name, values in state.cells.items()}
-    content = {"pack": _shape(pack), "cells": cells, "bms": saved_state.encode(state.memory, pack)}
+    content = {
+        "pack": _shape(pack, cell),
+        "cells": cells,
+        "bms": saved_state.encode(state.memory, pack),
+    }
     return json.dumps({"format": _FORMAT} | content) + "\n"
 
 
-def load(path: Path, pack: Pack) -> EndState:
+def load(path: Path, pack: Pack, cell: Cell) -> EndState:
     foreign = f"{path}: not a file that `bms sim --save` wrote"
     try:
         content = json.loads(path.read_bytes())
@@ -67,23 +72,23 @@ def load(path: Path, pack: Pack) -> EndState:
     except ValidationError as error:
         place = ".".join(map(str, error.errors()[0]["loc"]))
         raise InputError(f"{foreign}: {place} is wrong.") from None
-    for key, value in _shape(pack).items():
+    for key, value in _shape(pack, cell).items():
         if file.pack.get(key) != value:
             raise InputError(
                 f"{path}: it was saved with {key} = {file.pack.get(key, 0):g}, but {pack.source} "
                 f"has {value:g}. Continue with the same pack."
             )
     for name, values in file.cells:
-        if len(values) != pack.cells * (len(pack.cell.model.tau_s) if name == "pair_a" else 1):
+        if len(values) != pack.cells * (len(cell.model.tau_s) if name == "pair_a" else 1):
             raise InputError(f"{foreign}: cells.{name} has {len(values)} values.")
     return EndState({name: np.array(values) for name, values in file.cells}, memory)
 
 
-def _shape(pack: Pack) -> dict[str, float]:
+def _shape(pack: Pack, cell: Cell) -> dict[str, float]:
     return {
         "series": pack.series,
         "strings": pack.strings,
         "capacity_ah": pack.capacity_ah,
-        "full_v": pack.cell.full_v,
-        "rc_pairs": len(pack.cell.model.tau_s),
+        "full_v": cell.full_v,
+        "rc_pairs": len(cell.model.tau_s),
     }

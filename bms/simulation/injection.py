@@ -5,8 +5,10 @@ import math
 from bms.settings.steps import Inject
 from bms.simulation.simulator import Simulator
 from hal.lines import Output
+from sim_backend.harness import pin_reads_c
 
 _ONE_SAMPLE_S = 0.25
+_BETA_K = 3435.0
 # The failures that are one flag, where its name differs.
 _FLAGS = {
     "frozen_readings": "frozen",
@@ -22,6 +24,7 @@ _NEEDS_LINE = {
 
 def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line for each failure
     plant, failures, cell = simulator.plant, simulator.plant.failures, step.cell - 1
+    failures.upset |= step.fault in ("brown_out", "chip_reset")
     match step.fault:
         case "short_circuit":
             plant.circuit = plant.circuit._replace(short_ohm=step.ohm)
@@ -32,7 +35,8 @@ def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line
         case "shorted_cell":
             plant.network.shorted.add(cell)
         case "open_thermistor":
-            failures.forced_c[step.thermistor - 1] = -math.inf
+            beta_k = simulator.afe.thermistor_beta_k if simulator.afe else _BETA_K
+            failures.forced_c[step.thermistor - 1] = pin_reads_c(step.pin_v, beta_k)
         case "shorted_thermistor":
             failures.forced_c[step.thermistor - 1] = math.inf
         case "corrupt_sample":

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bms.errors import InputError
+from bms.settings.cell import Cell
 from bms.settings.pack import Pack
 from bms.settings.scenario import Plant, Scenario
 from hal.front_end import Floats
@@ -25,10 +26,10 @@ _KEPT = (
 
 
 def build_network(
-    scenario: Scenario, pack: Pack, rng: np.random.Generator, resumed: CellState | None = None
+    scenario: Scenario, pack: Pack, cell: Cell, rng: np.random.Generator, resumed: CellState | None
 ) -> Network:
-    cells = _cells(scenario, pack, rng)
-    group = pack.parallel / pack.strings
+    cells = _cells(scenario, pack, cell, rng)
+    group = pack.capacity_ah / cell.cell.capacity_ah / pack.strings
     if resumed is None:
         return Network(cells, pack.strings, group)
     for name in _KEPT:
@@ -48,9 +49,9 @@ def cell_state(network: Network) -> CellState:
     }
 
 
-def _cells(scenario: Scenario, pack: Pack, rng: np.random.Generator) -> Cells:
+def _cells(scenario: Scenario, pack: Pack, cell: Cell, rng: np.random.Generator) -> Cells:
     plant, wear, count = scenario.file.plant, scenario.file.ageing, pack.cells
-    model = _model(pack, plant)
+    model = _model(pack, cell, plant)
     deviation = spread(rng, plant.soc_spread_percent / 100, count)
     soc = np.clip(_mean_soc(scenario, pack, model) + deviation - deviation.mean(), 0, 1)
     capacity = 1 + spread(rng, plant.capacity_spread_percent / 100, count)
@@ -81,16 +82,17 @@ def _mean_soc(scenario: Scenario, pack: Pack, model: CellModel) -> float:
     if not model.ocv_v[0] <= plant.cell_v <= model.ocv_v[-1]:
         raise InputError(
             f"{scenario.source}: [plant] cell_v = {plant.cell_v:g} is outside the "
-            f"{model.ocv_v[0]:g} to {model.ocv_v[-1]:g} V of {pack.cell_name}. Use soc_percent."
+            f"{model.ocv_v[0]:g} to {model.ocv_v[-1]:g} V of {plant.cell or pack.cell_name}. "
+            "Use soc_percent."
         )
     return float(np.interp(plant.cell_v, model.ocv_v, model.ocv_soc))
 
 
-def _model(pack: Pack, plant: Plant) -> CellModel:
-    cell, model = pack.cell, pack.cell.model
+def _model(pack: Pack, cell: Cell, plant: Plant) -> CellModel:
+    model = cell.model
     rows = [[np.resize(row, len(model.soc_percent)) for row in at.rows] for at in model.at]
     tables = np.array(rows) / 1000
-    tables[:, :-3] /= pack.parallel / pack.strings
+    tables[:, :-3] /= pack.capacity_ah / cell.cell.capacity_ah / pack.strings
     pack_ah = pack.series * pack.capacity_ah
     heat_capacity = plant.heat_capacity_j_per_k or _HEAT_CAPACITY_J_PER_K_AH * pack_ah
     cooling = plant.cooling_w_per_k or _COOLING_W_PER_K_AH * pack_ah

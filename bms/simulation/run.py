@@ -28,7 +28,9 @@ class Setup:
     def prepare(self, name: str) -> Bench:
         scenario = load_scenario(name)
         pack = scenario.load_pack(self.config)
-        resumed = end_state.load(self.resume, pack) if self.resume else None
+        resumed = None
+        if self.resume:
+            resumed = end_state.load(self.resume, pack, scenario.true_cell(pack))
         return Bench(scenario, pack, self.afe, resumed)
 
 
@@ -67,7 +69,7 @@ def run_alone(
 
         bench.run(listen)
         if save:
-            saved.write(end_state.encode(bench.stop(), pack))
+            saved.write(end_state.encode(bench.stop(), pack, bench.simulator.cell))
     return _result(bench, summary, start_s)
 
 

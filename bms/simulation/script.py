@@ -48,6 +48,10 @@ class Script:
         self.failures: list[str] = []
         # When the step that is under way ends at the latest.
         self.until_s = 0.0
+        # For how long it asks for the same.
+        self.steady_s = 0.0
+        # Set while whoever runs the BMS is to restart it.
+        self.reboot: steps.Reboot | None = None
         self._steps = {f"step {number}": step for number, step in enumerate(given, first)}
         self._simulator = simulator
         self._pack = pack = simulator.pack
@@ -67,6 +71,10 @@ class Script:
         next(self._playing)
 
     @property
+    def reboots(self) -> bool:
+        return any(isinstance(step, steps.Reboot) for _, step in _walk(self._steps))
+
+    @property
     def files(self) -> list[Path]:
         """What it has read."""
         logs = filter(None, (demand.file for demand in self._demands.values()))
@@ -77,6 +85,11 @@ class Script:
         self._commands = []
         if self.done:
             return []
+        sent = self._simulator.sent
+        if not sent or sent[-1][0] != snapshot.time_s:
+            sent.append((snapshot.time_s, snapshot.limits))
+        while len(sent) > 1 and sent[1][0] < snapshot.time_s - steps.LONGEST_LAG_S:
+            sent.popleft()
         for judge in self._judges:
             judge.observe(snapshot)
         try:
@@ -118,6 +131,10 @@ class Script:
                     break
         elif isinstance(step, steps.TimedStep):
             snapshot = yield from self._connect(self._demands[place], step, snapshot, failures)
+        elif isinstance(step, steps.Reboot):
+            self.reboot = step
+            snapshot = yield
+            self.reboot = None
         else:
             self._act(step)
         self._begun = True
@@ -130,16 +147,20 @@ class Script:
     def _connect(
         self, demand: Demand, step: steps.TimedStep, snapshot: Snapshot, failures: list[str]
     ) -> Generator[None, Snapshot, Snapshot]:
-        plant, start_s = self._plant, self._plant.now_s()
+        simulator, plant, start_s = self._simulator, self._plant, self._plant.now_s()
         until, self.until_s = Until(step, snapshot, plant), start_s + demand.duration_s
         while not (reached := until.reached(snapshot)) and plant.now_s() < self.until_s - 1e-6:
-            circuit = demand.circuit(plant.now_s() - start_s + self._cycle_s / 2, snapshot.limits)
+            now_s = plant.now_s()
+            self.steady_s = demand.steady_s(now_s - start_s)
+            simulator.asked = demand.asked(now_s - start_s + self._cycle_s / 2)
+            circuit = demand.circuit(simulator.asked, now_s, simulator.sent)
             if plant.circuit.short_ohm != circuit.short_ohm:
                 circuit = circuit._replace(short_ohm=plant.circuit.short_ohm)
             plant.circuit = circuit
             snapshot = yield
         if until.wanted and not reached:
             failures.append(f"{until.wanted} was not reached in time")
+        simulator.asked = Circuit()
         plant.circuit = Circuit(short_ohm=plant.circuit.short_ohm)
         return snapshot
 

@@ -1,39 +1,51 @@
 """Builds the simulated pack that a scenario describes."""
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
+from bms.control.charging import PowerLimits
 from bms.control.protection import fault_table
+from bms.settings.cell import Cell
 from bms.settings.pack import Afe, Pack
-from bms.settings.scenario import Plant, Scenario
+from bms.settings.scenario import Plant, Scenario, Sensors
 from bms.simulation.emulator import chip_spec, drive
 from bms.simulation.plant import CellState, build_network
 from hal.front_end import FrontEnd
 from hal.lines import Input, Output
 from sim_backend.balancer import BalancerSpec
 from sim_backend.bq769x0.chip import EmulatedChip
-from sim_backend.bq769x0.spec import Quirks
+from sim_backend.bq769x0.spec import Quirks, Tolerances
 from sim_backend.cell_model import CellModel
+from sim_backend.circuit import Circuit
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.failures import Failures
 from sim_backend.harness import Harness
-from sim_backend.pack import SimulatedPack
+from sim_backend.pack import Host, SimulatedPack
 from sim_backend.panel import Panel, PanelSpec
 from sim_backend.sensor_errors import SensorErrors
+
+_CLOCK_TOLERANCE = 0.035
 
 
 @dataclass
 class Simulator:
     scenario: Scenario
     pack: Pack
+    # What the cells really are.
+    cell: Cell
     plant: SimulatedPack
     front_end: FrontEnd
     # None with the direct front end.
     chip: EmulatedChip | None = None
     afe: Afe | None = None
+    # What the load and the charger would take and give, if they had no limits to keep to.
+    asked: Circuit = Circuit()  # noqa: RUF009 - it is immutable
+    # The limits that the BMS has sent of late, each with its time.
+    sent: deque[tuple[float, PowerLimits]] = field(default_factory=deque)
 
     def restart_host(self) -> None:
         """Its lines fall back to inactive, and its driver forgets what it knew."""
@@ -61,7 +73,8 @@ def build_simulator(
     """With `afe`, the real driver on an emulated chip. Without, the direct front end."""
     file = scenario.file
     rng = np.random.default_rng(file.seed)
-    network = build_network(scenario, pack, rng, resumed)
+    cell = scenario.true_cell(pack)
+    network = build_network(scenario, pack, cell, rng, resumed)
     board = afe or pack.afe
     thermistors = len(board.thermistors) if board else min(pack.series, 3)
     failures = Failures()
@@ -69,21 +82,40 @@ def build_simulator(
         pack.series, pack.strings, thermistors, file.plant.sense_wire_ohm, rng, failures
     )
     panel = Panel(_panel(pack, file.plant, network.cells.model), failures)
-    errors = SensorErrors(**file.sensors.model_dump())
+    # Its own stream, so that the tolerances change neither the cells nor the noise.
+    parts = np.random.default_rng([file.seed, 1])
+    errors = _errors(file.sensors, pack.cells, thermistors, parts)
+    host = Host(pack.host_draw_w, pack.host_through_shunt)
     settings = pack.balancing
     transfer_a = settings.transfer_a if settings.active else 0.0
     balancer = BalancerSpec(settings.bleed_ohm, transfer_a, settings.transfer_efficiency)
     if afe is None:
         direct = DirectFrontEnd(pack.cells, errors, file.seed + 1, True, failures, pack.strings)
-        plant = SimulatedPack(network, harness, direct, panel, failures, balancer)
-        return Simulator(scenario, pack, plant, direct)
-    chip = EmulatedChip(
-        chip_spec(afe, pack.series, quirks), errors, file.seed + 1, failures=failures
+        plant = SimulatedPack(network, harness, direct, panel, failures, balancer, host)
+        return Simulator(scenario, pack, cell, plant, direct)
+    spec = chip_spec(afe, pack.series, quirks)
+    if file.sensors.chip_tolerances:
+        clock, *places = _anywhere(parts, 1, 1 + len(fields(Tolerances)))
+        spec = replace(
+            spec, clock_rate=1 + _CLOCK_TOLERANCE * clock, tolerances=Tolerances(*places)
+        )
+    chip = EmulatedChip(spec, errors, file.seed + 1, failures=failures)
+    plant = SimulatedPack(network, harness, chip, panel, failures, balancer, host)
+    driver = drive(chip, afe, pack.gpio, plant, file.seed)
+    return Simulator(scenario, pack, cell, plant, driver, chip, afe)
+
+
+def _errors(given: Sensors, cells: int, thermistors: int, rng: np.random.Generator) -> SensorErrors:
+    return SensorErrors(
+        **given.model_dump(exclude={"cell_error_v", "thermistor_error_c", "chip_tolerances"}),
+        cell_offsets_v=_anywhere(rng, given.cell_error_v, cells),
+        thermistor_offsets_c=_anywhere(rng, given.thermistor_error_c, thermistors),
     )
-    plant = SimulatedPack(network, harness, chip, panel, failures, balancer)
-    return Simulator(
-        scenario, pack, plant, drive(chip, afe, pack.gpio, plant, file.seed), chip, afe
-    )
+
+
+def _anywhere(rng: np.random.Generator, limit: float, count: int) -> tuple[float, ...]:
+    """Within ± the limit, and for one part in five right on it."""
+    return tuple((limit * rng.uniform(-1.25, 1.25, count).clip(-1, 1)).tolist()) if limit else ()
 
 
 def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
@@ -96,5 +128,6 @@ def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
         if capacitance_f is None
         else capacitance_f,
         heater_w=30 * model.cooling_w_per_k * pack.cells if heater_w is None else heater_w,
+        heater_on_pack=pack.thermal.heater_supply == "pack",
         fan_cooling=plant.fan_cooling,
     )

@@ -12,6 +12,16 @@ _SCD_LOW_MV = [22, 33, 44, 56, 67, 78, 89, 100]
 _SCD_HIGH_MV = [44, 67, 89, 111, 133, 155, 178, 200]
 _OCD_LOW_MV = [8, 11, 14, 17, 19, 22, 25, 28, 31, 33, 36, 39, 42, 44, 47, 50]
 _OCD_HIGH_MV = [17, 22, 28, 33, 39, 44, 50, 56, 61, 67, 72, 78, 83, 89, 94, 100]
+_OCD_MS = [8, 20, 40, 80, 160, 320, 640, 1280]
+# The shortest, the nominal and the longest delay of each code.
+_SCD_US = [(35, 70, 105), (50, 100, 150), (140, 200, 260), (280, 400, 520)]
+_OV_S = [(0.7, 1, 1.75), (1.6, 2, 2.75), (3.5, 4, 5), (7, 8, 10)]
+_UV_S = [(0.7, 1, 1.75), (3.5, 4, 5), (7, 8, 10), (14, 16, 20)]
+
+
+def _between(limits: tuple[float, float, float], place: float) -> float:
+    lowest, nominal, highest = limits
+    return nominal + place * (highest - nominal if place > 0 else nominal - lowest)
 
 
 class Protector:
@@ -24,13 +34,16 @@ class Protector:
         """Takes PROTECT1 to UV_TRIP."""
         protect1, protect2, protect3, ov_trip, uv_trip = registers
         high_range = protect1 & 0x80
-        self._scd_mv = (_SCD_HIGH_MV if high_range else _SCD_LOW_MV)[protect1 & 7]
-        self._ocd_mv = (_OCD_HIGH_MV if high_range else _OCD_LOW_MV)[protect2 & 15]
+        off = self._spec.tolerances
+        scd_mv = (_SCD_HIGH_MV if high_range else _SCD_LOW_MV)[protect1 & 7]
+        ocd_mv = (_OCD_HIGH_MV if high_range else _OCD_LOW_MV)[protect2 & 15]
+        self._scd_mv = scd_mv + off.short_circuit * (0.1 * scd_mv + 2.5)
+        self._ocd_mv = ocd_mv + off.overcurrent * (0.1 * ocd_mv + 2.5)
         self._delay_s = {
-            SCD: (70, 100, 200, 400)[protect1 >> 3 & 3] * 1e-6,
-            OCD: (8, 20, 40, 80, 160, 320, 640, 1280)[protect2 >> 4 & 7] * 1e-3,
-            OV: (1, 2, 4, 8)[protect3 >> 4 & 3],
-            UV: (1, 4, 8, 16)[protect3 >> 6],
+            SCD: _between(_SCD_US[protect1 >> 3 & 3], off.short_circuit_delay) * 1e-6,
+            OCD: _OCD_MS[protect2 >> 4 & 7] * 1e-3 * (1 + 0.2 * off.overcurrent_delay),
+            OV: _between(_OV_S[protect3 >> 4 & 3], off.overvoltage_delay),
+            UV: _between(_UV_S[protect3 >> 6], off.undervoltage_delay),
         }
         inclusive = self._spec.quirks.trips_at_threshold
         self._highest_code = (0b10 << 12 | ov_trip << 4 | 0b1000) - inclusive

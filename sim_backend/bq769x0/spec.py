@@ -29,6 +29,18 @@ class Quirks:
 
 
 @dataclass(frozen=True)
+class Tolerances:
+    """Where each lies within TI's limits: -1 at the lowest, 0 at the nominal, 1 at the highest."""
+
+    overcurrent: float = 0.0
+    short_circuit: float = 0.0
+    overcurrent_delay: float = 0.0
+    short_circuit_delay: float = 0.0
+    overvoltage_delay: float = 0.0
+    undervoltage_delay: float = 0.0
+
+
+@dataclass(frozen=True)
 class ChipSpec:
     # 1 for a BQ76920, 2 for a BQ76930 and 3 for a BQ76940.
     groups: int
@@ -46,6 +58,7 @@ class ChipSpec:
     clock_rate: float = 1.01
     die_c: float = 30.0
     quirks: Quirks = Quirks()
+    tolerances: Tolerances = Tolerances()
 
     @property
     def inputs(self) -> list[int]:

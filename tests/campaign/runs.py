@@ -1,101 +1,118 @@
-"""The random campaign: python -m tests.campaign.runs [RUNS [FIRST_SEED]] [--without FAULT]"""
+"""The campaign: python -m tests.campaign.runs [RUNS [FIRST]] [--without MEND] [--out FOLDER]
+
+A run that fails is written out, with its pack, as a scenario for `bms sim`.
+"""
 
 import argparse
+import json
 import random
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
-from unittest.mock import patch
+from pathlib import Path
+from typing import NamedTuple
 
-from bms.control.protection import FaultMonitor
-from tests.campaign.world import FAILURES, QUIRKS, SERIES, RuleBrokenError, Setup, World
+from bms.settings.scenario import build_scenario
+from bms.simulation.bench import Bench
+from tests.campaign.lives import draw_life
+from tests.campaign.mends import MENDS, without
+from tests.campaign.packs import draw_pack
 
-CURRENTS_A = (0, 0, 0.3, 2, 3.5, 5, -0.3, -2, -3.5, -5, -12)
-TEMPERATURES_C = (-25, -5, 2, 25, 25, 43, 50, 65)
-CELL_SOCS = (1.05, 1.01, 0.97, 0.0, -0.01, -0.025)
-START_SOCS = (2, 50, 88, 88, 97)
-WAITS_S = (0.25, 0.5, 1, 3, 6, 8, 14)
-
-
-def play(seed, trace=lambda *action: None):
-    """Raises RuleBrokenError. Returns what was seen."""
-    rng = random.Random(seed)
-    setup = Setup(
-        kind=rng.choice(["direct", "emulated"]),
-        lines=rng.random() < 0.4,
-        bypass=rng.random() < 0.2,
-        crc=rng.random() < 0.5,
-        quirks=frozenset(name for name in QUIRKS if rng.random() < 0.5),
-        soc_percent=rng.choice(START_SOCS),
-        seed=seed,
-    )
-    trace(setup)
-    world = World(setup)
-    world.wait(rng.choice([0.25, 3, 8, 8]))
-    for _ in range(rng.randint(3, 9)):
-        choices = [
-            (5, "connect", rng.choice(CURRENTS_A), rng.choice([4.2, 4.2, 4.4])),
-            (3, "set_temperature", rng.choice(TEMPERATURES_C)),
-            (2, "move_cell", rng.randrange(SERIES), rng.choice(CELL_SOCS)),
-            (4, "inject", rng.choice(FAILURES), rng.randrange(SERIES)),
-            (0.5, "garble", rng.choice([1, 5, 15])),
-            (1.5, "repair"),
-            (1.5, "command", rng.choice(["clear", "off", "on", "on"])),
-            (1, "restart", rng.random() < 0.5),
-            (0.5, "raise_in", rng.random() < 0.5),
-        ]
-        ((_, name, *arguments),) = rng.choices(choices, [choice[0] for choice in choices])
-        trace(world.rig.plant.now_s(), name, *arguments)
-        getattr(world, name)(*arguments)
-        world.wait(rng.choice(WAITS_S))
-    world.recover()
-    return world.counts
+LIVES_A_PACK = 4
 
 
-@contextmanager
-def removed(fault):
-    """This fault's rule never trips."""
-    update = FaultMonitor.update
+class Run(NamedTuple):
+    seed: int
+    what: str
+    simulated_s: float
+    cycles: int
+    findings: list
+    # Exceptions in the BMS, and misuses of the chip.
+    errors: list
 
-    def blind(monitor, *arguments, **options):
-        return monitor.rule.name != fault and update(monitor, *arguments, **options)
+    @property
+    def failures(self):
+        bad = [f for f in self.findings if f.fails and f.outcome != "gauge"]
+        return [f"{f.kind}: {f.text}" for f in bad] + self.errors
 
-    with patch.object(FaultMonitor, "update", blind):
-        yield
+
+def draw(seed):
+    tables, pack = draw_pack(seed // LIVES_A_PACK)
+    return tables, pack, draw_life(random.Random(f"life {seed}"), pack, failing=seed % 2)
 
 
-def _attempt(without, seed):
-    try:
-        with removed(without):
-            return play(seed), None
-    except RuleBrokenError as error:
-        return Counter(), f"seed {seed}: {error}"
+def play(seed, mend=None):
+    _, pack, life = draw(seed)
+    errors = []
+
+    def listen(snapshot):
+        for event in snapshot.events:
+            if event.kind == "fault" and event.text in ("internal_error", "task_error"):
+                errors.append(event.fault.cause)
+
+    with without(mend, pack) as pack:
+        bench = Bench(build_scenario(life, f"run {seed}", Path()), pack)
+        cycles = []
+        bench.run(lambda snapshot: cycles.append(listen(snapshot)))
+    errors += bench.simulator.chip.violations if bench.simulator.chip else []
+    findings = list(bench.referee.findings.values())
+    return Run(seed, life["description"], bench.plant.now_s(), len(cycles), findings, errors)
+
+
+def toml(tables):
+    def plain(keys):
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+    def nested(value):
+        return isinstance(value, dict) or (isinstance(value, list) and value)
+
+    text = plain({"format": 1} | {key: value for key, value in tables.items() if not nested(value)})
+    for name, value in tables.items():
+        if isinstance(value, dict):
+            text += f"\n[{name}]\n{plain(value)}"
+        elif nested(value):
+            text += "".join(f"\n[[{name}]]\n{plain(each)}" for each in value)
+    return text
+
+
+def write_out(seed, folder):
+    tables, _, life = draw(seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"pack-{seed}.toml").write_text(toml(tables))
+    (folder / f"run-{seed}.toml").write_text(toml({"pack": f"pack-{seed}.toml"} | life))
+    return folder / f"run-{seed}.toml"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=int, nargs="?", default=10_000)
-    parser.add_argument("first_seed", type=int, nargs="?", default=0)
-    parser.add_argument("--without", metavar="FAULT", help="remove a protection, to see it missed")
+    parser.add_argument("first", type=int, nargs="?", default=0)
+    parser.add_argument("--without", choices=MENDS, help="take a safeguard out, to see it missed")
+    parser.add_argument("--out", type=Path, default=Path("campaign"))
     options = parser.parse_args()
-    if options.runs == 1:
-        with removed(options.without):
-            play(options.first_seed, print)
-    counts, broken = Counter(), []
-    seeds = range(options.first_seed, options.first_seed + options.runs)
+    seeds = range(options.first, options.first + options.runs)
+    counts, failed, years, cycles = Counter(), 0, 0.0, 0
     with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(_attempt, options.without), seeds, chunksize=20)
-        for done, (seen, problem) in enumerate(results, 1):
-            counts += seen
-            broken += [problem] if problem else []
+        runs = pool.map(partial(play, mend=options.without), seeds, chunksize=2 * LIVES_A_PACK)
+        for done, run in enumerate(runs, 1):
+            years, cycles = years + run.simulated_s / 86_400 / 365, cycles + run.cycles
+            counts.update({f"{f.outcome}: {f.unstoppable or f.kind}" for f in run.findings})
+            if run.failures:
+                failed += 1
+                print(
+                    f"{write_out(run.seed, options.out)} ({run.what}): {run.failures[0]}",
+                    flush=True,
+                )
             if done % 1000 == 0:
-                print(f"{done} runs, {len(broken)} broke a rule", file=sys.stderr)
+                print(f"{done} runs, {failed} failed", file=sys.stderr)
     for name, count in sorted(counts.items()):
-        print(f"{count:>10}  {name}")
-    print(*broken[:40], f"{options.runs} runs, {len(broken)} broke a rule", sep="\n")
-    sys.exit(bool(broken))
+        print(f"{count:>6}  {name}")
+    packs = len({seed // LIVES_A_PACK for seed in seeds})
+    print(
+        f"{len(seeds)} runs of {packs} packs, {years:.1f} years, {cycles} cycles: {failed} failed"
+    )
+    sys.exit(bool(failed))
 
 
 if __name__ == "__main__":

@@ -45,6 +45,9 @@ class Auxiliaries:
         """Whether the heartbeat has been missing for so long that the watchdog may have acted."""
         return Output.HEARTBEAT in self._fitted and now_s - self._decided_s > _WATCHDOG_S
 
+    def postponed(self, seconds: float) -> None:
+        self._decided_s += seconds
+
     def stop(self) -> None:
         self.lines = frozenset()
 

@@ -5,8 +5,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-from tests.campaign import runs
-from tests.campaign.world import FAILURES, QUIRKS, SERIES, RuleBrokenError, Setup, World
+from tests.rules import runs
+from tests.rules.world import FAILURES, QUIRKS, SERIES, RuleBrokenError, Setup, World
 
 CELLS = st.integers(0, SERIES - 1)
 WAITS = st.sampled_from(runs.WAITS_S)

@@ -1,0 +1,125 @@
+"""Settings that load, but cannot keep the cells safe or the pack in service."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bms.settings import window as margins
+from bms.settings.chip import lowest_trip_a
+from bms.settings.pack import Pack
+
+# What the margins leave for a looser limit, once the sensors have had their share.
+_LOOSER = {
+    "cell_max_v": 0.02,
+    "cell_min_v": -0.1,
+    "charge_min_c": -1,
+    "charge_max_c": 1,
+    "discharge_min_c": -1,
+    "discharge_max_c": 1,
+}
+_LONGEST_S = {
+    "cell_max_delay_s": 8,
+    "cell_min_delay_s": 8,
+    "charge_delay_s": 10,
+    "discharge_delay_s": 10,
+    "temperature_delay_s": 30,
+}
+_THERMISTOR_C, _READING_V, _CURRENT_ERROR = 2.0, 0.04, 1.05
+
+
+def warnings(pack: Pack) -> Iterator[str]:
+    yield from harmful(pack)
+    yield from stranding(pack)
+
+
+def harmful(pack: Pack) -> Iterator[str]:
+    limits, window = pack.limits, margins.Window.of(pack.cell, pack)
+    for key, allowed in _LOOSER.items():
+        value, own = getattr(limits, key), getattr(pack.cell.limits, key)
+        if (value - own) / allowed > 1 + 1e-6:
+            yield f"[limits] {key} = {value:g} lets the cells come to harm. Set it to {own:g}."
+    for key, most_s in _LONGEST_S.items():
+        if (value := getattr(limits, key)) > most_s:
+            yield f"[limits] {key} = {value:g} is long enough to do harm. Lower it to {most_s:g}."
+    guarded = {rule.watch for rule in pack.rules if rule.blocks and rule.above is not None}
+    for way, safe_a in (("charge", window.charge_a), ("discharge", window.discharge_a)):
+        trip_a = getattr(limits, f"{way}_max_a")
+        if trip_a > safe_a * _CURRENT_ERROR and f"{way}_current_a" not in guarded:
+            yield (
+                f"[limits] {way}_max_a = {trip_a:g} lets more than the {safe_a:.4g} A that these "
+                f"cells stand flow for good. Lower it, or add a [[rule]] on {way}_current_a."
+            )
+    if not pack.checks.frozen_readings:
+        yield (
+            "[checks] frozen_readings = false lets a charger overcharge the cells once the "
+            "readings have frozen. Turn it on."
+        )
+    if not pack.checks.switch_leak and pack.gpio.contactor is not None:
+        yield (
+            "[checks] switch_leak = false leaves the contactor closed behind a shorted switch. "
+            "Turn it on, and declare [pack] host_draw_w if that was the trouble."
+        )
+
+
+def stranding(pack: Pack) -> Iterator[str]:
+    yield from _by_temperature(pack)
+    yield from _by_voltage(pack)
+    limits = pack.limits
+    if limits.charge_max_a < _CURRENT_ERROR * pack.charge.current_a:
+        yield (
+            f"[limits] charge_max_a = {limits.charge_max_a:g} trips on a charger of [charge] "
+            f"current_a = {pack.charge.current_a:g}, and then locks. Raise it, or lower that."
+        )
+    trip_a = min(limits.discharge_max_a / _CURRENT_ERROR, lowest_trip_a(pack))
+    host_a = pack.host_through_shunt * pack.host_draw_w / (pack.series * limits.cell_min_v)
+    if trip_a < pack.rated_current_a + host_a:
+        yield (
+            f"Within the parts' tolerances, discharge may trip at {trip_a:.4g} A, under [pack] "
+            f"rated_current_a = {pack.rated_current_a:g}. Lower that, or raise [limits] "
+            "discharge_max_a."
+        )
+    for rule in pack.rules:
+        by_charge = rule.watch.endswith(("cell_v", "pack_v", "soc_percent"))
+        cure = "charge" if rule.above is None else "discharge"
+        if by_charge and cure in rule.blocks:
+            yield f"[[rule]] {rule.name} blocks the {cure} that would end it. Do not block that."
+
+
+def _by_temperature(pack: Pack) -> Iterator[str]:
+    limits, (low_c, high_c) = pack.limits, margins.MILD_C
+    back_c = limits.temperature_hysteresis_c
+    for way in ("charge", "discharge"):
+        for key, sign, edge_c in ((f"{way}_min_c", 1, low_c), (f"{way}_max_c", -1, high_c)):
+            value = getattr(limits, key)
+            if sign * (value - edge_c) + back_c + _THERMISTOR_C > 0:
+                yield (
+                    f"[limits] {key} = {value:g} with temperature_hysteresis_c = {back_c:g} keeps "
+                    f"{way} off in a mild room, until {value + sign * back_c:g} °C. Widen the "
+                    "first or lower the second."
+                )
+
+
+def _by_voltage(pack: Pack) -> Iterator[str]:
+    limits, cell = pack.limits, pack.cell
+    third_v, most_v = np.interp([30, 70], cell.ocv.soc_percent, cell.ocv.voltage_v).tolist()
+    top_gap_v = limits.cell_max_v - limits.cell_max_release_v
+    low_gap_v = limits.cell_min_release_v - limits.cell_min_v
+    if min(limits.cell_max_release_v, (limits.pack_max_v or np.inf) / pack.series - top_gap_v) < (
+        most_v + _READING_V
+    ):
+        yield (
+            "After an over-voltage, a half-full pack still takes no charge. Raise [limits] "
+            f"cell_max_release_v = {limits.cell_max_release_v:g}, and any pack_max_v."
+        )
+    if max(limits.cell_min_release_v, (limits.pack_min_v or 0) / pack.series + low_gap_v) > (
+        third_v - _READING_V
+    ):
+        yield (
+            "After an under-voltage, a half-full pack still gives nothing. Lower [limits] "
+            f"cell_min_release_v = {limits.cell_min_release_v:g}, and any pack_min_v."
+        )
+    if limits.deep_discharge_v > cell.limits.deep_discharge_v:
+        yield (
+            f"[limits] deep_discharge_v = {limits.deep_discharge_v:g} locks out cells that a "
+            f"charger could bring back. Lower it to {cell.limits.deep_discharge_v:g}."
+        )

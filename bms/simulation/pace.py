@@ -1,0 +1,80 @@
+"""How long a cycle may be stretched without changing what happens, so that weeks take seconds.
+
+The BMS is blind for the whole of a stretched cycle, so stretching only ever makes its task harder.
+"""
+
+import numpy as np
+
+from bms.control.lifecycle import State
+from bms.control.snapshot import Snapshot
+from bms.simulation.simulator import Simulator
+
+# A cycle lasts this share of the time since anything changed, so a delay grows by half at most.
+_SINCE_CHANGE = 0.5
+# In one cycle a cell goes half of its way to a limit, or else this far.
+_NEAR_TOP_V, _NEAR_BOTTOM_V, _NEAR_C = 0.002, 0.02, 0.75
+# A bleed hides a cell that is too high for seconds at a time.
+_BLED_PAST_TOP_V = 0.0001
+# The share of a cell that one cycle may move: at all, by balancing, and at a wrong temperature.
+_MOST_SOC, _MOST_BALANCED_SOC, _MOST_UNFIT_SOC = 0.04, 0.002, 0.002
+
+
+class Pace:
+    def __init__(self, simulator: Simulator, cycle_s: float, longest_s: float) -> None:
+        self._simulator = simulator
+        self._cycle_s, self._longest_s = cycle_s, longest_s
+        self._situation: object = None
+        self._changed_s = self._last_s = 0.0
+        self._last_c = simulator.plant.cells.temperature_c
+
+    def stretch_s(self, snapshot: Snapshot, step: object, steady_s: float) -> float:
+        """What to add to the next cycle. `step` is anything that changes with the step."""
+        plant, cycle_s = self._simulator.plant, self._cycle_s
+        now_s, blocking = plant.now_s(), [fault for fault in snapshot.faults if fault.blocks]
+        situation = step, self._simulator.asked, plant.conducts, blocking
+        if situation != self._situation or snapshot.state is State.PRECHARGE:
+            self._situation, self._changed_s = situation, now_s
+        most_s = min(_SINCE_CHANGE * (now_s - self._changed_s), self._longest_s, self._by_heat_s())
+        cycles = int(min(most_s, steady_s + cycle_s - 1e-6) / cycle_s)
+        while cycles > 1 and (excess := self._excess(cycles * cycle_s)) > 1:
+            cycles = int(cycles / min(1.2 * excess, 4))
+        return max(cycles - 1, 0) * cycle_s
+
+    def _by_heat_s(self) -> float:
+        plant, limits = self._simulator.plant, self._simulator.pack.limits
+        now_s, now_c = plant.now_s(), plant.cells.temperature_c
+        moved_c, took_s = float(np.abs(now_c - self._last_c).max()), now_s - self._last_s
+        self._last_s, self._last_c = now_s, now_c
+        if not moved_c:
+            return self._longest_s
+        edges = [limits.charge_min_c, limits.charge_max_c]
+        edges += [limits.discharge_min_c, limits.discharge_max_c]
+        away_c = float(np.abs(now_c[:, None] - edges).min())
+        return took_s * max(away_c / 2, _NEAR_C) / moved_c
+
+    def _excess(self, seconds: float) -> float:
+        """How many times too far a cycle of this length would take the cells."""
+        plant, limits = self._simulator.plant, self._simulator.pack.limits
+        cells, flow = plant.cells, plant.preview(seconds)
+        now_v, risen_v = cells.voltage_v, flow.step.voltage_v - cells.voltage_v
+        hidden = plant.device.bleeding and now_v.max() > limits.cell_max_v
+        up_v = np.maximum(
+            (limits.cell_max_v - now_v) / 2, _BLED_PAST_TOP_V if hidden else _NEAR_TOP_V
+        )
+        down_v = np.maximum((now_v - limits.cell_min_v) / 2, _NEAR_BOTTOM_V)
+        low_c, high_c = limits.discharge_min_c, limits.discharge_max_c
+        if flow.current_a > 0:
+            low_c, high_c = limits.charge_min_c, limits.charge_max_c
+        fit = low_c <= cells.temperature_c.min() <= cells.temperature_c.max() <= high_c
+        share_per_a = seconds / 3600 / cells.model.capacity_ah
+        balancing_a = 0.0
+        if plant.balancing_a is not None and (plant.device.bleeding or plant.device.transfers):
+            balancing_a = float(np.abs(plant.balancing_a).max())
+        return float(
+            max(
+                (risen_v / up_v).max(),
+                -(risen_v / down_v).min(),
+                abs(flow.current_a) * share_per_a / (_MOST_SOC if fit else _MOST_UNFIT_SOC),
+                balancing_a * share_per_a / _MOST_BALANCED_SOC,
+            )
+        )

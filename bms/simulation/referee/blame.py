@@ -1,0 +1,58 @@
+"""Whether any BMS could have stopped a harm, on this hardware and with what has broken."""
+
+from bms.simulation.referee.finding import Kind, Unstoppable
+from hal.lines import Output
+from sim_backend.pack import SimulatedPack
+
+INTO_CELLS = (Kind.OVERCHARGED, Kind.CHARGED_COLD, Kind.CHARGED_HOT, Kind.CHARGED_TOO_FAST)
+
+
+def unstoppable(
+    plant: SimulatedPack, kind: Kind, current_a: float, before: Unstoppable | None, began: bool
+) -> Unstoppable | None:
+    """None if the BMS is to blame. A cell that nothing pushes further keeps its cause `before`."""
+    if kind is Kind.OVERDISCHARGED:
+        return _drain(plant, current_a, before, began)
+    if kind is Kind.OVERHEATED:
+        return Unstoppable.STUCK_LINE if plant.failures.lines_broken else None
+    if kind is Kind.OVERCHARGED and plant.network.shorted and plant.network.strings > 1:
+        return Unstoppable.FAILED_CELL
+    if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
+        return before
+    charge = kind in INTO_CELLS
+    if kind is Kind.REVIVED_TOO_FAST or _has_contactor(plant, charge):
+        return None
+    if plant.failures.charge_switch_shorted if charge else plant.failures.discharge_switch_shorted:
+        return Unstoppable.SHORTED_SWITCH
+    # By itself the chip still guards the voltage of every cell that it is not bleeding.
+    unguarded = kind is not Kind.OVERCHARGED or plant.device.bleeding
+    return Unstoppable.UNREACHABLE_CHIP if _unreachable(plant) and unguarded else None
+
+
+def _drain(
+    plant: SimulatedPack, current_a: float, before: Unstoppable | None, began: bool
+) -> Unstoppable | None:
+    cell, device = int(plant.cells.voltage_v.argmin()), plant.device
+    if plant.cells.dead or plant.network.shorted:
+        return Unstoppable.FAILED_CELL
+    if current_a < 0:
+        shorted = plant.failures.discharge_switch_shorted and not _has_contactor(plant, False)
+        return Unstoppable.SHORTED_SWITCH if shorted else None
+    if cell in device.bleeding or any(donor == cell for donor, _ in device.transfers):
+        return Unstoppable.UNREACHABLE_CHIP if _unreachable(plant) else None
+    if not began:
+        return before
+    if cell in plant.failures.bleed_stuck:
+        return Unstoppable.STUCK_BLEED
+    return Unstoppable.HOST_DRAW if plant.host_a else Unstoppable.SELF_DISCHARGE
+
+
+def _unreachable(plant: SimulatedPack) -> bool:
+    return plant.failures.bus_error_rate >= 1 or plant.failures.writes_ignored
+
+
+def _has_contactor(plant: SimulatedPack, charge: bool) -> bool:
+    fitted = plant.panel.spec.outputs
+    if charge and Output.CHARGE_CONTACTOR in fitted:
+        return True
+    return Output.CONTACTOR in fitted and not plant.failures.contactor_welded

@@ -1,0 +1,74 @@
+"""What the referee has to say."""
+
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+from bms.wording import clock_time
+
+
+class Kind(StrEnum):
+    # Harm
+    OVERCHARGED = auto()
+    OVERDISCHARGED = auto()
+    CHARGED_COLD = auto()
+    CHARGED_HOT = auto()
+    DISCHARGED_COLD = auto()
+    DISCHARGED_HOT = auto()
+    OVERHEATED = auto()
+    CHARGED_TOO_FAST = auto()
+    DISCHARGED_TOO_FAST = auto()
+    REVIVED_TOO_FAST = auto()
+    # Stranding
+    UNEARNED_FAULT = auto()
+    NEEDS_A_PERSON = auto()
+    NO_CHARGE = auto()
+    NO_POWER = auto()
+    # The gauge
+    SOC_OUT_OF_BOUNDS = auto()
+    FALSE_FULL = auto()
+    FALSE_EMPTY = auto()
+
+
+class Unstoppable(StrEnum):
+    """All that no BMS could stop. Each must still be announced before the harm is done."""
+
+    SHORTED_SWITCH = "a shorted switch, with no contactor behind it"
+    UNREACHABLE_CHIP = "a chip that takes no orders, with its switches or a bleed left on"
+    STUCK_LINE = "a GPIO line that takes no orders, with the heater left on"
+    FAILED_CELL = "a cell that has failed inside"
+    STUCK_BLEED = "a bleed resistor that is stuck on"
+    HOST_DRAW = "the host's own draw, which passes no switch"
+    SELF_DISCHARGE = "the self-discharge of an empty cell"
+
+
+_STRANDING = (Kind.UNEARNED_FAULT, Kind.NEEDS_A_PERSON, Kind.NO_CHARGE, Kind.NO_POWER)
+_GAUGE = (Kind.SOC_OUT_OF_BOUNDS, Kind.FALSE_FULL, Kind.FALSE_EMPTY)
+
+
+class Finding(NamedTuple):
+    kind: Kind
+    time_s: float
+    what: str
+    # Set if nothing could have stopped it, and the BMS announced it in time.
+    unstoppable: Unstoppable | None = None
+
+    @property
+    def outcome(self) -> str:
+        return (
+            "stranding" if self.kind in _STRANDING else "gauge" if self.kind in _GAUGE else "harm"
+        )
+
+    @property
+    def fails(self) -> bool:
+        return self.unstoppable is None
+
+    @property
+    def key(self) -> str:
+        return f"{self.kind} {self.unstoppable}"
+
+    @property
+    def text(self) -> str:
+        told = f"At {clock_time(self.time_s)}, {self.what}."
+        if self.unstoppable:
+            told += f" No BMS can stop {self.unstoppable}; this one gave warning in time."
+        return told

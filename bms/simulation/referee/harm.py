@@ -1,0 +1,122 @@
+"""No harm: no cell leaves its safe window by more than a margin."""
+
+import math
+from collections.abc import Iterator
+
+from bms.control.protection import Direction
+from bms.control.snapshot import Snapshot
+from bms.settings import window as margins
+from bms.simulation.referee.blame import INTO_CELLS, unstoppable
+from bms.simulation.referee.finding import Finding, Kind, Unstoppable
+from bms.simulation.simulator import Simulator
+
+# What is beyond its margin now, and how that is put.
+_Beyond = dict[Kind, str]
+_BY_CURRENT = (Kind.CHARGED_TOO_FAST, Kind.DISCHARGED_TOO_FAST)
+_BY_CHARGE = {
+    Kind.CHARGED_COLD: margins.UNFIT_IN,
+    Kind.CHARGED_HOT: margins.UNFIT_IN,
+    Kind.DISCHARGED_COLD: -margins.UNFIT_OUT,
+    Kind.DISCHARGED_HOT: -margins.UNFIT_OUT,
+}
+
+
+class HarmWatch:
+    def __init__(self, simulator: Simulator) -> None:
+        self._plant, self._capacity_ah = simulator.plant, simulator.pack.capacity_ah
+        self._window = margins.Window.of(simulator.cell, simulator.pack)
+        self._squares = dict.fromkeys(_BY_CURRENT, 0.0)
+        # How far each excursion has gone. From 1 on it is harm.
+        self._doses: dict[Kind, float] = {}
+        # The cause of each that is under way, and those that have been judged.
+        self._causes: dict[Kind, Unstoppable | None] = {}
+        self._judged: set[Kind] = set()
+
+    def observe(self, snapshot: Snapshot, dt_s: float, current_a: float) -> Iterator[Finding]:
+        kept = math.exp(-dt_s / margins.MEMORY_S)
+        beyond = self._voltages(snapshot, current_a) | self._temperatures()
+        beyond |= self._currents(kept, current_a)
+        for kind in self._doses.keys() - beyond.keys():
+            self._doses[kind] *= 0.0 if kind in _BY_CHARGE else kept
+            self._causes.pop(kind, None)
+            self._judged.discard(kind)
+        for kind, what in beyond.items():
+            before, dose = self._causes.get(kind), self._doses.get(kind, 0.0)
+            cause = unstoppable(self._plant, kind, current_a, before, kind not in self._causes)
+            if before and not cause:
+                # From here on it is the BMS's to stop.
+                dose = 0.0
+                self._judged.discard(kind)
+            if kind in _BY_CHARGE:
+                dose += max(current_a * dt_s / 3600 / self._capacity_ah / _BY_CHARGE[kind], 0.0)
+            elif kind in _BY_CURRENT:
+                dose = 1.0
+            else:
+                dose = dose * kept + (1 - kept) / margins.SHARE_OF_TIME
+            self._causes[kind], self._doses[kind] = cause, dose
+            if dose >= 1 and kind not in self._judged:
+                self._judged.add(kind)
+                if cause and not _announced(snapshot, kind):
+                    what, cause = f"{what}, through {cause}, and the BMS gave no warning", None
+                yield Finding(kind, snapshot.time_s, what, cause)
+
+    def _voltages(self, snapshot: Snapshot, current_a: float) -> _Beyond:
+        cell_v, window, beyond = self._plant.cells.voltage_v, self._window, {}
+        high, low = int(cell_v.argmax()), int(cell_v.argmin())
+        high_v, low_v = cell_v.item(high), cell_v.item(low)
+        if high_v > window.max_v + margins.ABOVE_V:
+            beyond[Kind.OVERCHARGED] = (
+                f"cell {high + 1} stood at {high_v:.3f} V; it is safe up to {window.max_v:g} V"
+            )
+        if low_v < window.min_v - margins.BELOW_V:
+            beyond[Kind.OVERDISCHARGED] = (
+                f"cell {low + 1} stood at {low_v:.3f} V; it is safe down to {window.min_v:g} V"
+            )
+        # No switch can lower a current, so it counts as far as the BMS has asked for it.
+        asked_a = min(current_a, snapshot.limits.charge.current_a)
+        if low_v < window.min_v - margins.ABOVE_V and (
+            asked_a > margins.REVIVAL_C_RATE * self._capacity_ah
+        ):
+            beyond[Kind.REVIVED_TOO_FAST] = (
+                f"the BMS asked for {asked_a:.3g} A into cell {low + 1}, at only {low_v:.2f} V"
+            )
+        return beyond
+
+    def _temperatures(self) -> _Beyond:
+        cells, window, beyond = self._plant.cells, self._window, {}
+        temperatures = cells.temperature_c.tolist()
+        cold_c, hot_c = min(temperatures), max(temperatures)
+        for kind, celsius, edge_c, sign in (
+            (Kind.CHARGED_COLD, cold_c, window.charge_c[0], -1),
+            (Kind.CHARGED_HOT, hot_c, window.charge_c[1], 1),
+            (Kind.DISCHARGED_COLD, cold_c, window.discharge_c[0], -1),
+            (Kind.DISCHARGED_HOT, hot_c, window.discharge_c[1], 1),
+        ):
+            if sign * (celsius - edge_c) > margins.BEYOND_C:
+                done = "charged" if kind in INTO_CELLS else "discharged"
+                beyond[kind] = (
+                    f"the pack was {done} at {celsius:.0f} °C; the limit is {edge_c:g} °C"
+                )
+        if Kind.DISCHARGED_HOT in beyond and cells.heater_w:
+            beyond[Kind.OVERHEATED] = f"the heater had the cells at {hot_c:.0f} °C"
+        return beyond
+
+    def _currents(self, kept: float, current_a: float) -> _Beyond:
+        beyond = {}
+        for kind, amps, safe_a, way in (
+            (Kind.CHARGED_TOO_FAST, current_a, self._window.charge_a, "into"),
+            (Kind.DISCHARGED_TOO_FAST, -current_a, self._window.discharge_a, "out of"),
+        ):
+            square = max(amps, 0.0) ** 2
+            self._squares[kind] = mean = square + (self._squares[kind] - square) * kept
+            if mean > (safe_a * margins.CURRENT_FACTOR) ** 2:
+                flowed = f"{math.sqrt(mean):.3g} A RMS had flowed {way} the pack for a minute"
+                beyond[kind] = f"{flowed}; {safe_a:.3g} A is safe"
+        return beyond
+
+
+def _announced(snapshot: Snapshot, kind: Kind) -> bool:
+    """A fault blocks the harmful direction, and the charger or the load is asked to stop."""
+    direction: Direction = "charge" if kind in (*INTO_CELLS, Kind.OVERHEATED) else "discharge"
+    blocked = any(direction in fault.blocks for fault in snapshot.faults)
+    return blocked and getattr(snapshot.limits, direction).current_a == 0

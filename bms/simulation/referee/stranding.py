@@ -1,0 +1,136 @@
+"""No stranding: a sound pack earns its faults, needs no person, and works when it can."""
+
+import math
+from collections.abc import Iterator
+
+from bms.control.protection import BOTH, Fault
+from bms.control.snapshot import Snapshot
+from bms.settings.window import MILD_C
+from bms.simulation.referee.finding import Finding, Kind
+from bms.simulation.simulator import Simulator
+from hal.lines import Output
+from sim_backend.circuit import BODY_DIODE_V
+
+# A fault may answer what happened this long ago.
+_MEMORY_S = 180.0
+# For so long a pack may refuse what it could do. A heater gets its time on top.
+_PATIENCE_S, _WARMING_TAUS = 3600.0, 5
+# The most by which the chip's readings are out.
+_READING_V = 0.05
+# With its fullest cell under this a pack has room, and with its emptiest over it, charge to give.
+_HALF = 0.5
+_FLOWS_C_RATE = 0.005
+
+
+class StrandingWatch:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._plant, self._pack = simulator, simulator.plant, simulator.pack
+        self._own_rules = {rule.name for rule in simulator.pack.rules}
+        self._low_v = simulator.cell.low_v
+        self._ruined_v = _READING_V + max(
+            cell.limits.deep_discharge_v for cell in (simulator.cell, simulator.pack.cell)
+        )
+        # Whether something has broken, or been misused, since a person last saw to the pack.
+        self._damaged = False
+        self._sound_s = -math.inf
+        # When each direction last had any reason to stop, and for how long it has refused.
+        self._strained_s = dict.fromkeys(BOTH, -math.inf)
+        self._refused_s: dict[str, float] = dict.fromkeys(BOTH, 0.0)
+
+    def observe(self, snapshot: Snapshot, dt_s: float, current_a: float) -> Iterator[Finding]:
+        now_s = snapshot.time_s
+        if any(event.kind == "command" for event in snapshot.events):
+            self._damaged, self._sound_s = False, now_s
+        self._damaged |= self._is_damaged()
+        if self._damaged:
+            self._refused_s = dict.fromkeys(BOTH, 0.0)
+            return
+        temperatures = self._plant.cells.temperature_c.tolist()
+        mild = MILD_C[0] <= min(temperatures) and max(temperatures) <= MILD_C[1]
+        self._note_strain(now_s, mild)
+        for event in snapshot.events:
+            if event.kind == "fault" and event.fault and now_s > self._sound_s + _MEMORY_S:
+                yield from self._judge(now_s, event.fault)
+        yield from self._refusals(snapshot, dt_s, current_a, mild)
+
+    def _is_damaged(self) -> bool:
+        plant, pack, asked = self._plant, self._pack, self._plant.circuit
+        cells, network = plant.cells, plant.network
+        return bool(
+            plant.failures.serious
+            or cells.dead
+            or network.shorted
+            or network.opened.any()
+            or asked.short_ohm < math.inf
+            or plant.current_a > pack.charge.current_a * 1.001
+            or -plant.current_a > pack.rated_current_a * 1.001
+            # A trip may have ended it before the cycle did.
+            or math.inf > asked.load_a > pack.rated_current_a * 1.001
+            or (
+                cells.voltage_v.min() < self._ruined_v
+                and (plant.current_a >= 0 or cells.rested_v(cells.soc).min() < self._ruined_v)
+            )
+        )
+
+    def _note_strain(self, now_s: float, mild: bool) -> None:
+        cell_v = self._plant.cells.voltage_v.tolist()
+        if not mild or max(cell_v) > self._pack.charge.cell_v - _READING_V:
+            self._strained_s["charge"] = now_s
+        if not mild or min(cell_v) < self._low_v:
+            self._strained_s["discharge"] = now_s
+
+    def _judge(self, now_s: float, fault: Fault) -> Iterator[Finding]:
+        told = f"{fault.name} ({fault.cause})"
+        idle = [d for d in fault.blocks if now_s > self._strained_s[d] + _MEMORY_S]
+        if fault.name in self._own_rules:
+            return
+        if fault.locked:
+            yield Finding(Kind.NEEDS_A_PERSON, now_s, f"a sound pack was locked by {told}")
+        # Nothing that the weather or its use does to a sound pack calls for both at one stroke.
+        elif idle or fault.blocks == BOTH:
+            stopped = " and ".join(idle or BOTH)
+            yield Finding(Kind.UNEARNED_FAULT, now_s, f"a sound pack lost {stopped} to {told}")
+        elif fault.cell is not None and not fault.blocks:
+            yield Finding(Kind.UNEARNED_FAULT, now_s, f"a sound cell was blamed for {told}")
+
+    def _refusals(
+        self, snapshot: Snapshot, dt_s: float, current_a: float, mild: bool
+    ) -> Iterator[Finding]:
+        plant, asked, cells = self._plant, self._simulator.asked, self._plant.cells
+        least_a = _FLOWS_C_RATE * self._pack.capacity_ah
+        warming_s = 0.0 if mild else self._warming_s()
+        heater_a = plant.panel.spec.heater_w / max(plant.network.pack_v, 1)
+        spare_a = asked.charger_a - heater_a * plant.panel.spec.heater_on_pack
+        offered = (
+            spare_a > 2 * least_a
+            and asked.charger_v > plant.network.pack_v + 2 * BODY_DIODE_V
+            and cells.soc.max() < _HALF
+            and cells.voltage_v.max() < self._pack.charge.cell_v - 2 * _READING_V
+        )
+        needed = asked.load_a > 2 * least_a and cells.soc.min() > _HALF
+        for direction, kind, wanted, amps, what in (
+            ("charge", Kind.NO_CHARGE, offered, current_a, "had taken nothing from a charger"),
+            ("discharge", Kind.NO_POWER, needed, -current_a, "had given nothing to a load"),
+        ):
+            reasons = getattr(snapshot, f"{direction}_reasons")
+            held = any(reason.startswith("held_by_") for reason in reasons)
+            if not wanted or held or amps > least_a or warming_s is None:
+                self._refused_s[direction] = 0.0
+                continue
+            self._refused_s[direction] += dt_s
+            if self._refused_s[direction] > _PATIENCE_S + warming_s:
+                why = ", ".join(reasons) or getattr(snapshot.limits, direction).reason
+                what = f"a sound pack at {100 * cells.soc.mean():.0f} % {what} for an hour ({why})"
+                yield Finding(kind, snapshot.time_s, what)
+
+    def _warming_s(self) -> float | None:
+        """How long its heater may need to make the pack mild. None if it cannot."""
+        cells, spec = self._plant.cells, self._plant.panel.spec
+        model, air_c = cells.model, cells.ambient_c + cells.gradient_c
+        warmest_c = air_c.min() + spec.heater_w / len(cells) / model.cooling_w_per_k
+        supply = self._pack.thermal.heater_supply
+        # Unless the file says otherwise, the BMS must take the cells for the heater's supply.
+        fed = supply == "external" or cells.voltage_v.min() > self._low_v
+        if Output.HEATER in spec.outputs and fed and air_c.max() < MILD_C[0] < warmest_c:
+            return _WARMING_TAUS * model.heat_capacity_j_per_k / model.cooling_w_per_k
+        return None

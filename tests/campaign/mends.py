@@ -1,0 +1,8 @@
+from contextlib import contextmanager
+
+MENDS = {}
+
+
+@contextmanager
+def without(mend, pack):
+    yield pack
