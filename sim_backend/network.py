@@ -4,6 +4,7 @@ Strings meet only at the pack's terminals. Each element of a string is a group o
 parallel. The elements count along the first string, then along the second, and so on.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -13,10 +14,13 @@ from hal.errors import HardwareError
 from hal.front_end import Floats
 from sim_backend.cells import Cells, Step
 
-_BOLD_TRIES, _MOST_TRIES = 8, 2000
+_MOST_TRIES, _MOST_STRIDES = 2000, 60
 _CLOSE_V = 1e-5
-_PROBE_C_RATE = 1e-4
+# So small that in a step of an hour it moves no voltage by _CLOSE_V, and blurs no bend.
+_PROBE_C_RATE = 1e-8
 _LEAST_OHM = 1e-9
+# A descent ends where this share of its first slope is left.
+_LEVEL = 0.1
 
 
 class Flow(NamedTuple):
@@ -112,13 +116,17 @@ class Network:
         return np.where(left >= 0.5, left / self._group, 1.0)
 
     def _share(self, current_a: float, balancing_a: Floats | float, dt_s: float) -> Flow:
-        """Newton's method: each element is a source and a resistance near its last current."""
+        """Newton's method: each element is a source and a resistance near its last current.
+
+        Among currents that add up, the voltages agree where the content is least: the sum of each
+        element's voltage integrated over its current. It has a floor, as every cell has resistance.
+        With positive resistances each try points downhill, even where a cell's curve falls.
+        """
         cells, shorted = self.cells, list(self.shorted)
         more_a = (current_a - self.current_a) / self.strings
         step = cells.after(np.full(len(cells), more_a) + cells.last.current_a, dt_s)
-        least_ohm = np.full(len(cells), _LEAST_OHM)
         for tries in range(_MOST_TRIES):
-            ohm = np.maximum(self._ohm(step), least_ohm)
+            ohm = self._ohm(step)
             source_v = step.voltage_v - ohm * step.current_a
             idle_v, string_ohm = source_v + ohm * balancing_a, ohm.copy()
             idle_v[shorted], string_ohm[shorted] = 0.0, _LEAST_OHM
@@ -128,16 +136,36 @@ class Network:
             cell_a = ((pack_v - string_v) * siemens).repeat(self.series) + balancing_a
             cell_a[shorted] = -source_v[shorted] / ohm[shorted]
             before, step = step, cells.after(cell_a, dt_s)
-            if np.abs(step.voltage_v - source_v - ohm * cell_a).max() < _CLOSE_V:
+            aim_v = source_v + ohm * cell_a
+            if np.abs(step.voltage_v - aim_v).max() < _CLOSE_V:
                 step.voltage_v[shorted] = 0.0
                 return Flow(current_a, float(pack_v), step)
-            # Tangents alone can circle around a bend for ever, or run away where the curve is
-            # flat. So a slope is at least the last chord's, and later the steepest chord's.
-            moved_a = np.maximum(np.abs(cell_a - before.current_a), self._probe_a)
-            chord_ohm = np.abs(step.voltage_v - before.voltage_v) / moved_a
-            least_ohm = np.maximum(chord_ohm, least_ohm if tries > _BOLD_TRIES else _LEAST_OHM)
+            # The first try is taken whole, which makes the currents add up.
+            if tries:
+                step = self._descend(before, step, aim_v, 1 / tries)
         raise HardwareError("The simulator cannot find the cells' currents. Shorten cycle_s.")
+
+    def _descend(self, start: Step, end: Step, aim_v: Floats, stride_soc: float) -> Step:
+        """Brackets the first low of the content on the line from `start` through `end`.
+
+        Only a change of SOC can make a voltage fall as the current rises. So strides that move
+        the SOC ever less cannot keep leaping from one valley to another.
+        """
+        way_a = np.subtract(end.current_a, start.current_a)
+        level_w = _LEVEL * way_a.dot(aim_v - start.voltage_v)
+        # Far past empty or full the curves are flat, and the strides grow with the distance.
+        moved_soc = (np.abs(end.soc - start.soc) / np.maximum(np.abs(start.soc), 1)).max()
+        stride = stride_soc / moved_soc if moved_soc else math.inf
+        falling, rising, part = 0.0, math.inf, min(stride, 1.0)
+        for _ in range(_MOST_STRIDES):
+            step = end if part == 1 else self.cells.after(start.current_a + part * way_a, end.dt_s)
+            slope_w = way_a.dot(step.voltage_v - aim_v)
+            if abs(slope_w) <= level_w:
+                break
+            falling, rising = (part, rising) if slope_w < 0 else (falling, part)
+            part = min((falling + rising) / 2, 2 * part, falling + stride)
+        return step
 
     def _ohm(self, step: Step) -> Floats:
         rise_v = self.cells.after(step.current_a + self._probe_a, step.dt_s).voltage_v
-        return np.abs(rise_v - step.voltage_v) / self._probe_a
+        return np.maximum(np.abs(rise_v - step.voltage_v) / self._probe_a, _LEAST_OHM)

@@ -2,20 +2,25 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from bms.settings.scenario import build_scenario
+from bms.simulation.simulator import build_simulator
 from hal.front_end import BOTH_CLOSED
 from sim_backend.ageing import Ageing
 from sim_backend.cell_model import CellModel
 from sim_backend.cells import Cells
 from sim_backend.circuit import Circuit
 from sim_backend.network import Network
+from tests.support import make_pack
 
 # 10 Ah on a straight line from 3 to 4 V, with 10 mΩ.
 TABLES = np.array([[[0.01] * 2, *[[0.0] * 2] * 3]])
 PLAIN = CellModel(10, (0, 1), (3, 4), (0, 1), (25,), TABLES, (), 0, 1000, 1, 0)
+SHIPPED = ("generic-lfp", "a123-26650", "generic-nmc", "lg-hg2", "lg-mj1", "textbook")
 
 
 def network(soc, strings=1, resistance=1.0, group=1.0, model=PLAIN, **more):
@@ -27,6 +32,50 @@ def run(pack, current_a, seconds, steps=1):
     for _ in range(steps):
         pack.take(pack.flow(current_a, None, seconds / steps))
     return pack
+
+
+def random_network(rng):
+    """Of 10 Ah, from below empty to past full, with some cells broken."""
+    cell, strings, series = str(rng.choice(SHIPPED)), rng.integers(1, 9), rng.integers(1, 17)
+    plant = {
+        "ambient_c": rng.uniform(-25, 60),
+        "capacity_spread_percent": rng.uniform(0, 15),
+        "resistance_spread_percent": rng.uniform(0, 30),
+    }
+    scenario = build_scenario({"plant": plant}, "test", Path())
+    layout = make_pack(cell, int(series), 10, int(strings))
+    cells = build_simulator(scenario, layout, None).plant.cells
+    spread = rng.choice([0.001, 0.03, 0.3]) * rng.standard_normal(len(cells))
+    cells.soc = np.clip(rng.uniform(-0.1, 1.1) + spread, -0.1, 1.1)
+    cells.hysteresis = rng.uniform(-1, 1, len(cells))
+    pack = Network(cells, int(strings), rng.choice([1, 3]))
+    for fail in (pack.shorted.add, pack.open_cell, cells.dead.add):
+        for element in rng.integers(len(cells), size=rng.choice([0, 0, 0, 1, 3])):
+            fail(int(element))
+    return pack
+
+
+def random_demand(rng, pack):
+    current_a = rng.uniform(-50, 50) * rng.choice([0, 0.01, 0.1, 1]) * pack.conducts
+    balancing_a = rng.uniform(-1, 1, len(pack.cells)) * rng.choice([0, 0.05, 1])
+    return current_a, balancing_a, rng.choice([0, 0.25, 60, 600, 3600, rng.uniform(0, 3600)])
+
+
+def assert_kirchhoff(pack, flow, current_a, balancing_a, dt_s):
+    """The voltages are worked out afresh from the currents. Each element may miss by 10 µV."""
+    cell_a = np.broadcast_to(flow.step.current_a, len(pack.cells))
+    cell_v = pack.cells.after(cell_a, dt_s).voltage_v
+    shorted = np.isin(np.arange(len(cell_a)), list(pack.shorted))
+    assert np.abs(cell_v[shorted]).max(initial=0) < 1e-5
+    string_v = pack.by_string(cell_v * ~shorted).sum(axis=1)
+    assert np.abs(string_v - flow.pack_v)[pack.whole].max(initial=0) < 1e-5 * pack.series
+    through_a = pack.by_string(np.ma.array(cell_a - balancing_a, mask=shorted))
+    string_a = through_a.mean(axis=1)
+    assert np.abs(through_a - string_a[:, None]).filled(0).max() < 1e-6
+    assert np.abs(string_a[~pack.whole]).filled(0).max(initial=0) < 1e-6
+    # A string that is bridged from end to end takes the rest, past its cells.
+    if not np.ma.is_masked(string_a[pack.whole]):
+        assert string_a.filled(0).sum() == pytest.approx(current_a, abs=1e-6)
 
 
 def test_strings_share_by_resistance_at_first_and_by_capacity_in_the_end():
@@ -60,6 +109,23 @@ def test_a_shorted_group_runs_down_and_stays_there():
     pack.shorted.add(0)
     assert run(pack, 0, 36_000, 60).short_a() < 0.01
     assert pack.cells.soc == pytest.approx([-0.05, 0.5, 0.5], abs=0.001)
+
+
+# Newton's method alone, even with chords for slopes, does not settle on the first row. In the
+# second, the first try lands hundreds of capacities away.
+@pytest.mark.parametrize("seed", [
+    137, 222, 234, 322, 356, 386, 408, 446, 450, 556, 647, 738, 741,
+    70, 248, 376, 748,
+    *range(30),
+])  # fmt: skip
+def test_any_pack_obeys_kirchhoffs_laws_in_steps_of_up_to_an_hour(seed):
+    rng = np.random.default_rng(seed)
+    pack = random_network(rng)
+    for _ in range(5):
+        demand = random_demand(rng, pack)
+        flow = pack.flow(*demand)
+        assert_kirchhoff(pack, flow, *demand)
+        pack.take(flow)
 
 
 def test_an_open_cell_leaves_its_group_smaller_until_it_is_repaired():
