@@ -190,6 +190,25 @@ def check(pack: o.Pack, as_json: o.Json = False) -> None:
 
 
 @app.command()
+def rehearse(
+    pack: o.Pack,
+    days: Annotated[
+        int, typer.Option(metavar="N", min=1, max=365, help="Of each season. Storage gets 4 N.")
+    ] = 90,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, max=2**32, help="For the cells and the sensors.")
+    ] = 0,
+    report: o.Report = None,
+    as_json: o.Json = False,
+) -> None:
+    """Live through seasons and failures with a pack file, and judge the outcomes."""
+    from bms.cli.rehearse import show_rehearsal
+
+    if not show_rehearsal(pack, days, seed, report, as_json):
+        raise typer.Exit(1)
+
+
+@app.command()
 def fit(
     logs: Annotated[
         list[Path],

@@ -15,7 +15,7 @@ from bms.control.memory import Memory
 from bms.control.power import Auxiliaries, PowerPath
 from bms.control.protection import BOTH, Blocks, Protection, fault_table
 from bms.control.readiness import Readiness
-from bms.control.sensing import Observation, Observer
+from bms.control.sensing import Observation, Observer, Probe
 from bms.control.sensing import signals as s
 from bms.control.snapshot import Event, Outputs, Snapshot
 from bms.fault_names import Name
@@ -59,7 +59,7 @@ class Controller:
             case Clear():
                 names = ", ".join(self._protection.unlock(now_s))
                 text = f"cleared: {names or 'nothing was locked'}"
-                self._path.waive_load_check()
+                self._path.forget()
                 self._observer.forget()
             case Hold(source, directions):
                 if self._holds.get(source, ()) == directions:
@@ -75,9 +75,7 @@ class Controller:
         trips = measurement.trips if measurement else frozenset()
 
         # Validate.
-        readings, corrupt, trusted = self._observer.observe(
-            now_s, seen, not self._readiness.tested, auxiliaries.heating
-        )
+        readings, corrupt, trusted = self._observer.observe(now_s, seen, not self._readiness.tested)
         valid = None if corrupt else measurement
         frozen = Name.FROZEN_READINGS in protection.active and readings.get(s.FROZEN) is s.SET
         self._measurement = measurement or seen.preview
@@ -87,7 +85,7 @@ class Controller:
             self.switched(measurement.switches, measurement.balancing)
 
         # Protect.
-        readings |= path.readings(None if frozen else valid)
+        readings |= path.readings(now_s, None if frozen else valid)
         if soc := self._books.soc:
             readings[s.SOC] = s.Reading(100 * soc.value)
         protection.update(now_s, readings, trips | path.standing_trips(protection))
@@ -102,7 +100,7 @@ class Controller:
         self._lines = auxiliaries.lines | path.lines
         return Outputs(
             path.switches,
-            self._balancer.outputs(now_s, valid),
+            self._balancer.outputs(now_s, valid, self._observer.probe is Probe.BLEED),
             self._readiness.trips_to_clear(now_s, trips),
             self._lines,
         )
@@ -232,10 +230,12 @@ class Controller:
 
     def _all_holds(self) -> Mapping[str, Blocks]:
         """Every reason to keep a direction off that is no fault."""
-        readiness = self._readiness
-        if readiness.tested and not (self._holds or self._stopped):
+        readiness, pause = self._readiness, self._observer.probe is Probe.PAUSE_CHARGE
+        if readiness.tested and not (self._holds or self._stopped or pause):
             return self._holds
         holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
+        if pause:
+            holds["reading_check"] = ("charge",)
         if self._stopped:
             holds[State.SHUTDOWN.value] = BOTH
         elif not readiness.tested:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bms.settings.cell import Cell
+from bms.settings.chip import COUNTER_RANGE_MV
 from bms.settings.limits import Limits
 from bms.settings.pack import Afe, Charge
 from drivers.bq769x0.conversions import COUNTER_LSB_V
@@ -12,7 +13,7 @@ from drivers.bq769x0.encoding import OCD_MV, SCD_MV
 DESCRIPTIONS = {
     "cell_max_release_v": "the cell's, at most cell_max_v − 0.1",
     "cell_min_release_v": "the cell's, at least cell_min_v + 0.1",
-    "charge_max_a": "2 × rated",
+    "charge_max_a": "2 × [charge] current_a",
     "discharge_max_a": "2 × rated, at most the chip's highest",
     "short_circuit_a": "2 × discharge_max_a, within the chip's range",
     "cell_v": "the cell's full voltage, at most cell_max_v − 0.05",
@@ -27,12 +28,15 @@ DESCRIPTIONS = {
 }
 
 
-def limits(given: dict[str, Any], cell: Cell, rated_a: float, afe: Afe | None) -> dict[str, Any]:
+def limits(
+    given: dict[str, Any], cell: Cell, rated_a: float, charge_a: float, afe: Afe | None
+) -> dict[str, Any]:
     own = cell.limits
     max_v = _number(given, "cell_max_v", own.cell_max_v)
     min_v = _number(given, "cell_min_v", own.cell_min_v)
-    discharge_a = 2 * rated_a
+    discharge_a, in_a = 2 * rated_a, max(2 * charge_a, 0.001)
     if afe:
+        in_a = min(in_a, COUNTER_RANGE_MV / afe.shunt_mohm * (1 - 1e-12))
         discharge_a = min(discharge_a, OCD_MV[1][-1] / afe.shunt_mohm)
     short_a = 2 * _number(given, "discharge_max_a", discharge_a)
     # A discharge limit beyond the chip is left to be refused as that.
@@ -41,15 +45,19 @@ def limits(given: dict[str, Any], cell: Cell, rated_a: float, afe: Afe | None) -
     return own.model_dump() | {
         "cell_max_release_v": min(own.cell_max_release_v, round(max_v - 0.1, 6)),
         "cell_min_release_v": max(own.cell_min_release_v, round(min_v + 0.1, 6)),
-        "charge_max_a": 2 * rated_a,
+        "charge_max_a": in_a,
         "discharge_max_a": discharge_a,
         "short_circuit_a": short_a,
     }
 
 
-def charge(cell: Cell, limits: Limits, capacity_ah: float, rated_a: float) -> dict[str, Any]:
+def charge_current_a(given: dict[str, Any], capacity_ah: float, rated_a: float) -> float:
+    return min(_number(given, "current_a", min(rated_a, capacity_ah)), 2000)
+
+
+def charge(cell: Cell, limits: Limits, capacity_ah: float, current_a: float) -> dict[str, Any]:
     return {
-        "current_a": min(rated_a, capacity_ah),
+        "current_a": current_a,
         "cell_v": min(cell.full_v, round(limits.cell_max_v - 0.05, 6)),
         "tail_current_a": capacity_ah / 20,
     }

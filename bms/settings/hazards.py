@@ -101,7 +101,7 @@ def _by_temperature(pack: Pack) -> Iterator[str]:
 
 def _by_voltage(pack: Pack) -> Iterator[str]:
     limits, cell = pack.limits, pack.cell
-    third_v, most_v = np.interp([30, 70], cell.ocv.soc_percent, cell.ocv.voltage_v).tolist()
+    low_v, most_v = np.interp([40, 70], cell.ocv.soc_percent, cell.ocv.voltage_v).tolist()
     top_gap_v = limits.cell_max_v - limits.cell_max_release_v
     low_gap_v = limits.cell_min_release_v - limits.cell_min_v
     if min(limits.cell_max_release_v, (limits.pack_max_v or np.inf) / pack.series - top_gap_v) < (
@@ -112,7 +112,7 @@ def _by_voltage(pack: Pack) -> Iterator[str]:
             f"cell_max_release_v = {limits.cell_max_release_v:g}, and any pack_max_v."
         )
     if max(limits.cell_min_release_v, (limits.pack_min_v or 0) / pack.series + low_gap_v) > (
-        third_v - _READING_V
+        low_v - _READING_V
     ):
         yield (
             "After an under-voltage, a half-full pack still gives nothing. Lower [limits] "

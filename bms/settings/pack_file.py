@@ -109,8 +109,11 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
     def table(model: type[_Table], name: str, default: dict[str, Any]) -> _Table:
         return validate(model, default | getattr(file, name), source, name)
 
-    limits = table(Limits, "limits", defaults.limits(file.limits, cell, rated_a, file.afe))
-    charge = table(Charge, "charge", defaults.charge(cell, limits, capacity_ah, rated_a))
+    charge_a = defaults.charge_current_a(file.charge, capacity_ah, rated_a)
+    limits = table(
+        Limits, "limits", defaults.limits(file.limits, cell, rated_a, charge_a, file.afe)
+    )
+    charge = table(Charge, "charge", defaults.charge(cell, limits, capacity_ah, charge_a))
     pack = Pack(
         source=source,
         files=(str(cell_path),),

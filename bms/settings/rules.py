@@ -35,7 +35,8 @@ READINGS = {
 }
 # The other reasons for an open switch or a lower limit, and the event log's count of starts.
 _TAKEN = re.compile(
-    r"boot|self_test|shutdown|precharge|load_check|no_measurement|front_end|held_by_.*|start"
+    r"boot|self_test|shutdown|precharge|(load|reading|switch)_check|no_measurement|front_end"
+    r"|held_by_.*|start"
 )
 
 

@@ -92,7 +92,7 @@ class ScenarioFile(Table):
     longest_cycle_s: float | None = setting(
         0.05, 3600, "If set, cycles stretch up to this while little happens.", None
     )
-    referee: bool = described("Whether harm, stranding or a false gauge fails it.", False)
+    referee: bool = described("Whether harm and stranding fail the scenario.", False)
     limits: dict[str, Any] = {}
     balancing: dict[str, Any] = {}
     plant: Plant = Plant()

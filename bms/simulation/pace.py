@@ -7,10 +7,13 @@ import numpy as np
 
 from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
+from bms.settings.window import ABOVE_V, BELOW_V
 from bms.simulation.simulator import Simulator
+from hal.front_end import Floats
 
 # A cycle lasts this share of the time since anything changed, so a delay grows by half at most.
-_SINCE_CHANGE = 0.5
+# Once the usual delays have run out, it may last all of that time.
+_SINCE_CHANGE, _DELAYS_S = 0.5, 30.0
 # In one cycle a cell goes half of its way to a limit, or else this far.
 _NEAR_TOP_V, _NEAR_BOTTOM_V, _NEAR_C = 0.002, 0.02, 0.75
 # A bleed hides a cell that is too high for seconds at a time.
@@ -34,7 +37,12 @@ class Pace:
         situation = step, self._simulator.asked, plant.conducts, blocking
         if situation != self._situation or snapshot.state is State.PRECHARGE:
             self._situation, self._changed_s = situation, now_s
-        most_s = min(_SINCE_CHANGE * (now_s - self._changed_s), self._longest_s, self._by_heat_s())
+        since_s = now_s - self._changed_s
+        most_s = min(
+            since_s * (_SINCE_CHANGE if since_s < _DELAYS_S else 1),
+            self._longest_s,
+            self._by_heat_s(),
+        )
         cycles = int(min(most_s, steady_s + cycle_s - 1e-6) / cycle_s)
         while cycles > 1 and (excess := self._excess(cycles * cycle_s)) > 1:
             cycles = int(cycles / min(1.2 * excess, 4))
@@ -57,11 +65,10 @@ class Pace:
         plant, limits = self._simulator.plant, self._simulator.pack.limits
         cells, flow = plant.cells, plant.preview(seconds)
         now_v, risen_v = cells.voltage_v, flow.step.voltage_v - cells.voltage_v
-        hidden = plant.device.bleeding and now_v.max() > limits.cell_max_v
-        up_v = np.maximum(
-            (limits.cell_max_v - now_v) / 2, _BLED_PAST_TOP_V if hidden else _NEAR_TOP_V
-        )
-        down_v = np.maximum((now_v - limits.cell_min_v) / 2, _NEAR_BOTTOM_V)
+        hidden = plant.device.bleeding and flow.current_a > 0 and now_v.max() > limits.cell_max_v
+        near_v = _BLED_PAST_TOP_V if hidden else _NEAR_TOP_V
+        up_v = _stride_v(limits.cell_max_v - now_v, near_v, ABOVE_V)
+        down_v = _stride_v(now_v - limits.cell_min_v, _NEAR_BOTTOM_V, BELOW_V)
         low_c, high_c = limits.discharge_min_c, limits.discharge_max_c
         if flow.current_a > 0:
             low_c, high_c = limits.charge_min_c, limits.charge_max_c
@@ -78,3 +85,9 @@ class Pace:
                 balancing_a * share_per_a / _MOST_BALANCED_SOC,
             )
         )
+
+
+def _stride_v(inside_v: Floats, near_v: float, margin_v: float) -> Floats:
+    """Well past the margin the harm is done, and there is nothing left to look closely at."""
+    strides: Floats = np.maximum(np.maximum(inside_v, -inside_v - 1.5 * margin_v) / 2, near_v)
+    return strides

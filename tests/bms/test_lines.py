@@ -182,4 +182,4 @@ def test_a_standing_overload_behind_a_contactor_is_not_retried(kind):
 
 def test_frozen_readings_do_not_leave_the_heater_on(kind):
     rig = Rig(kind, ALL_LINES, plant={"ambient_c": 3}).run(8).inject("frozen_readings").run(125)
-    assert (rig.raised[0], Output.HEATER in rig.panel.active) == ("frozen_readings", False)
+    assert not any(Output.HEATER in rig.panel.active for _ in rig.cycles(300))

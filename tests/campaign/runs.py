@@ -33,7 +33,7 @@ class Run(NamedTuple):
 
     @property
     def failures(self):
-        bad = [f for f in self.findings if f.fails and f.outcome != "gauge"]
+        bad = [f for f in self.findings if f.fails]
         return [f"{f.kind}: {f.text}" for f in bad] + self.errors
 
 

@@ -21,6 +21,9 @@ class Balancer:
         self._paused = Timer()
         self._previous_v: Floats | None = None
         self._chosen = self._running = NOT_BALANCING
+        self._low_v = pack.cell.low_v
+        self._allowed = True
+        self._probe: Balancing | None = None
         self._burst_s = 0.0
         self._began_s = math.inf
         self._cycle_s, self._last_s = 0.0, math.inf
@@ -42,8 +45,13 @@ class Balancer:
             )
             self._began_s = math.inf
 
-    def outputs(self, now_s: float, measurement: Measurement | None) -> Balancing:
-        """The fast part: what to do now. A decision expires by itself."""
+    def outputs(
+        self, now_s: float, measurement: Measurement | None, probe: bool = False
+    ) -> Balancing:
+        """The fast part: what to do now. A decision expires by itself.
+
+        While `probe` holds, it does something else than before, so that the readings must move.
+        """
         self._cycle_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
         self._strategy.follow(self._running, self._cycle_s, measurement)
         if self._chosen is not NOT_BALANCING:
@@ -52,8 +60,12 @@ class Balancer:
             self._began_s = min(self._began_s, now_s)
             if expired or (measurement is not None and not self._may_run(measurement)):
                 self.stop()
-        self._running = self._chosen
-        return self._chosen
+        if not (probe and measurement and self._allowed):
+            self._probe = None
+        elif self._probe is None:
+            self._probe = NOT_BALANCING if self._running else self._brief_bleed(measurement)
+        self._running = self._chosen if self._probe is None else self._probe
+        return self._running
 
     def heed(self, protection: Protection, off: bool) -> None:
         """Stop for the faults that forbid balancing, and while the whole pack is held `off`."""
@@ -62,12 +74,22 @@ class Balancer:
         no_transfers = self._settings.active and any(
             fault.blocks and fault.name not in _TOO_FULL for fault in protection.faults
         )
-        if off or protection.stops_everything or stuck or no_transfers:
+        # A cell that bleeds reads low, so the pause lasts until an over-voltage has been decided.
+        unsure = protection.is_pending(Name.CELL_OVERVOLTAGE)
+        self._allowed = not (off or protection.stops_everything or stuck or no_transfers or unsure)
+        if not self._allowed:
             self.stop()
 
     def stop(self) -> None:
         self._chosen = NOT_BALANCING
         self._paused.reset()
+
+    def _brief_bleed(self, measurement: Measurement) -> Balancing:
+        """Even with balancing turned off, but never of a low cell or in a hot pack."""
+        cell, settings = int(measurement.cell_v.argmax()), self._settings
+        cool = all(value <= settings.max_c for value in measurement.temperature_c)
+        fit = cool and measurement.cell_v[cell] > self._low_v and not settings.active
+        return Balancing(frozenset({cell})) if fit else NOT_BALANCING
 
     def _may_run(self, measurement: Measurement) -> bool:
         settings = self._settings

@@ -24,6 +24,8 @@ class Bleeding:
         self._low_v = pack.cell.low_v
         self._least_owed_ah = _LEAST_OWED * pack.capacity_ah
         self._until_ah = self._owed_ah = np.zeros(pack.cells)
+        # A bleed hides an over-voltage, so it ends with the charge that would bring one.
+        self._top_v, self._room_as = pack.limits.cell_max_v, 0.0
         # The cells that were too high at the last decision.
         self._high: frozenset[int] = frozenset()
         # How long it has bled on readings that have not changed at all.
@@ -35,6 +37,8 @@ class Bleeding:
     def follow(self, ran: Balancing, dt_s: float, measurement: Measurement | None) -> None:
         if ran.bleeding:
             self._blind_s += dt_s
+            if measurement and measurement.switches.charge:
+                self._room_as -= measurement.current_a * dt_s
 
     def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
         """A surplus stays owed until it is bled, long after the SOCs' bounds have widened again."""
@@ -50,6 +54,7 @@ class Bleeding:
         if self._blind_s >= self._most_blind_s:
             # Readings that have frozen would have a cell bled until it is empty.
             return NOT_BALANCING, 0.0
+        self._room_as = max(self._gap.amp_seconds(cell_v.max(), self._top_v), 0.0)
         # A cell must stand out in two readings, so that one bad sample bleeds nothing.
         self._high = self._too_high(cell_v)
         if self._high:
@@ -65,8 +70,10 @@ class Bleeding:
     def permits(self, plan: Balancing, measurement: Measurement) -> bool:
         # A bleeding cell reads low by the drop in its sense wires.
         floor_v = self._low_v - 0.05
-        return measurement.current_a >= -self._rest_a and all(
-            measurement.cell_v[cell] > floor_v for cell in plan.bleeding
+        return (
+            measurement.current_a >= -self._rest_a
+            and (self._room_as >= 0 or not plan)
+            and all(measurement.cell_v[cell] > floor_v for cell in plan.bleeding)
         )
 
     def _too_high(self, cell_v: Floats) -> frozenset[int]:

@@ -25,6 +25,11 @@ _LEAST_BY_SOC = 0.2
 # The share of its highest value by which a limit may rise each second.
 _RISE_PER_S = {PEAK_S: 0.1, _CONTINUOUS_S: 0.02}
 _STALE_S = 3.0
+# A cell that has fallen past empty gets this until it is this far above.
+_RECOVERY_C_RATE, _RECOVERED_V = 0.1, 0.1
+# At this share of the rating, an open switch's body diode makes about the heat that the closed
+# switches make at all of it. A peak of 10 s adds less than the steady limit does in its time.
+_DIODE_V, _DIODE_SHARE = 0.7, 0.25
 
 
 class Limit(NamedTuple):
@@ -59,6 +64,11 @@ class Limiter:
         self._charge_v = (pack.series * pack.charge.cell_v, "charge_voltage")
         self._updated_s = -math.inf
         self._stale_s = _STALE_S
+        self._empty_v = max(pack.cell.empty_v, limits.cell_min_v)
+        self._recovering = False
+        # A bypass spares the diode, and with two contactors no current has to pass one.
+        spared = pack.switches.diode_bypass_a or pack.gpio.charge_contactor is not None
+        self._diode_a = math.inf if spared else _DIODE_SHARE * pack.rated_current_a
         self.programmed(limits.protections)
 
     def programmed(self, protections: Protections) -> None:
@@ -85,8 +95,11 @@ class Limiter:
         self._stale_s = _STALE_S if first else max(_STALE_S, 1.5 * min(dt_s, 10))
         known_c = [value for value in measurement.temperature_c if math.isfinite(value)]
         extremes_c = min(known_c, default=math.inf), max(known_c, default=-math.inf)
+        lowest_v = measurement.cell_v.item(measurement.cell_v.argmin())
+        self._recovering = lowest_v < self._empty_v + _RECOVERED_V * self._recovering
+        one_open = measurement.switches.charge != measurement.switches.discharge
         for index, (case, ability) in enumerate(zip(self._forecast.cases, abilities, strict=True)):
-            current_a, reason = self._lowest(case, ability, extremes_c, estimate.soc)
+            current_a, reason = self._lowest(case, ability, extremes_c, estimate.soc, one_open)
             rise_a = _RISE_PER_S[case.seconds] * abs(case.most_a) * (1 if first else dt_s)
             if current_a > self._limits[index].current_a + rise_a:
                 current_a, reason = self._limits[index].current_a + rise_a, "rising"
@@ -97,6 +110,8 @@ class Limiter:
         if not measurement.balancing:
             room_v = self._ceiling_v - max(measurement.cell_v.tolist())
             by_cell_v = measurement.pack_v + self._pack.series * room_v
+            # Or the open switch's body diode would take all the room, and an empty pack nothing.
+            by_cell_v += _DIODE_V * (one_open and measurement.switches.charge)
             plain_v = self._pack.series * self._pack.charge.cell_v
             self._charge_v = min((plain_v, "charge_voltage"), (by_cell_v, "cell_voltage"))
 
@@ -113,13 +128,21 @@ class Limiter:
         return PowerLimits(charge, charge_10s, discharge, discharge_10s, *self._charge_v)
 
     def _lowest(
-        self, case: Case, ability: Ability, extremes_c: tuple[float, float], soc: float
+        self,
+        case: Case,
+        ability: Ability,
+        extremes_c: tuple[float, float],
+        soc: float,
+        one_open: bool,
     ) -> tuple[float, str]:
         charging, most_a, continuous = case.most_a > 0, abs(case.most_a), case.seconds > PEAK_S
         low_c, high_c = self._windows_c[charging]
         left = (1 - soc if charging else soc) if continuous else 1.0
         lowest_a, reason = most_a, "rated_current" if continuous else "overcurrent_limit"
+        recovering = charging and self._recovering
         for current_a, cause in (
+            (_RECOVERY_C_RATE * self._pack.capacity_ah if recovering else most_a, "recovering"),
+            (self._diode_a if one_open and continuous else most_a, "body_diode"),
             (ability.current_a, "cell_voltage"),
             (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),
             (most_a * (high_c - extremes_c[1]) / _TAPER_C, "hot"),

@@ -26,6 +26,8 @@ _OUT_OF_CONTROL = frozenset(
         Name.INTERNAL_ERROR,
     }
 )
+_COLD = (Name.CHARGE_UNDERTEMPERATURE, Name.DISCHARGE_UNDERTEMPERATURE)
+_EMPTY = (Name.CELL_UNDERVOLTAGE, Name.PACK_UNDERVOLTAGE)
 _UNTESTED = (State.BOOT, State.SELF_TEST)
 
 
@@ -33,13 +35,10 @@ class Auxiliaries:
     def __init__(self, pack: Pack) -> None:
         self.lines: frozenset[Output] = frozenset()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
-        self._climate = Climate(pack.thermal)
+        self._climate = Climate(pack)
+        self._heater_on_pack = pack.thermal.heater_supply != "external"
         self._spares = [(rule.name, Output(rule.output)) for rule in pack.rules if rule.output]
         self._decided_s = math.inf
-
-    @property
-    def heating(self) -> bool:
-        return Output.HEATER in self.lines
 
     def stalled(self, now_s: float) -> bool:
         """Whether the heartbeat has been missing for so long that the watchdog may have acted."""
@@ -59,14 +58,16 @@ class Auxiliaries:
             return
         climate, tested = self._climate, state not in _UNTESTED
         if s.COLDEST in readings:
-            climate.update(readings[s.COLDEST].value, readings[s.HOTTEST].value)
+            coldest_c, hottest_c = readings[s.COLDEST].value, readings[s.HOTTEST].value
+            cold = not protection.active.isdisjoint(_COLD)
+            climate.update(now_s, coldest_c, hottest_c, cold, Output.HEATER in self.lines)
         # Heater and fan may well run off the pack, so an empty one feeds neither.
-        fed = Name.CELL_UNDERVOLTAGE not in protection.active
+        fed = protection.active.isdisjoint(_EMPTY)
         sound = tested and not protection.stops_everything and not off
         # After a stall, the contactor must be open before the watchdog closes its relay again.
         beat = tested and protection.active.isdisjoint(_OUT_OF_CONTROL) and not self.stalled(now_s)
         wanted = {
-            Output.HEATER: climate.heater and fed and sound,
+            Output.HEATER: climate.heater and sound and (fed or not self._heater_on_pack),
             Output.FAN: climate.fan and fed,
             Output.LED: indicators.led(now_s, state, protection.faults),
             Output.BUZZER: indicators.buzzer(now_s, protection.faults),

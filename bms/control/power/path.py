@@ -1,13 +1,14 @@
 """From the faults and holds to the switches and contactors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bms.control.power.contactors import Contactors, Phase
+from bms.control.power.leaks import Leaks
 from bms.control.power.load_check import LoadCheck
 from bms.control.power.switching import Switch
-from bms.control.protection import Blocks, Protection
-from bms.control.sensing import signals as s
-from bms.control.sensing.signals import Reading, Readings
+from bms.control.protection import BOTH, Blocks, Protection
+from bms.control.sensing.signals import Readings
 from bms.fault_names import Name
 from bms.settings.pack import Pack
 from hal.front_end import BOTH_OPEN, Measurement, Switches, Trip
@@ -17,7 +18,6 @@ _OVERCURRENTS = {
     Name.DISCHARGE_OVERCURRENT: Trip.OVERCURRENT,
     Name.SHORT_CIRCUIT: Trip.SHORT_CIRCUIT,
 }
-_NO_CURRENT = Reading(0.0)
 
 
 class PowerPath:
@@ -30,7 +30,8 @@ class PowerPath:
         self._charge = Switch("charge", pack.switches.diode_bypass_a)
         self._discharge = Switch("discharge", pack.switches.diode_bypass_a)
         self._contactors = None if pack.gpio.contactor is None else Contactors(pack)
-        self._check_leaks = pack.checks.switch_leak
+        self._leaks = Leaks(pack)
+        self._host_w = pack.host_draw_w * pack.host_through_shunt
 
     @property
     def connecting(self) -> bool:
@@ -45,13 +46,9 @@ class PowerPath:
         """The relays that are on."""
         return self._contactors.lines if self._contactors else set()
 
-    def readings(self, measurement: Measurement | None) -> Readings:
-        readings = dict(self._contactors.readings) if self._contactors else {}
-        if measurement:
-            current_a, closed = measurement.current_a * self._check_leaks, measurement.switches
-            readings[s.CHARGE_LEAK] = _NO_CURRENT if closed.charge else Reading(current_a)
-            readings[s.DISCHARGE_LEAK] = _NO_CURRENT if closed.discharge else Reading(-current_a)
-        return readings
+    def readings(self, now_s: float, measurement: Measurement | None) -> Readings:
+        readings = self._leaks.readings(now_s, measurement) if measurement else {}
+        return readings | self._contactors.readings if self._contactors else readings
 
     def standing_trips(self, protection: Protection) -> frozenset[Trip]:
         """An over-current counts as still tripped for as long as its load is there."""
@@ -72,6 +69,12 @@ class PowerPath:
         if undisturbed and not (self.charge_reasons or self.discharge_reasons):
             # Both directions are permitted, and only a fault or a hold can end that.
             return
+        if measurement and self._host_w:
+            # From here on, only what passes the switches counts.
+            host_a = self._host_w / max(measurement.pack_v, 1.0)
+            measurement = replace(measurement, current_a=measurement.current_a + host_a)
+        if self._leaks.testing:
+            holds = {**holds, "switch_check": BOTH}
         self._load_check.update(now_s, not protection.active.isdisjoint(_OVERCURRENTS), measurement)
         if self._load_check.looking:
             holds = {**holds, "load_check": ("charge",)}
@@ -84,8 +87,10 @@ class PowerPath:
         if self._contactors:
             self._follow(self._contactors, now_s, measurement, inputs)
 
-    def waive_load_check(self) -> None:
+    def forget(self) -> None:
+        """A person has seen to the pack."""
         self._load_check.waive()
+        self._leaks.forget()
 
     def interrupt(self) -> None:
         if self._contactors:

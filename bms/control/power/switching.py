@@ -34,16 +34,19 @@ class Switch:
             if current_a is None:
                 reasons += ("no_measurement",)
         self.reasons = reasons
-        bypass = bool(reasons) and not held and self._diode_is_loaded(protection, current_a)
+        bypass = bool(reasons) and self._diode_is_loaded(protection, holds, current_a)
         self.closed = self._bypass.held(bypass, now_s, _BYPASS_AFTER_S) or not reasons
 
-    def _diode_is_loaded(self, protection: Protection, current_a: float | None) -> bool:
+    def _diode_is_loaded(
+        self, protection: Protection, holds: Mapping[str, Blocks], current_a: float | None
+    ) -> bool:
         if self._bypass_a is None or current_a is None:
             return False
         other: Direction = "discharge" if self._direction == "charge" else "charge"
         other_way_a = -current_a if other == "discharge" else current_a
         return (
             other_way_a > self._bypass_a
+            and not any(other in blocks for blocks in holds.values())
             and not protection.blocking(other)
             and not protection.pending(other)
         )

@@ -1,17 +1,83 @@
 """Heater and fan, each with hysteresis."""
 
-from bms.settings.gpio import Thermal
+import math
+
+from bms.settings.pack import Pack
+
+# The heater keeps this far above the limits, and its band is at least this wide.
+_CLEAR_C = 2.0
+# A change that is no noise, once the reading has been smoothed.
+_ANSWER_C, _SMOOTH_S = 0.2, 20.0
+# How long the heater may run unanswered: a multiple of what the last answer took, within these.
+_PATIENCE, _PATIENCE_S = 5, (300.0, 3600.0)
+_REST_S = 2700.0
+# A reading that does not move by one count ends the heating sooner, and until it does.
+_STILL_S = 120.0
 
 
 class Climate:
-    def __init__(self, settings: Thermal) -> None:
-        self.heater = False
-        self.fan = False
-        self._settings = settings
+    """The heater is there so that the pack may work, whatever its own settings say."""
 
-    def update(self, coldest_c: float, hottest_c: float) -> None:
+    def __init__(self, pack: Pack) -> None:
+        self.heater = self.fan = False
+        self._settings = settings = pack.thermal
+        limit_c = max(pack.limits.charge_min_c, pack.limits.discharge_min_c)
+        release_c = limit_c + pack.limits.temperature_hysteresis_c
+        # On below the first and off above the second: as a rule, and while cold blocks the pack.
+        self._bands_c = [
+            _band(settings.heater_on_c, settings.heater_off_c, floor_c)
+            for floor_c in (limit_c + _CLEAR_C, release_c + _CLEAR_C / 2)
+        ]
+        hottest_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c) - _CLEAR_C
+        self._warm_c = max(settings.fan_off_c, min(self._bands_c[1][1] + 3 * _CLEAR_C, hottest_c))
+        self._cold = False
+        self._answers = _Answers()
+
+    def update(
+        self, now_s: float, coldest_c: float, hottest_c: float, blocked: bool, heating: bool
+    ) -> None:
+        """`blocked` is by cold. `heating` is whether the heater has been on since the last call."""
         settings = self._settings
         self.fan = hottest_c > (settings.fan_off_c if self.fan else settings.fan_on_c)
         # One cold sensor is no reason to heat a pack that is warm elsewhere.
-        cold = coldest_c < (settings.heater_off_c if self.heater else settings.heater_on_c)
-        self.heater = cold and hottest_c < settings.fan_off_c
+        self._cold = coldest_c < self._bands_c[blocked][self._cold] and hottest_c < self._warm_c
+        self.heater = self._answers.update(now_s, coldest_c, heating) and self._cold
+
+
+def _band(on_c: float, off_c: float, floor_c: float) -> tuple[float, float]:
+    return (on_c, off_c) if on_c >= floor_c else (floor_c, max(off_c, floor_c + _CLEAR_C))
+
+
+class _Answers:
+    """A sensor that ignores the heater may be broken, or the heater may have done all it can.
+
+    So the heater rests. A sound sensor then falls, and a broken one gets a tenth of the heat.
+    """
+
+    def __init__(self) -> None:
+        self._smooth_c = self._answered_c = self._last_s = math.inf
+        self._last_c, self._still_s = math.inf, 0.0
+        self._patience_s = _PATIENCE_S[0]
+        # The heater's time since the last answer, and of that the part before its last rest.
+        self._heated_s = self._rested_at_s = self._resting_s = 0.0
+
+    def update(self, now_s: float, celsius: float, heating: bool) -> bool:
+        """Returns whether the heater may run."""
+        if self._last_s == math.inf:
+            self._smooth_c, self._answered_c, self._last_s = celsius, celsius, now_s
+        dt_s, self._last_s = now_s - self._last_s, now_s
+        self._smooth_c += (self._smooth_c - celsius) * math.expm1(-dt_s / _SMOOTH_S)
+        self._heated_s += dt_s * heating
+        self._still_s = self._still_s + dt_s * heating if celsius == self._last_c else 0.0
+        self._last_c = celsius
+        if abs(self._smooth_c - self._answered_c) >= _ANSWER_C:
+            self._patience_s = min(max(_PATIENCE * self._heated_s, _PATIENCE_S[0]), _PATIENCE_S[1])
+            self._answered_c = self._smooth_c
+            self._heated_s = self._rested_at_s = self._resting_s = 0.0
+        if self._heated_s - self._rested_at_s < self._patience_s:
+            return self._still_s < _STILL_S
+        self._resting_s += dt_s * (not heating)
+        if self._resting_s >= _REST_S:
+            self._rested_at_s, self._resting_s = self._heated_s, 0.0
+            self._patience_s = _PATIENCE_S[0]
+        return False

@@ -57,6 +57,9 @@ class Protection:
             if monitor.pending and direction in monitor.rule.blocks
         )
 
+    def is_pending(self, name: str) -> bool:
+        return self._monitors[name].pending
+
     def unlock(self, now_s: float) -> list[str]:
         """Returns the faults that were locked."""
         names = [fault.name for fault in self.faults if fault.locked]
@@ -89,7 +92,7 @@ def _fault(now_s: float, monitor: FaultMonitor, reading: Reading | None, tripped
     if tripped:
         # By now the switch is open, so a current reading would say nothing about the trip.
         cause = f"the front end tripped on {rule.hardware}" + (f", {seen}" if place else "")
-    elif signal.unit:
+    elif signal.unit and not (reading and reading.detail):
         cause = f"{seen}, {rule.describe(rule.trip)}"
     else:
         assert reading is not None

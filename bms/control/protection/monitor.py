@@ -7,7 +7,7 @@ from bms.timer import Timer
 
 # A fault that stays away this long after its release starts its count afresh.
 FORGET_S = 600.0
-_MOST_DOUBLINGS = 5
+_MOST_DOUBLINGS, _LONGEST_WAIT_S = 5, 1800.0
 # How long a consent lasts if the value does not reach its release level first.
 CONSENT_S = 3600.0
 
@@ -86,4 +86,5 @@ class FaultMonitor:
 
     def _release_s(self) -> float:
         doublings = min(self._repeats, _MOST_DOUBLINGS) if self.rule.blocks else 0
-        return self.rule.release.for_s * (1 << doublings)
+        first_s = self.rule.release.for_s
+        return min(first_s * (1 << doublings), max(first_s, _LONGEST_WAIT_S))

@@ -1,8 +1,8 @@
 """Every fault, one row each: name, signal, trip, release, what it blocks and how it recovers."""
 
 from bms.control.protection.rule import BOTH, CHARGE, DISCHARGE, WARNING, Recovery, Rule
-from bms.control.sensing import DEAD_CELL_V
 from bms.control.sensing import signals as s
+from bms.control.sensing.signals import DEAD_CELL_V
 from bms.fault_names import Name
 
 from bms.control.protection.rule import above, below, is_clear, is_set  # isort: skip

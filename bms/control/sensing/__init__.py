@@ -1,7 +1,8 @@
 """Sensing: from a measurement to named readings."""
 
 from bms.control.sensing import signals
+from bms.control.sensing.frozen import Probe
 from bms.control.sensing.observer import Observation, Observer
-from bms.control.sensing.plausibility import DEAD_CELL_V, Sample
+from bms.control.sensing.plausibility import Sample
 
-__all__ = ["DEAD_CELL_V", "Observation", "Observer", "Sample", "signals"]
+__all__ = ["Observation", "Observer", "Probe", "Sample", "signals"]

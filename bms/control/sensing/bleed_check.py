@@ -1,6 +1,11 @@
-"""Compares how far each cell fell during a rest with how much it was meant to bleed."""
+"""Compares how far each cell fell during a rest with how much it was meant to bleed.
+
+A resistor drains a cell steadily. Hysteresis, relaxation and a change of temperature move it only
+once, so a verdict needs the same from two stretches in a row.
+"""
 
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +16,21 @@ from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
 
+_Flags = NDArray[np.bool_]
 _SETTLE_S = 600.0
-# A window lasts until a resistor that is always on would have taken this share of a cell.
-_WINDOW_SOC = 0.03
-# Where that moves the voltage by less, as on LFP's plateau, there is no verdict.
-_VISIBLE_V = 0.012
+# A stretch lasts until a resistor that is always on would have taken this share of a cell.
+_STRETCH_SOC = 0.015
+# Where that moves the voltage by less, as on LFP's plateau or beside the noise, it says nothing.
+_VISIBLE_V, _NOISES = 0.006, 3
+# Sound cells differ in capacity, leakage and curve, so they part by up to this much of their fall.
+_UNEVEN = 0.5
+
+
+class _Stretch(NamedTuple):
+    visible: _Flags
+    stuck: _Flags
+    tried: _Flags
+    idle: _Flags
 
 
 class BleedCheck:
@@ -30,54 +45,71 @@ class BleedCheck:
         self._soc_per_vs = 1 / pack.balancing.bleed_ohm / 3600 / pack.capacity_ah
         self._resting = Timer()
         self._paused = Timer()
-        self._last_s = self._since_s = 0.0
+        self._last_s = self._since_s = self._moved = 0.0
         self._previous_v: Floats | None = None
-        self._first_v: Floats | None = None
         self._bled = np.zeros(pack.cells)
         self.clear()
 
     def clear(self) -> None:
         self.readings: Readings = {s.BLEED_STUCK: s.CLEAR, s.BLEED_IDLE: s.CLEAR}
+        self._first_v: Floats | None = None
+        self._before: _Stretch | None = None
 
     def update(self, now_s: float, measurement: Measurement) -> None:
         if not self._on:
             return
         dt_s, self._last_s = now_s - self._last_s, now_s
-        cell_v, previous_v, self._previous_v = (
-            measurement.cell_v,
-            self._previous_v,
-            measurement.cell_v,
-        )
+        cell_v, previous_v = measurement.cell_v, self._previous_v
+        self._previous_v = None if measurement.balancing else cell_v
         at_rest = abs(measurement.current_a) < self._pack.soc.rest_current_a
         paused = self._paused.held(not measurement.balancing, now_s, 1.0)
         if not self._resting.held(at_rest, now_s, _SETTLE_S):
-            self._first_v = None
+            self._first_v = self._before = None
             return
+        self._moved += measurement.current_a * dt_s / 3600 / self._pack.capacity_ah
         for cell in measurement.balancing.bleeding:
             self._bled[cell] += cell_v[cell] * self._duty * self._soc_per_vs * dt_s
         always_on = float(cell_v[0]) * self._soc_per_vs * (now_s - self._since_s)
-        due = self._first_v is None or always_on >= _WINDOW_SOC
-        if due and paused and previous_v is not None and np.abs(cell_v - previous_v).max() < 0.005:
+        if (
+            (self._first_v is None or always_on >= _STRETCH_SOC)
+            and paused
+            and previous_v is not None
+        ):
             if self._first_v is not None:
-                self._judge(self._first_v, cell_v, always_on)
-            self._first_v, self._since_s = cell_v, now_s
+                noise_v = float(np.abs(cell_v - previous_v).max())
+                self._judge(self._stretch(self._first_v, cell_v, always_on, noise_v))
+            self._first_v, self._since_s, self._moved = cell_v, now_s, 0.0
             self._bled[:] = 0.0
 
-    def _judge(self, first_v: Floats, last_v: Floats, always_on: float) -> None:
+    def _stretch(
+        self, first_v: Floats, last_v: Floats, always_on: float, noise_v: float
+    ) -> _Stretch:
         soc, ocv_v = self._curve
         first, last = np.interp(first_v, ocv_v, soc), np.interp(last_v, ocv_v, soc)
-        visible = first_v - np.interp(first - always_on, soc, ocv_v) > _VISIBLE_V
-        # What all cells have in common is the pack's own drift.
+        least_v = _VISIBLE_V + _NOISES * noise_v
+        visible = np.interp(first, soc, ocv_v) - np.interp(first - always_on, soc, ocv_v) > least_v
+        # What all cells have in common is the pack's own drift, under a standing load too.
         surplus = last - first + self._bled
-        surplus -= median(surplus.tolist())
-        stuck = visible & (surplus < -always_on / 2)
-        tried = visible & (self._bled > always_on / 4)
-        idle = tried & (surplus > 0.75 * self._bled)
-        if visible.all() or stuck.any():
+        common = median(surplus.tolist())
+        surplus -= common
+        uneven = _UNEVEN * max(abs(common), abs(self._moved))
+        # A cell that is meant to bleed says nothing of a resistor that will not stop.
+        fell = (first_v - last_v > least_v / 2) & (self._bled < always_on / 10)
+        stuck = fell & (surplus < -always_on / 2 - uneven)
+        tried = visible & (self._bled > always_on / 4) & (first < 1)
+        idle = surplus > 0.75 * self._bled + uneven
+        return _Stretch(visible, visible & stuck, tried, tried & idle)
+
+    def _judge(self, now: _Stretch) -> None:
+        before, self._before = self._before, now
+        if before is None:
+            return
+        stuck = before.stuck & now.stuck
+        if now.visible.all() or stuck.any():
             self.readings[s.BLEED_STUCK] = _first(stuck)
-        if tried.any():
-            self.readings[s.BLEED_IDLE] = _first(idle)
+        if (before.tried & now.tried).any():
+            self.readings[s.BLEED_IDLE] = _first(before.idle & now.idle)
 
 
-def _first(cells: NDArray[np.bool_]) -> Reading:
+def _first(cells: _Flags) -> Reading:
     return Reading(1.0, int(cells.argmax())) if cells.any() else s.CLEAR

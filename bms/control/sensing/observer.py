@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from bms.control.sensing import signals as s
 from bms.control.sensing.bleed_check import BleedCheck
-from bms.control.sensing.frozen import FrozenReadings
+from bms.control.sensing.frozen import FrozenReadings, Probe
 from bms.control.sensing.plausibility import Plausibility, Sample
+from bms.control.sensing.pulses import Pulses
 from bms.control.sensing.signals import Reading, Readings, Signal
 from bms.control.sensing.temperature_rise import TemperatureRise
 from bms.settings.pack import Pack
@@ -42,6 +43,7 @@ class Observer:
         self._checks = pack.checks
         self._plausibility = Plausibility(pack)
         self._frozen = FrozenReadings(pack)
+        self._pulses = Pulses(pack)
         self._rise = TemperatureRise()
         self._bleed_check = BleedCheck(pack, bleed_duty)
         self._bus_errors = Reading(0.0)
@@ -49,11 +51,16 @@ class Observer:
         self._once: Readings = {}
         self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR, s.LINK_FAILED: s.CLEAR}
 
+    @property
+    def probe(self) -> Probe:
+        """What should be done now, to see whether the readings still move."""
+        return self._frozen.probe
+
     def report(self, signal: Signal, problem: str | None, lasting: bool = False) -> None:
         """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""
         (self._lasting if lasting else self._once)[signal] = s.flag(problem)
 
-    def observe(self, now_s: float, seen: Observation, settling: bool, heating: bool) -> Sample:
+    def observe(self, now_s: float, seen: Observation, settling: bool) -> Sample:
         measurement, failure = seen.measurement, seen.failure
         sample = self._plausibility.judge(measurement) if measurement else Sample({})
         readings = _UNLESS_REPORTED | sample.readings
@@ -62,9 +69,8 @@ class Observer:
             self._front_end(now_s, measurement, readings)
             if not sample.corrupt:
                 readings[s.RISE] = self._rise.update(now_s, self._plausibility.temperatures)
-                frozen = self._checks.frozen_readings and self._frozen.update(
-                    now_s, measurement, heating
-                )
+                self._pulses.update(now_s, readings, measurement.switches)
+                frozen = self._checks.frozen_readings and self._frozen.update(now_s, measurement)
                 readings[s.FROZEN] = s.SET if frozen else s.CLEAR
         elif isinstance(failure, CounterStalledError):
             readings[s.COUNTER_STALLED] = s.flag(str(failure))

@@ -1,22 +1,15 @@
 """Tells a corrupt sample from a dead cell and from a broken thermistor."""
 
 import math
-from statistics import median
 from typing import NamedTuple
 
-import numpy as np
-
 from bms.control.sensing import signals as s
-from bms.control.sensing.signals import Reading, Readings
+from bms.control.sensing.open_wire import OpenWire
+from bms.control.sensing.signals import DEAD_CELL_V, POSSIBLE_V, Reading, Readings
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement, Trip
 
-# The chip takes a lower cell for an unused input, and does not trip.
-DEAD_CELL_V = 0.5
-_POSSIBLE_V = (-1.0, 5.5)
 _POSSIBLE_C = (-55.0, 150.0)
-_WIRE_PARTED_V = 0.25
-_WIRE_SUM_V = 0.15
 _JUMP_V = 0.5
 _RESPONSE_V = 0.01
 _LOAD_STEP_C_RATE = 0.3
@@ -35,7 +28,7 @@ class Sample(NamedTuple):
 
 class Plausibility:
     def __init__(self, pack: Pack) -> None:
-        self._check_wires = pack.checks.open_wire
+        self._wires = OpenWire(pack) if pack.checks.open_wire else None
         self._capacity_ah = pack.capacity_ah
         self._short_circuit_a = pack.limits.short_circuit_a
         # The last good reading of each thermistor.
@@ -50,7 +43,7 @@ class Plausibility:
         # With a NaN in the array, both of these point at it.
         high, low = int(cell_v.argmax()), int(cell_v.argmin())
         highest, lowest = Reading(cell_v.item(high), high), Reading(cell_v.item(low), low)
-        open_wire = self._check_wires and _open_wire(cell_v, highest, lowest)
+        open_wire = self._wires and self._wires.update(cell_v, highest, lowest)
         corrupt = _corruption(measurement, None if open_wire else (highest, lowest))
         if corrupt:
             return Sample({s.CORRUPT: s.flag(corrupt)}, corrupt)
@@ -122,23 +115,6 @@ def _largest(values: Floats) -> float:
     return max(values.item(values.argmax()), -values.item(values.argmin()))
 
 
-def _open_wire(cell_v: Floats, highest: Reading, lowest: Reading) -> bool:
-    """Behind a broken wire an input floats: one cell gains what its neighbour loses."""
-    high, low = highest.place or 0, lowest.place or 0
-    if abs(high - low) != 1 or not highest.value - lowest.value > 2 * _WIRE_PARTED_V:
-        return False
-    others = np.delete(cell_v, [high, low])
-    if not others.size or others.min() < DEAD_CELL_V or others.max() > _POSSIBLE_V[1]:
-        return False
-    # The chip's converter ends a little over 6 V, which spoils the sum.
-    saturated = (
-        _POSSIBLE_V[1] < cell_v[high] < 2 * _POSSIBLE_V[1] and cell_v[low] < others.min() - 1
-    )
-    return bool(
-        saturated or abs(cell_v[high] + cell_v[low] - 2 * median(others.tolist())) < _WIRE_SUM_V
-    )
-
-
 def _corruption(measurement: Measurement, extremes: tuple[Reading, Reading] | None) -> str | None:
     if Trip.INTERNAL in measurement.trips:
         return "the front end's readings are invalid during an internal fault"
@@ -147,7 +123,7 @@ def _corruption(measurement: Measurement, extremes: tuple[Reading, Reading] | No
     if extremes is None:
         return None
     for value, cell, _ in extremes:
-        if not _POSSIBLE_V[0] <= value <= _POSSIBLE_V[1]:
+        if not POSSIBLE_V[0] <= value <= POSSIBLE_V[1]:
             return f"cell {(cell or 0) + 1} reads {value:.4g} V, which is impossible"
     if extremes[1].value < DEAD_CELL_V:
         dead = int((measurement.cell_v < DEAD_CELL_V).sum())

@@ -3,6 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# The chip takes a lower cell for an unused input, and does not trip.
+DEAD_CELL_V = 0.5
+# A reading outside these is of no cell.
+POSSIBLE_V = (-1.0, 5.5)
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:
@@ -31,7 +36,7 @@ SOC = Signal("SOC", "%")
 
 THERMISTOR_OPEN = Signal("a thermistor is open", place="thermistor")
 THERMISTOR_SHORTED = Signal("a thermistor is shorted", place="thermistor")
-OPEN_WIRE = Signal("two neighbours read apart, with their sum intact", place="cell")
+OPEN_WIRE = Signal("two neighbours have parted, with their sum intact", place="cell")
 FROZEN = Signal("the readings do not follow the current")
 BLEED_STUCK = Signal("a cell falls at rest without being bled", place="cell")
 BLEED_IDLE = Signal("a cell does not fall although it is bled", place="cell")

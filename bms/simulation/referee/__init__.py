@@ -5,13 +5,13 @@ and it knows neither the fault table nor the pack's [limits].
 """
 
 from bms.control.snapshot import Snapshot
-from bms.simulation.referee.finding import Finding
+from bms.simulation.referee.finding import Finding, Kind, Unstoppable
 from bms.simulation.referee.gauge import GaugeWatch
 from bms.simulation.referee.harm import HarmWatch
 from bms.simulation.referee.stranding import StrandingWatch
 from bms.simulation.simulator import Simulator
 
-__all__ = ["Finding", "Referee"]
+__all__ = ["Finding", "Kind", "Referee", "Unstoppable"]
 
 
 class Referee:

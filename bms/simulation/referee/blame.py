@@ -15,7 +15,9 @@ def unstoppable(
         return _drain(plant, current_a, before, began)
     if kind is Kind.OVERHEATED:
         return Unstoppable.STUCK_LINE if plant.failures.lines_broken else None
-    if kind is Kind.OVERCHARGED and plant.network.shorted and plant.network.strings > 1:
+    # The other strings then overcharge what is left of that one.
+    failed = plant.cells.dead or plant.network.shorted
+    if kind is Kind.OVERCHARGED and failed and plant.network.strings > 1:
         return Unstoppable.FAILED_CELL
     if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
         return before

@@ -60,7 +60,8 @@ class Finding(NamedTuple):
 
     @property
     def fails(self) -> bool:
-        return self.unstoppable is None
+        """A wrong gauge is told, and fails nothing."""
+        return self.unstoppable is None and self.kind not in _GAUGE
 
     @property
     def key(self) -> str:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from bms.control.protection import BOTH, Fault
 from bms.control.snapshot import Snapshot
 from bms.settings.window import MILD_C
@@ -19,6 +21,8 @@ _PATIENCE_S, _WARMING_TAUS = 3600.0, 5
 _READING_V = 0.05
 # With its fullest cell under this a pack has room, and with its emptiest over it, charge to give.
 _HALF = 0.5
+# Under the voltage of this SOC, a discharge may be stopped.
+_LOW = 0.4
 _FLOWS_C_RATE = 0.005
 
 
@@ -26,7 +30,9 @@ class StrandingWatch:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._plant, self._pack = simulator, simulator.plant, simulator.pack
         self._own_rules = {rule.name for rule in simulator.pack.rules}
-        self._low_v = simulator.cell.low_v
+        # An owner sets the limits by the cell that the pack file names, whatever the cells are.
+        ocv = simulator.pack.cell.ocv
+        self._low_v = float(np.interp(100 * _LOW, ocv.soc_percent, ocv.voltage_v))
         self._ruined_v = _READING_V + max(
             cell.limits.deep_discharge_v for cell in (simulator.cell, simulator.pack.cell)
         )
@@ -107,7 +113,11 @@ class StrandingWatch:
             and cells.soc.max() < _HALF
             and cells.voltage_v.max() < self._pack.charge.cell_v - 2 * _READING_V
         )
-        needed = asked.load_a > 2 * least_a and cells.soc.min() > _HALF
+        needed = (
+            asked.load_a > 2 * least_a
+            and cells.soc.min() > _HALF
+            and cells.voltage_v.min() > self._low_v
+        )
         for direction, kind, wanted, amps, what in (
             ("charge", Kind.NO_CHARGE, offered, current_a, "had taken nothing from a charger"),
             ("discharge", Kind.NO_POWER, needed, -current_a, "had given nothing to a load"),

@@ -12,7 +12,7 @@ from bms.links.jbd import readings
 from bms.links.jbd.frames import Parser, Request, reply
 from bms.links.jbd.link import Device
 from tests.bms.links.support import HOSTILE, LinkedRig, cable, running
-from tests.support import wait_for
+from tests.support import make_pack, wait_for
 
 hexed = bytes.fromhex
 BASIC = hexed("DD A5 03 00 FF FD 77")
@@ -65,7 +65,7 @@ def test_basic_information_is_as_captured(monkeypatch, changes, capacity_ah, hel
     # That board's production date and firmware.
     monkeypatch.setattr(readings, "DATE", 0x2C7C)
     monkeypatch.setattr(readings, "_VERSION", 0x80)
-    data = readings.basic_information(STATUS | changes, capacity_ah, held)
+    data = readings.basic_information(STATUS | changes, make_pack(capacity_ah=capacity_ah), held)
     assert reply(3, data) == hexed(captured)
 
 
@@ -98,7 +98,9 @@ def test_flags_balancing_and_saturation():
         {"name": "soc_low", "blocks": []},
     ]
     status = STATUS | {"faults": faults, "balancing": [1, 3, 17], "current_a": -900}
-    data = readings.basic_information(status | {"temperature_c": [None]}, 700, False)
+    data = readings.basic_information(
+        status | {"temperature_c": [None]}, make_pack(capacity_ah=700), False
+    )
     assert data[2:8] + data[12:18] + data[22:] == hexed("8001 FFFF FFFF 0005 0001 0C00 01 0000")
 
 

@@ -53,7 +53,8 @@ def test_limits_that_are_not_kept_up_are_zero(monkeypatch):
     [
         ({"ambient_c": 2}, "charge", 2, "cold"),
         ({"ambient_c": 42}, "charge", 3, "hot"),
-        ({"ambient_c": 57}, "discharge", 3, "hot"),
+        ({"ambient_c": 58}, "discharge", 2, "hot"),
+        ({"ambient_c": -5}, "discharge", 2.5, "body_diode"),
         ({"ambient_c": -19}, "discharge", 1, "cold"),
     ],
 )
@@ -102,3 +103,32 @@ def test_a_charger_that_obeys_fills_an_unbalanced_pack_without_a_fault():
         1.0,
         "cell_voltage",
     )
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [{"switches": {"diode_bypass_a": 2}}, {"gpio": {"contactor": 9, "charge_contactor": 10}}],
+)
+def test_a_diode_that_is_spared_lowers_no_limit(tables):
+    limits = Rig("direct", tables, cycle_s=1.0, plant={"ambient_c": -5}).run(60).last.limits
+    assert (limits.charge.current_a, limits.discharge.current_a) == (0, 10)
+
+
+def test_a_cell_past_empty_gets_a_tenth_of_its_capacity_until_it_has_recovered():
+    rig = Rig("direct", cycle_s=1.0, plant={"soc_percent": 5})
+    rig.cells.soc[3] = -0.005
+    asked = {}
+    for snapshot in rig.run(5).cycles(900):
+        rig.connect(charger_a=snapshot.limits.charge.current_a)
+        asked[rig.cells.voltage_v[3]] = snapshot.limits.charge_10s
+    assert {limit[::2] for volts, limit in asked.items() if 2.7 < volts < 3} == {(1, "recovering")}
+    assert snapshot.limits.charge.current_a == 10
+
+
+def test_the_charge_voltage_leaves_room_for_the_diode_of_an_open_discharge_switch():
+    odd = [{"number": 1, "soc_percent": 0}]
+    rig = Rig("direct", STRONG | {"cell": "generic-nmc"}, plant={"soc_percent": 90}, cell=odd)
+    rig.cells.soc[0] = -0.005
+    limits = rig.run(10).last.limits
+    assert rig.switches == (True, False)
+    assert rig.connect(charger_a=1, charger_v=limits.charge_v).run(1).plant.current_a == 1

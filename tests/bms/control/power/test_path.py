@@ -39,7 +39,9 @@ class Path:
             seen = {"switches": path.switches} | more
             measurement = None if current_a is None else measure([4.0] * 10, current_a, **seen)
             standing = frozenset(trips) | path.standing_trips(protection)
-            protection.update(self.now_s, readings | path.readings(measurement), standing)
+            protection.update(
+                self.now_s, readings | path.readings(self.now_s, measurement), standing
+            )
             path.decide(self.now_s, protection, holds or {}, measurement, inputs or {})
             relays = {"contactor": "M", "precharge": "P", "charge_contactor": "H"}
             on = "C" * path.switches.charge + "D" * path.switches.discharge
@@ -104,9 +106,20 @@ def test_the_diode_bypass(readings, sign, blocked):
     assert "CD" not in dict(path.run(9, COLD | EMPTY, sign * 2.1))
 
 
-def test_no_bypass_against_a_hold_or_without_the_setting():
-    held = Path(switches={"diode_bypass_a": 2}).run(5, COLD, -9.0, {"held": ("charge",)})
-    assert held == Path().run(5, COLD, -9.0) == [("D", 5)]
+@pytest.mark.parametrize(
+    ("holds", "shown"),
+    [
+        ({"link": ("charge",)}, [("D", 1), ("CD", 4)]),
+        ({"link": ("charge",), "other": ("discharge",)}, [("", 5)]),
+        ({"operator": BOTH}, [("", 5)]),
+    ],
+)
+def test_a_hold_of_one_direction_alone_spares_the_diode_too(holds, shown):
+    assert Path(switches={"diode_bypass_a": 2}).run(5, FINE, -9.0, holds) == shown
+
+
+def test_no_bypass_without_the_setting():
+    assert Path().run(5, COLD, -9.0) == [("D", 5)]
 
 
 def test_a_bypassed_switch_does_not_count_as_permitted():
@@ -122,9 +135,9 @@ def test_a_bypassed_switch_does_not_count_as_permitted():
 )
 def test_only_an_open_switch_can_leak(switches, current_a, leaks):
     measurement = measure([4.0], current_a, switches=switches)
-    readings = Path(leaks=True).path.readings(measurement)
+    readings = Path(leaks=True).path.readings(0, measurement)
     assert [readings[s.CHARGE_LEAK].value, readings[s.DISCHARGE_LEAK].value] == leaks
-    assert [reading.value for reading in Path().path.readings(measurement).values()] == [0, 0]
+    assert [reading.value for reading in Path().path.readings(0, measurement).values()] == [0, 0]
 
 
 @pytest.mark.parametrize("trip", [Trip.OVERCURRENT, Trip.SHORT_CIRCUIT])
@@ -149,7 +162,7 @@ def test_other_ways_past_the_wait_for_the_load(how):
     path = Path(switches={"wait_for_load": how != "setting"})
     path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
     if how == "person":
-        path.path.waive_load_check()
+        path.path.forget()
     path.run(0.25, current_a=0.11 if how == "charger" else 0.0)
     assert [text for text, _ in path.run(11, load_present=True)] == ["C", "CD"]
 

@@ -111,7 +111,7 @@ def test_a_huge_current_needs_a_voltage_to_match(volts, trusted):
     ],
 )
 def test_an_open_wire(cell_v, below):
-    (sample,) = judge(measure(cell_v))
+    _, sample = judge(measure([3.7] * len(cell_v)), measure(cell_v))
     assert sample.readings.get(s.OPEN_WIRE, s.CLEAR).place == below
     if below is not None:
         assert (sample.trusted, sample.corrupt, sample.readings[s.OPEN_WIRE].value) == (

@@ -1,0 +1,143 @@
+"""Current through an open switch.
+
+A large one is plain to see. A trickle could as well be the sensor's offset or an undeclared
+load, and needs proof: it stops when the contactor opens, or it goes on overcharging a cell.
+"""
+
+import math
+
+from bms.control.sensing import signals as s
+from bms.control.sensing.signals import Reading, Readings
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Measurement
+
+# Of the capacity. At the top of an LFP cell this is 15 mV.
+_SUSPECT_SOC = 0.0005
+# However far apart they are, it takes this many samples.
+_SAMPLES = 5
+# The contactor stays open for this long, and the first part is for it and the reading to settle.
+_TEST_S, _SETTLE_S = 5.0, 1.5
+_RISEN_V, _RISEN_S = 0.025, 1.0
+# The host's draw swings with its work.
+_HOST_PEAK = 1.5
+_NONE = Reading(0.0)
+
+
+class Leaks:
+    def __init__(self, pack: Pack) -> None:
+        self._on = pack.checks.switch_leak
+        self._host_w = _HOST_PEAK * pack.host_draw_w * pack.host_through_shunt
+        self._in, self._out = _Trickle(pack), _Trickle(pack)
+        self._overcharge = _Overcharge(pack)
+
+    @property
+    def testing(self) -> bool:
+        """While this holds, everything is to be open."""
+        return self._in.testing or self._out.testing
+
+    def forget(self) -> None:
+        self._in.proof = self._out.proof = None
+        self._overcharge.forget()
+
+    def readings(self, now_s: float, measurement: Measurement) -> Readings:
+        closed = measurement.switches
+        if not self._on:
+            return {s.CHARGE_LEAK: _NONE, s.DISCHARGE_LEAK: _NONE}
+        in_a = 0.0 if closed.charge else measurement.current_a
+        host_a = self._host_w / max(measurement.pack_v, 1.0)
+        out_a = 0.0 if closed.discharge else -measurement.current_a - host_a
+        self._in.update(now_s, in_a, closed.charge)
+        self._out.update(now_s, out_a, closed.discharge)
+        self._overcharge.update(now_s, measurement)
+        return {
+            s.CHARGE_LEAK: self._in.proof or self._overcharge.proof or Reading(in_a),
+            s.DISCHARGE_LEAK: self._out.proof or Reading(out_a),
+        }
+
+
+def _proven(cause: str) -> Reading:
+    """It counts as more than any limit."""
+    return Reading(math.inf, detail=cause)
+
+
+class _Trickle:
+    def __init__(self, pack: Pack) -> None:
+        self.proof: Reading | None = None
+        self._can_test = pack.gpio.contactor is not None
+        self._suspect_as = _SUSPECT_SOC * 3600 * pack.capacity_ah
+        self._tolerance_a = 2 * pack.soc.current_offset_a
+        # What a test has shown to flow with everything open.
+        self._standing_a = 0.0
+        self._open = Timer()
+        self._last_s = self._tested_s = math.inf
+        self._leaked_as = self._before_a = 0.0
+        self._meanwhile_a: list[float] = []
+
+    @property
+    def testing(self) -> bool:
+        return self._tested_s < math.inf
+
+    def update(self, now_s: float, current_a: float, closed: bool) -> None:
+        dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
+        current_a -= self._standing_a
+        if self.testing:
+            self._test(now_s - self._tested_s, current_a)
+        # The first readings may be older than the opening of the switch.
+        elif self._open.held(not closed, now_s, _SETTLE_S) and self._can_test and not self.proof:
+            leaked_as = min((current_a - self._tolerance_a) * dt_s, self._suspect_as / _SAMPLES)
+            self._leaked_as = max(self._leaked_as + leaked_as, 0.0)
+            self._before_a += (current_a - self._before_a) / _SAMPLES
+            if self._leaked_as > self._suspect_as and self._before_a > self._tolerance_a:
+                self._tested_s = now_s
+        else:
+            self._leaked_as = self._before_a = 0.0
+
+    def _test(self, elapsed_s: float, current_a: float) -> None:
+        if elapsed_s >= _SETTLE_S:
+            self._meanwhile_a.append(current_a)
+        if elapsed_s < _TEST_S:
+            return
+        after_a = sum(self._meanwhile_a) / len(self._meanwhile_a)
+        if after_a < self._before_a / 2:
+            cause = f"{self._before_a:.2g} A passed the open switch, and stopped with the contactor"
+            self.proof = _proven(cause)
+        else:
+            self._standing_a += after_a
+        self._tested_s, self._leaked_as, self._before_a, self._meanwhile_a = math.inf, 0.0, 0.0, []
+
+
+class _Overcharge:
+    """It needs no contactor, and sees a trickle that is too small to measure."""
+
+    def __init__(self, pack: Pack) -> None:
+        self._limit_v = self._opened_v = pack.limits.cell_max_v
+        self._lowest_v = math.inf
+        self._open, self._risen = Timer(), Timer()
+        self.forget()
+
+    def forget(self) -> None:
+        self.proof: Reading | None = None
+        self._restart()
+
+    def update(self, now_s: float, measurement: Measurement) -> None:
+        if measurement.switches.charge:
+            self._restart()
+            return
+        # Bleeding shifts the readings.
+        if measurement.balancing:
+            self._risen.reset()
+            return
+        lowest_v, highest_v = float(measurement.cell_v.min()), float(measurement.cell_v.max())
+        if not self._open.held(True, now_s, _SETTLE_S):
+            self._opened_v = max(self._opened_v, highest_v)
+        if highest_v <= self._opened_v:
+            self._lowest_v = lowest_v
+        # Behind a broken sense wire, another cell falls by as much.
+        risen = highest_v > self._opened_v + _RISEN_V and lowest_v > self._lowest_v - _RISEN_V / 2
+        if self._risen.held(risen and measurement.current_a > 0, now_s, _RISEN_S):
+            self.proof = _proven(f"a cell rose on to {highest_v:.3f} V with the switch open")
+
+    def _restart(self) -> None:
+        self._open.reset()
+        self._opened_v, self._lowest_v = self._limit_v, math.inf
