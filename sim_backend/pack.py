@@ -95,7 +95,14 @@ class SimulatedPack:
     def preview(self, seconds: float) -> Flow:
         """Where that much time would lead, if nothing tripped. No time passes."""
         self._follow_inside()
+        self._heat_and_cool()
         return self._solve(seconds)
+
+    @property
+    def broken(self) -> bool:
+        network = self.network
+        cell = self.cells.dead or network.shorted or network.opened.any()
+        return bool(cell or self.failures.serious)
 
     @property
     def conducts(self) -> Switches:

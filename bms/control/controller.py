@@ -23,10 +23,15 @@ from bms.settings.pack import Pack
 from hal.front_end import BOTH_OPEN, NOT_BALANCING, Balancing, Measurement, Protections, Switches
 from hal.lines import Output
 
+_PAUSES: dict[Probe, Blocks] = {
+    Probe.PAUSE_CHARGE: ("charge",),
+    Probe.PAUSE_DISCHARGE: ("discharge",),
+}
+
 
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
-        self._observer = Observer(pack, bleed_duty)
+        self._observer = Observer(pack, bleed_duty, memory.frozen_on)
         self._protection = Protection(fault_table(pack), memory.locked)
         self._path = PowerPath(pack)
         self._auxiliaries = Auxiliaries(pack)
@@ -150,7 +155,8 @@ class Controller:
         if self._memory_due or (events and any(e.fault and e.fault.locked for e in events)):
             self._memory_due = False
             locked = tuple(fault for fault in faults if fault.locked)
-            memory = Memory(books.cell_socs, books.health, books.totals, locked, self._holds)
+            estimates = books.cell_socs, books.health, books.totals
+            memory = Memory(*estimates, locked, self._holds, self._observer.frozen_on)
         charge_reasons = path.charge_reasons or _unless(self._switches.charge)
         discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
         return Snapshot(
@@ -230,12 +236,12 @@ class Controller:
 
     def _all_holds(self) -> Mapping[str, Blocks]:
         """Every reason to keep a direction off that is no fault."""
-        readiness, pause = self._readiness, self._observer.probe is Probe.PAUSE_CHARGE
+        readiness, pause = self._readiness, _PAUSES.get(self._observer.probe)
         if readiness.tested and not (self._holds or self._stopped or pause):
             return self._holds
         holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
         if pause:
-            holds["reading_check"] = ("charge",)
+            holds["reading_check"] = pause
         if self._stopped:
             holds[State.SHUTDOWN.value] = BOTH
         elif not readiness.tested:

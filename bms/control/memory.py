@@ -16,3 +16,5 @@ class Memory:
     totals: Totals = field(default_factory=Totals)
     locked: tuple[Fault, ...] = ()
     holds: Mapping[str, Blocks] = field(default_factory=dict)
+    # A checksum of the readings, if they had frozen.
+    frozen_on: int | None = None

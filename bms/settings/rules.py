@@ -61,6 +61,14 @@ class OwnRule(Table):
         assert level is not None
         return level
 
+    @property
+    def release_level(self) -> float:
+        return self.level if self.release is None else self.release
+
+    @property
+    def blocks_in_the_cold(self) -> bool:
+        return bool(self.blocks) and self.watch.endswith("temperature_c") and self.above is None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(

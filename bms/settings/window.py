@@ -41,6 +41,8 @@ class Window(NamedTuple):
             own.cell_max_v,
             (own.charge_min_c, own.charge_max_c),
             (own.discharge_min_c, own.discharge_max_c),
-            max(2 * pack.charge.current_a, pack.capacity_ah),
+            # No cell takes more than it gives.
+            max(min(2 * pack.charge.current_a / pack.capacity_ah, peak_c_rate or 4), 1)
+            * pack.capacity_ah,
             max(2 * pack.rated_current_a, max(peak_c_rate, 2) * pack.capacity_ah),
         )

@@ -1,4 +1,4 @@
-"""Checks what a step names. A misspelt fault would be an expectation that can never be met."""
+"""Checks a step against its pack. A misspelt fault would be an expectation that is never met."""
 
 from collections.abc import Iterator
 
@@ -28,3 +28,9 @@ def _problems(simulator: Simulator, step: steps.Step | None, expect: steps.Expec
         yield f"there is no state named {expect.state}. {suggest(expect.state, states)}"
     if isinstance(step, steps.Inject) and (problem := injection.unfit(simulator, step)):
         yield problem
+    cycle_s = simulator.scenario.file.cycle_s
+    if (
+        isinstance(step, steps.Discharge)
+        and min(step.pulse_s or cycle_s, step.gap_s or cycle_s) < cycle_s
+    ):
+        yield f"pulse_s and gap_s must each last a cycle of {cycle_s:g} s. Shorten cycle_s."

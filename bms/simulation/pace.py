@@ -10,6 +10,7 @@ from bms.control.snapshot import Snapshot
 from bms.settings.window import ABOVE_V, BELOW_V
 from bms.simulation.simulator import Simulator
 from hal.front_end import Floats
+from hal.lines import Output
 
 # A cycle lasts this share of the time since anything changed, so a delay grows by half at most.
 # Once the usual delays have run out, it may last all of that time.
@@ -28,13 +29,16 @@ class Pace:
         self._cycle_s, self._longest_s = cycle_s, longest_s
         self._situation: object = None
         self._changed_s = self._last_s = 0.0
+        self._heating = False
         self._last_c = simulator.plant.cells.temperature_c
 
     def stretch_s(self, snapshot: Snapshot, step: object, steady_s: float) -> float:
         """What to add to the next cycle. `step` is anything that changes with the step."""
         plant, cycle_s = self._simulator.plant, self._cycle_s
         now_s, blocking = plant.now_s(), [fault for fault in snapshot.faults if fault.blocks]
-        situation = step, self._simulator.asked, plant.conducts, blocking
+        # A look for the load comes every few seconds, and changes nothing.
+        charges = plant.conducts.charge or snapshot.charge_reasons == ("load_check",)
+        situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking
         if situation != self._situation or snapshot.state is State.PRECHARGE:
             self._situation, self._changed_s = situation, now_s
         since_s = now_s - self._changed_s
@@ -53,12 +57,19 @@ class Pace:
         now_s, now_c = plant.now_s(), plant.cells.temperature_c
         moved_c, took_s = float(np.abs(now_c - self._last_c).max()), now_s - self._last_s
         self._last_s, self._last_c = now_s, now_c
-        if not moved_c:
+        c_per_s = moved_c / took_s if took_s else 0.0
+        # A heater that has only now come on has not shown yet.
+        heating = Output.HEATER in plant.panel.active
+        if heating and not self._heating:
+            heat_j_per_k = plant.cells.model.heat_capacity_j_per_k * len(now_c)
+            c_per_s += plant.panel.spec.heater_w / heat_j_per_k
+        self._heating = heating
+        if not c_per_s:
             return self._longest_s
         edges = [limits.charge_min_c, limits.charge_max_c]
         edges += [limits.discharge_min_c, limits.discharge_max_c]
         away_c = float(np.abs(now_c[:, None] - edges).min())
-        return took_s * max(away_c / 2, _NEAR_C) / moved_c
+        return max(away_c / 2, _NEAR_C) / c_per_s
 
     def _excess(self, seconds: float) -> float:
         """How many times too far a cycle of this length would take the cells."""

@@ -36,10 +36,11 @@ class _Locks(BaseModel):
 
     locked: list[_Locked]
     holds: dict[str, tuple[Direction, ...]]
+    frozen_on: int | None = None
 
     def memory(self) -> Memory:
         locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in self.locked)
-        return Memory(locked=locked, holds=self.holds)
+        return Memory(locked=locked, holds=self.holds, frozen_on=self.frozen_on)
 
 
 class _State(BaseModel):
@@ -66,6 +67,7 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
             for f in memory.locked
         ],
         "holds": dict(memory.holds),
+        "frozen_on": memory.frozen_on,
     }
 
 

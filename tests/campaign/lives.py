@@ -17,25 +17,35 @@ MISUSE = ["wrong_charger", "wrong_charger", "overload", "pulsed_charger", "pulse
 def draw_life(rng, pack, failing):
     owner = Owner(pack)
     steps = [rest(10)]
-    for _ in range(rng.randint(1, 3 if failing else 4)):
+    for _ in range(rng.randint(0, 2) if failing else rng.randint(1, 4)):
         steps += _episode(rng, owner)
     what = "sound"
     if failing:
         what = rng.choice(owner.failures() + MORE + MISUSE)
         steps += _misuse(rng, owner, what) if what in MISUSE else _failure(rng, owner, what)
         steps += mending()
-    if rng.random() < 0.4:
+    if rng.random() < 0.3:
         steps += owner.homecoming()
+    plant = _plant(rng, pack)
     return {
         "description": what,
         "seed": rng.randrange(2**32),
         "longest_cycle_s": 3600,
         "referee": True,
-        "plant": _plant(rng, pack),
+        "plant": plant,
         "sensors": _sensors(rng, pack),
         "cell": _odd_cells(rng, pack),
-        "step": steps,
+        "step": _affordable(steps, plant["ambient_c"], pack),
     }
+
+
+def _affordable(steps, air_c, pack):
+    """A heater that goes on and off keeps the cycles short, so such a step lasts hours at most."""
+    for number, step in enumerate(steps):
+        air_c = step.get("temperature_c", air_c)
+        if pack.gpio.heater and air_c < 15 and step.get("duration_s", 0) > 5 * HOUR_S:
+            steps[number] = step | {"duration_s": 5 * HOUR_S}
+    return steps
 
 
 def _air_c(rng):
@@ -103,7 +113,7 @@ def _use(rng, owner, way, fills=None):
     pack = owner.pack
     rating_a = pack.charge.current_a if way == "charge" else pack.rated_current_a
     trickle = spread(rng, 0.004, 0.02) * pack.capacity_ah / rating_a
-    share = rng.choice([0.999, rng.uniform(0.1, 0.99), rng.uniform(0.1, 0.99), trickle])
+    share = rng.choices([0.999, rng.uniform(0.1, 0.99), trickle], [2, 4, 1])[0]
     how = {}
     if rng.random() < 0.4:
         how |= {"follow_limits": True, "lag_s": rng.choice([0, 2, 30])}

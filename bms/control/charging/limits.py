@@ -66,6 +66,7 @@ class Limiter:
         self._stale_s = _STALE_S
         self._empty_v = max(pack.cell.empty_v, limits.cell_min_v)
         self._recovering = False
+        self._recovery_a = 0.0
         # A bypass spares the diode, and with two contactors no current has to pass one.
         spared = pack.switches.diode_bypass_a or pack.gpio.charge_contactor is not None
         self._diode_a = math.inf if spared else _DIODE_SHARE * pack.rated_current_a
@@ -97,6 +98,8 @@ class Limiter:
         extremes_c = min(known_c, default=math.inf), max(known_c, default=-math.inf)
         lowest_v = measurement.cell_v.item(measurement.cell_v.argmin())
         self._recovering = lowest_v < self._empty_v + _RECOVERED_V * self._recovering
+        host_a = self._pack.host_draw_w / max(measurement.pack_v, 1.0)
+        self._recovery_a = _RECOVERY_C_RATE * self._pack.capacity_ah + host_a
         one_open = measurement.switches.charge != measurement.switches.discharge
         for index, (case, ability) in enumerate(zip(self._forecast.cases, abilities, strict=True)):
             current_a, reason = self._lowest(case, ability, extremes_c, estimate.soc, one_open)
@@ -141,7 +144,7 @@ class Limiter:
         lowest_a, reason = most_a, "rated_current" if continuous else "overcurrent_limit"
         recovering = charging and self._recovering
         for current_a, cause in (
-            (_RECOVERY_C_RATE * self._pack.capacity_ah if recovering else most_a, "recovering"),
+            (self._recovery_a if recovering else most_a, "recovering"),
             (self._diode_a if one_open and continuous else most_a, "body_diode"),
             (ability.current_a, "cell_voltage"),
             (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),

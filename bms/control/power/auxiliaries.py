@@ -36,6 +36,7 @@ class Auxiliaries:
         self.lines: frozenset[Output] = frozenset()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
         self._climate = Climate(pack)
+        self._cold = [*_COLD, *(rule.name for rule in pack.rules if rule.blocks_in_the_cold)]
         self._heater_on_pack = pack.thermal.heater_supply != "external"
         self._spares = [(rule.name, Output(rule.output)) for rule in pack.rules if rule.output]
         self._decided_s = math.inf
@@ -59,7 +60,7 @@ class Auxiliaries:
         climate, tested = self._climate, state not in _UNTESTED
         if s.COLDEST in readings:
             coldest_c, hottest_c = readings[s.COLDEST].value, readings[s.HOTTEST].value
-            cold = not protection.active.isdisjoint(_COLD)
+            cold = not protection.active.isdisjoint(self._cold)
             climate.update(now_s, coldest_c, hottest_c, cold, Output.HEATER in self.lines)
         # Heater and fan may well run off the pack, so an empty one feeds neither.
         fed = protection.active.isdisjoint(_EMPTY)

@@ -40,6 +40,9 @@ class Contactors:
         self._one_port = pack.gpio.charge_contactor is None
         self._has_load_live = pack.gpio.load_live is not None
         self._charging_a = pack.soc.rest_current_a
+        # The sensor's offset and noise, and the host, may well be more than the resistor passes.
+        host_a = pack.host_draw_w * pack.host_through_shunt / (pack.series * pack.cell.empty_v)
+        self._error_a = 2 * pack.soc.current_offset_a + host_a
         self._since_s = self._cut_short_s = -math.inf
         self._spent_s = 0.0
         self._commanded = Timer()
@@ -130,7 +133,7 @@ class Contactors:
         if measurement is None or not measurement.switches.discharge:
             return False
         drop = -measurement.current_a * self._precharge.resistor_ohm / measurement.pack_v
-        if drop > _BYPASSED:
+        if drop - self._error_a * self._precharge.resistor_ohm / measurement.pack_v > _BYPASSED:
             self.readings[s.WELDED] = s.flag(
                 "more current flows than the precharge resistor passes"
             )

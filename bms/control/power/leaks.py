@@ -18,16 +18,23 @@ _SUSPECT_SOC = 0.0005
 _SAMPLES = 5
 # The contactor stays open for this long, and the first part is for it and the reading to settle.
 _TEST_S, _SETTLE_S = 5.0, 1.5
+_TESTS = 2
+# With a cell this far under its limit, a test costs the owner nothing and needs less suspicion.
+_FALLEN_V = 0.1
 _RISEN_V, _RISEN_S = 0.025, 1.0
-# The host's draw swings with its work.
-_HOST_PEAK = 1.5
+# For so long after a load, a cell's voltage rises by itself.
+_RELAX_S = 600.0
+# The host's draw swings with its work, by this share.
+_HOST_SWING = 0.5
 _NONE = Reading(0.0)
 
 
 class Leaks:
     def __init__(self, pack: Pack) -> None:
         self._on = pack.checks.switch_leak
-        self._host_w = _HOST_PEAK * pack.host_draw_w * pack.host_through_shunt
+        self._host_w = pack.host_draw_w * pack.host_through_shunt
+        self._offset_a = pack.soc.current_offset_a
+        self._fallen_v = pack.limits.cell_min_v - _FALLEN_V
         self._in, self._out = _Trickle(pack), _Trickle(pack)
         self._overcharge = _Overcharge(pack)
 
@@ -47,12 +54,16 @@ class Leaks:
         in_a = 0.0 if closed.charge else measurement.current_a
         host_a = self._host_w / max(measurement.pack_v, 1.0)
         out_a = 0.0 if closed.discharge else -measurement.current_a - host_a
-        self._in.update(now_s, in_a, closed.charge)
-        self._out.update(now_s, out_a, closed.discharge)
+        swing_a, offset_a = _HOST_SWING * host_a * (not closed.discharge), self._offset_a
+        fallen = not closed.discharge and measurement.cell_v.min() < self._fallen_v
+        self._in.update(now_s, in_a, closed.charge, 2 * offset_a)
+        self._out.update(
+            now_s, out_a, closed.discharge, offset_a / 2 if fallen else 2 * offset_a + swing_a
+        )
         self._overcharge.update(now_s, measurement)
         return {
             s.CHARGE_LEAK: self._in.proof or self._overcharge.proof or Reading(in_a),
-            s.DISCHARGE_LEAK: self._out.proof or Reading(out_a),
+            s.DISCHARGE_LEAK: self._out.proof or Reading(out_a - swing_a),
         }
 
 
@@ -66,7 +77,8 @@ class _Trickle:
         self.proof: Reading | None = None
         self._can_test = pack.gpio.contactor is not None
         self._suspect_as = _SUSPECT_SOC * 3600 * pack.capacity_ah
-        self._tolerance_a = 2 * pack.soc.current_offset_a
+        self._offset_a = pack.soc.current_offset_a
+        self._positives = 0
         # What a test has shown to flow with everything open.
         self._standing_a = 0.0
         self._open = Timer()
@@ -78,20 +90,21 @@ class _Trickle:
     def testing(self) -> bool:
         return self._tested_s < math.inf
 
-    def update(self, now_s: float, current_a: float, closed: bool) -> None:
+    def update(self, now_s: float, current_a: float, closed: bool, tolerance_a: float) -> None:
         dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
         current_a -= self._standing_a
         if self.testing:
             self._test(now_s - self._tested_s, current_a)
         # The first readings may be older than the opening of the switch.
         elif self._open.held(not closed, now_s, _SETTLE_S) and self._can_test and not self.proof:
-            leaked_as = min((current_a - self._tolerance_a) * dt_s, self._suspect_as / _SAMPLES)
+            leaked_as = min((current_a - tolerance_a) * dt_s, self._suspect_as / _SAMPLES)
             self._leaked_as = max(self._leaked_as + leaked_as, 0.0)
             self._before_a += (current_a - self._before_a) / _SAMPLES
-            if self._leaked_as > self._suspect_as and self._before_a > self._tolerance_a:
+            if self._leaked_as > self._suspect_as and self._before_a > tolerance_a:
                 self._tested_s = now_s
         else:
             self._leaked_as = self._before_a = 0.0
+            self._positives = 0
 
     def _test(self, elapsed_s: float, current_a: float) -> None:
         if elapsed_s >= _SETTLE_S:
@@ -99,12 +112,16 @@ class _Trickle:
         if elapsed_s < _TEST_S:
             return
         after_a = sum(self._meanwhile_a) / len(self._meanwhile_a)
-        if after_a < self._before_a / 2:
-            cause = f"{self._before_a:.2g} A passed the open switch, and stopped with the contactor"
-            self.proof = _proven(cause)
+        if self._before_a - after_a > max(self._before_a / 2, self._offset_a):
+            self._positives += 1
         else:
-            self._standing_a += after_a
-        self._tested_s, self._leaked_as, self._before_a, self._meanwhile_a = math.inf, 0.0, 0.0, []
+            self._positives, self._standing_a = 0, self._standing_a + after_a
+        if self._positives == _TESTS:
+            cause = f"{self._before_a:.2g} A passed the open switch, and stopped with the contactor"
+            self._positives, self.proof = 0, _proven(cause)
+        # The second test comes sooner.
+        self._leaked_as = self._positives * self._suspect_as / 2
+        self._tested_s, self._before_a, self._meanwhile_a = math.inf, 0.0, []
 
 
 class _Overcharge:
@@ -113,7 +130,8 @@ class _Overcharge:
     def __init__(self, pack: Pack) -> None:
         self._limit_v = self._opened_v = pack.limits.cell_max_v
         self._lowest_v = math.inf
-        self._open, self._risen = Timer(), Timer()
+        self._rest_a = pack.soc.rest_current_a
+        self._open, self._risen, self._unloaded = Timer(), Timer(), Timer()
         self.forget()
 
     def forget(self) -> None:
@@ -121,6 +139,7 @@ class _Overcharge:
         self._restart()
 
     def update(self, now_s: float, measurement: Measurement) -> None:
+        relaxed = self._unloaded.held(measurement.current_a > -self._rest_a, now_s, _RELAX_S)
         if measurement.switches.charge:
             self._restart()
             return
@@ -129,7 +148,7 @@ class _Overcharge:
             self._risen.reset()
             return
         lowest_v, highest_v = float(measurement.cell_v.min()), float(measurement.cell_v.max())
-        if not self._open.held(True, now_s, _SETTLE_S):
+        if not (self._open.held(True, now_s, _SETTLE_S) and relaxed):
             self._opened_v = max(self._opened_v, highest_v)
         if highest_v <= self._opened_v:
             self._lowest_v = lowest_v

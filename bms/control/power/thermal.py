@@ -21,8 +21,13 @@ class Climate:
     def __init__(self, pack: Pack) -> None:
         self.heater = self.fan = False
         self._settings = settings = pack.thermal
-        limit_c = max(pack.limits.charge_min_c, pack.limits.discharge_min_c)
-        release_c = limit_c + pack.limits.temperature_hysteresis_c
+        limits = pack.limits
+        built_in_c = max(limits.charge_min_c, limits.discharge_min_c)
+        own = [rule for rule in pack.rules if rule.blocks_in_the_cold]
+        limit_c = max([built_in_c, *(rule.level for rule in own)])
+        release_c = max(
+            [built_in_c + limits.temperature_hysteresis_c, *(r.release_level for r in own)]
+        )
         # On below the first and off above the second: as a rule, and while cold blocks the pack.
         self._bands_c = [
             _band(settings.heater_on_c, settings.heater_off_c, floor_c)

@@ -24,14 +24,13 @@ def fault_table(pack: Pack) -> list[Rule]:
 
 def _own(given: OwnRule, pack: Pack) -> Rule:
     trip, release = (below, above) if given.above is None else (above, below)
-    back = given.level if given.release is None else given.release
     gone_s = pack.limits.release_delay_s if given.release_delay_s is None else given.release_delay_s
     blocks = tuple(direction for direction in BOTH if direction in given.blocks)
     return Rule(
         given.name,
         s.BY_NAME[given.watch],
         trip(given.level, given.delay_s),
-        release(back, gone_s),
+        release(given.release_level, gone_s),
         blocks,
         own=True,
     )

@@ -4,6 +4,7 @@ A sound pack can read the same for hours, on a plateau or at a charger's voltage
 charge has passed unseen, the BMS does something that has to show, and only then believes it.
 """
 
+import zlib
 from enum import Enum, auto
 
 import numpy as np
@@ -16,12 +17,13 @@ from hal.front_end import Measurement
 _MUST_SHOW_V = 0.01
 # The share of the capacity that may pass unseen before a probe: less where the curve is steep.
 _PROBE_SOC = (0.0003, 0.01)
-# No load is interrupted for a probe, so a discharge is judged on its charge alone.
+# And before a discharge is paused, which a load minds more than a charger does.
 _DISCHARGE_SOC = (0.005, 0.05)
 # A charger that holds its voltage lets the current taper, but never this fast.
 _STEP_WITHIN_S = 1.5
 # How long each probe has to show. The second leaves the cells time to relax.
 _BLEED_S, _PAUSE_S = 1.5, 30.0
+_Seen = tuple[bytes, tuple[float, ...]]
 
 
 class Probe(Enum):
@@ -29,53 +31,88 @@ class Probe(Enum):
     # A bleed shifts its cell's reading by the drop in the sense wires.
     BLEED = auto()
     PAUSE_CHARGE = auto()
+    PAUSE_DISCHARGE = auto()
 
 
 class FrozenReadings:
-    def __init__(self, pack: Pack) -> None:
-        self.probe = Probe.NONE
+    def __init__(self, pack: Pack, frozen_on: int | None = None) -> None:
+        """`frozen_on` is what that attribute was before a restart."""
         self._pack = pack
         least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
         self._step_a = 1000 * _MUST_SHOW_V / least_mohm
         self._unmeasured_w = 0.0 if pack.host_through_shunt else pack.host_draw_w
-        self._seen: tuple[bytes, tuple[float, ...]] | None = None
-        self._last_s = self._last_a = self._moved = 0.0
+        self._host_a = pack.host_draw_w / (pack.series * pack.cell.empty_v)
+        self._doubt, self._paused = Timer(), Timer()
+        self._last_s = self._last_a = 0.0
+        # What a pause has shown to be no current, or none that a switch stops.
+        self._standing_a = 0.0
+        self._seen: _Seen | None = None
+        self._frozen_before = frozen_on
+        self.forget()
+
+    @property
+    def frozen_on(self) -> int | None:
+        """A checksum of the readings, while they are taken for frozen."""
+        if self._seen is None:
+            return self._frozen_before
+        return _checksum(self._seen) if self._frozen else None
+
+    def forget(self) -> None:
+        self.probe, self._frozen = Probe.NONE, False
+        # Since the readings last moved: the share of the capacity, and the time that it took.
+        self._moved = self._moving_s = 0.0
         self._shows: float | None = None
-        self._doubt = Timer()
-        self._frozen = False
+        self._meanwhile_a: list[float] = []
+        self._doubt.reset()
+        self._paused.reset()
 
     def update(self, now_s: float, measurement: Measurement) -> bool:
-        pack, current_a = self._pack, measurement.current_a
+        current_a = measurement.current_a
         dt_s, step_a = now_s - self._last_s, abs(current_a - self._last_a)
         self._last_s, self._last_a = now_s, current_a
         seen = measurement.cell_v.tobytes(), measurement.temperature_c
+        if self._seen is None and _checksum(seen) == self._frozen_before:
+            self._seen, self._frozen = seen, True
         if seen != self._seen:
-            self._seen, self._moved, self._shows, self._frozen = seen, 0.0, None, False
-            self._doubt.reset()
-            self.probe = Probe.NONE
-            return False
-        self._frozen |= step_a > self._step_a and dt_s <= _STEP_WITHIN_S
-        current_a -= self._unmeasured_w / max(measurement.pack_v, 1.0)
-        if abs(current_a) > pack.soc.current_offset_a:
-            self._moved += current_a * dt_s / 3600 / pack.capacity_ah
-            self._judge(now_s, measurement)
-        elif self._doubt.since_s is not None:
-            self._judge(now_s, measurement)
+            self._seen = seen
+            self.forget()
+        elif not self._frozen:
+            current_a -= self._standing_a + self._unmeasured_w / max(measurement.pack_v, 1.0)
+            if self.probe in (Probe.PAUSE_CHARGE, Probe.PAUSE_DISCHARGE):
+                self._judge_pause(now_s, current_a)
+            elif current_a or self._moved:
+                self._moved += current_a * dt_s / 3600 / self._pack.capacity_ah
+                self._moving_s += dt_s
+                self.probe = self._choose_probe(now_s, measurement)
+            self._frozen |= step_a > self._step_a and dt_s <= _STEP_WITHIN_S
         return self._frozen
 
-    def _judge(self, now_s: float, measurement: Measurement) -> None:
+    def _choose_probe(self, now_s: float, measurement: Measurement) -> Probe:
         if self._shows is None:
             self._shows = self._charge_that_shows(measurement)
         doubted = abs(self._moved) > _within(self._shows, _PROBE_SOC)
         if not self._doubt.held(doubted, now_s, _BLEED_S):
-            self.probe = Probe.BLEED if doubted else Probe.NONE
-        elif self._moved < 0:
-            self.probe = Probe.NONE
-            self._frozen |= -self._moved > _within(self._shows, _DISCHARGE_SOC)
+            return Probe.BLEED if doubted else Probe.NONE
+        if -_within(self._shows, _DISCHARGE_SOC) <= self._moved < 0:
+            return Probe.NONE
+        self._paused.since_s = now_s
+        return Probe.PAUSE_CHARGE if self._moved > 0 else Probe.PAUSE_DISCHARGE
+
+    def _judge_pause(self, now_s: float, current_a: float) -> None:
+        """A current that the pause has not ended is the sensor's offset, with nothing to show."""
+        if self._paused.held(True, now_s, _BLEED_S):
+            self._meanwhile_a.append(current_a)
+        if not self._paused.held(True, now_s, _PAUSE_S):
+            return
+        before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
+        after_a = sum(self._meanwhile_a) / len(self._meanwhile_a)
+        # A larger one is passing a failed switch.
+        small = abs(after_a) < self._pack.soc.rest_current_a + self._host_a
+        if small and abs(before_a - after_a) < abs(before_a) / 2:
+            self._standing_a += after_a
+            self.forget()
         else:
-            paused = self.probe is Probe.PAUSE_CHARGE
-            self._frozen |= paused and self._doubt.held(True, now_s, _PAUSE_S)
-            self.probe = Probe.PAUSE_CHARGE
+            self._frozen = True
 
     def _charge_that_shows(self, measurement: Measurement) -> float:
         """The share of the capacity that moves the cell that is nearest to either end."""
@@ -90,3 +127,7 @@ class FrozenReadings:
 
 def _within(value: float, ends: tuple[float, float]) -> float:
     return min(max(value, ends[0]), ends[1])
+
+
+def _checksum(seen: _Seen) -> int:
+    return zlib.crc32(seen[0] + repr(seen[1]).encode())

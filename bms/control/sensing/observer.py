@@ -39,10 +39,10 @@ class Observation(NamedTuple):
 
 
 class Observer:
-    def __init__(self, pack: Pack, bleed_duty: float) -> None:
+    def __init__(self, pack: Pack, bleed_duty: float, frozen_on: int | None = None) -> None:
         self._checks = pack.checks
         self._plausibility = Plausibility(pack)
-        self._frozen = FrozenReadings(pack)
+        self._frozen = FrozenReadings(pack, frozen_on)
         self._pulses = Pulses(pack)
         self._rise = TemperatureRise()
         self._bleed_check = BleedCheck(pack, bleed_duty)
@@ -55,6 +55,11 @@ class Observer:
     def probe(self) -> Probe:
         """What should be done now, to see whether the readings still move."""
         return self._frozen.probe
+
+    @property
+    def frozen_on(self) -> int | None:
+        """What to give the next observer, so that a restart does not end a verdict of frozen."""
+        return self._frozen.frozen_on
 
     def report(self, signal: Signal, problem: str | None, lasting: bool = False) -> None:
         """It counts for the next cycle, or, if `lasting`, until it is reported otherwise."""
@@ -92,6 +97,7 @@ class Observer:
 
     def forget(self) -> None:
         self._bleed_check.clear()
+        self._frozen.forget()
 
     def _front_end(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
         if measurement.bus_errors or self._bus_errors.value:

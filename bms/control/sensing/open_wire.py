@@ -16,6 +16,8 @@ _PARTED_V = 0.5
 _SUM_V = 0.15
 # Below this spread there is nothing to follow.
 _TOGETHER_V = 0.1
+# Smaller moves are left to add up first, or noise would, in time.
+_MOVE_V = 0.05
 # How far each must have moved against the other. A bleed does that by its wires' drop only.
 _OPPOSED_V = 0.15
 # Or, where nobody saw them part, how far the higher must lie above any cell in service.
@@ -33,22 +35,19 @@ class OpenWire:
         spread_v, last_v = highest.value - lowest.value, self._last_v
         if not spread_v < 2 * POSSIBLE_V[1]:
             return False
-        self._last_v = cell_v
-        if spread_v < _TOGETHER_V:
-            self._opposed_v = None
-            return False
-        if self._opposed_v is None:
-            self._opposed_v = np.zeros(len(cell_v) - 1)
-        if last_v is not None:
-            moved_v = cell_v - last_v
+        if spread_v < _TOGETHER_V or last_v is None:
+            self._last_v, self._opposed_v = cell_v, None
+        elif np.abs(moved_v := cell_v - last_v).max() > _MOVE_V:
             below_v, above_v = moved_v[:-1], -moved_v[1:]
             # The smaller of the two moves, if they are opposed.
-            self._opposed_v += below_v.clip(np.minimum(above_v, 0), np.maximum(above_v, 0))
+            opposed_v = below_v.clip(np.minimum(above_v, 0), np.maximum(above_v, 0))
+            self._opposed_v = opposed_v if self._opposed_v is None else opposed_v + self._opposed_v
+            self._last_v = cell_v
         high, low = highest.place or 0, lowest.place or 0
         if abs(high - low) != 1 or spread_v <= _PARTED_V or not _sum_is_intact(cell_v, high, low):
             return False
-        opposed_v = self._opposed_v.item(min(high, low)) * (low - high)
-        return opposed_v > _OPPOSED_V or highest.value > self._unreal_v
+        wire_v = 0.0 if self._opposed_v is None else self._opposed_v.item(min(high, low))
+        return wire_v * (low - high) > _OPPOSED_V or highest.value > self._unreal_v
 
 
 def _sum_is_intact(cell_v: Floats, high: int, low: int) -> bool:

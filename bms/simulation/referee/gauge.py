@@ -24,13 +24,10 @@ class GaugeWatch:
 
     def observe(self, snapshot: Snapshot) -> Iterator[Finding]:
         plant, soc = self._plant, snapshot.soc
-        network = plant.network
-        self._broken |= bool(
-            plant.failures.serious or plant.cells.dead or network.shorted or network.opened.any()
-        )
+        self._broken |= plant.broken
         if self._broken or soc is None:
             return
-        truth = true_soc(network, self._pack)
+        truth = true_soc(plant.network, self._pack)
         for kind, wrong in (
             (Kind.SOC_OUT_OF_BOUNDS, not soc.low - _MARGIN <= truth <= soc.high + _MARGIN),
             (Kind.FALSE_FULL, soc.value >= _FULL and truth < 1 - _MARGIN),

@@ -73,7 +73,7 @@ class HarmWatch:
                 f"cell {low + 1} stood at {low_v:.3f} V; it is safe down to {window.min_v:g} V"
             )
         # No switch can lower a current, so it counts as far as the BMS has asked for it.
-        asked_a = min(current_a, snapshot.limits.charge.current_a)
+        asked_a = min(current_a, snapshot.limits.charge.current_a) - self._plant.host_a
         if low_v < window.min_v - margins.ABOVE_V and (
             asked_a > margins.REVIVAL_C_RATE * self._capacity_ah
         ):

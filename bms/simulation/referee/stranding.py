@@ -36,9 +36,12 @@ class StrandingWatch:
         self._ruined_v = _READING_V + max(
             cell.limits.deep_discharge_v for cell in (simulator.cell, simulator.pack.cell)
         )
-        # Whether something has broken, or been misused, since a person last saw to the pack.
+        # Whether something has broken since a person last saw to the pack.
         self._damaged = False
-        self._sound_s = -math.inf
+        self._sound_s = self._misused_s = -math.inf
+        # The faults that have answered too high a current, for as long as they last.
+        self._earned: set[str] = set()
+        self._powered = False
         # When each direction last had any reason to stop, and for how long it has refused.
         self._strained_s = dict.fromkeys(BOTH, -math.inf)
         self._refused_s: dict[str, float] = dict.fromkeys(BOTH, 0.0)
@@ -48,9 +51,18 @@ class StrandingWatch:
         if any(event.kind == "command" for event in snapshot.events):
             self._damaged, self._sound_s = False, now_s
         self._damaged |= self._is_damaged()
-        if self._damaged:
+        powered, self._powered = self._powered, self._plant.conducts.discharge
+        blocking = {fault.name for fault in snapshot.faults if fault.blocks}
+        if self._is_misused():
+            self._misused_s = now_s
+        self._earned = blocking if now_s < self._misused_s + _MEMORY_S else self._earned & blocking
+        if self._damaged or self._earned:
             self._refused_s = dict.fromkeys(BOTH, 0.0)
             return
+        reasons = snapshot.discharge_reasons
+        if powered and not self._powered and reasons and all(r.endswith("_check") for r in reasons):
+            what = f"a sound pack cut its load off, with no fault ({', '.join(reasons)})"
+            yield Finding(Kind.NO_POWER, now_s, what)
         temperatures = self._plant.cells.temperature_c.tolist()
         mild = MILD_C[0] <= min(temperatures) and max(temperatures) <= MILD_C[1]
         self._note_strain(now_s, mild)
@@ -60,23 +72,19 @@ class StrandingWatch:
         yield from self._refusals(snapshot, dt_s, current_a, mild)
 
     def _is_damaged(self) -> bool:
-        plant, pack, asked = self._plant, self._pack, self._plant.circuit
-        cells, network = plant.cells, plant.network
-        return bool(
-            plant.failures.serious
-            or cells.dead
-            or network.shorted
-            or network.opened.any()
-            or asked.short_ohm < math.inf
-            or plant.current_a > pack.charge.current_a * 1.001
-            or -plant.current_a > pack.rated_current_a * 1.001
-            # A trip may have ended it before the cycle did.
-            or math.inf > asked.load_a > pack.rated_current_a * 1.001
-            or (
-                cells.voltage_v.min() < self._ruined_v
-                and (plant.current_a >= 0 or cells.rested_v(cells.soc).min() < self._ruined_v)
-            )
+        plant, cells = self._plant, self._plant.cells
+        ruined = cells.voltage_v.min() < self._ruined_v and (
+            plant.current_a >= 0 or cells.rested_v(cells.soc).min() < self._ruined_v
         )
+        return bool(ruined or plant.broken or plant.circuit.short_ohm < math.inf)
+
+    def _is_misused(self) -> bool:
+        plant, pack = self._plant, self._pack
+        # A trip may have ended a load's current before the cycle did.
+        load_a = max(
+            -plant.current_a, plant.circuit.load_a if plant.circuit.load_a < math.inf else 0
+        )
+        return max(plant.current_a / pack.charge.current_a, load_a / pack.rated_current_a) > 1.001
 
     def _note_strain(self, now_s: float, mild: bool) -> None:
         cell_v = self._plant.cells.voltage_v.tolist()
