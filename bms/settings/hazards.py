@@ -25,6 +25,7 @@ _LONGEST_S = {
     "temperature_delay_s": 30,
 }
 _THERMISTOR_C, _READING_V, _CURRENT_ERROR = 2.0, 0.04, 1.05
+_OWN_RISE_C_PER_S = 0.3
 
 
 def warnings(pack: Pack) -> Iterator[str]:
@@ -88,6 +89,11 @@ def stranding(pack: Pack) -> Iterator[str]:
 def _by_temperature(pack: Pack) -> Iterator[str]:
     limits, (low_c, high_c) = pack.limits, margins.MILD_C
     back_c = limits.temperature_hysteresis_c
+    if limits.temperature_rise_c_per_s < _OWN_RISE_C_PER_S:
+        yield (
+            f"[limits] temperature_rise_c_per_s = {limits.temperature_rise_c_per_s:g} is a rise "
+            f"that a load can make in cold cells, and it locks. Raise it to {_OWN_RISE_C_PER_S:g}."
+        )
     for way in ("charge", "discharge"):
         for key, sign, edge_c in ((f"{way}_min_c", 1, low_c), (f"{way}_max_c", -1, high_c)):
             value = getattr(limits, key)

@@ -51,6 +51,10 @@ class Owner:
         """For a charger that is set for more cells, or a solar panel with no regulator."""
         return round(self.pack.series * (self.pack.cell.limits.cell_max_v + above_v), 3)
 
+    def thinnest_wire_ohm(self) -> float:
+        """A board's sense wires suit its bleed current: they drop 50 mV at most."""
+        return round(0.05 * self.pack.balancing.bleed_ohm / self.pack.cell.full_v, 4)
+
     def homecoming(self) -> list[Step]:
         """A mild room, the right charger and a modest load, each for as long as one would wait."""
         long = {"duration_s": 1.5 * HOUR_S, "follow_limits": True}

@@ -29,7 +29,7 @@ class Pace:
         self._cycle_s, self._longest_s = cycle_s, longest_s
         self._situation: object = None
         self._changed_s = self._last_s = 0.0
-        self._heating = False
+        self._climate: set[Output] = set()
         self._last_c = simulator.plant.cells.temperature_c
 
     def stretch_s(self, snapshot: Snapshot, step: object, steady_s: float) -> float:
@@ -58,12 +58,15 @@ class Pace:
         moved_c, took_s = float(np.abs(now_c - self._last_c).max()), now_s - self._last_s
         self._last_s, self._last_c = now_s, now_c
         c_per_s = moved_c / took_s if took_s else 0.0
-        # A heater that has only now come on has not shown yet.
-        heating = Output.HEATER in plant.panel.active
-        if heating and not self._heating:
-            heat_j_per_k = plant.cells.model.heat_capacity_j_per_k * len(now_c)
-            c_per_s += plant.panel.spec.heater_w / heat_j_per_k
-        self._heating = heating
+        # A heater or a fan that has only now been switched has not shown yet.
+        spec, model, was_on = plant.panel.spec, plant.cells.model, self._climate
+        self._climate = plant.panel.active & {Output.HEATER, Output.FAN}
+        if self._climate != was_on:
+            above_c = float(np.abs(now_c - plant.cells.ambient_c).max())
+            fan_w = (
+                (Output.FAN in self._climate) * spec.fan_cooling * model.cooling_w_per_k * above_c
+            )
+            c_per_s += (spec.heater_w / len(now_c) + fan_w) / model.heat_capacity_j_per_k
         if not c_per_s:
             return self._longest_s
         edges = [limits.charge_min_c, limits.charge_max_c]

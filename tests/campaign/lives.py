@@ -58,7 +58,9 @@ def _plant(rng, pack):
     plant = {
         "soc_percent": rng.choice([2, 50, 98, round(rng.uniform(1, 100), 1)]),
         "ambient_c": rng.choice([23, _air_c(rng)]),
-        "sense_wire_ohm": rng.choice([0, 0.02, 0.1, 0.1, 0.35, 0.5]),
+        "sense_wire_ohm": min(
+            rng.choice([0, 0.02, 0.1, 0.1, 0.35, 0.5]), Owner(pack).thinnest_wire_ohm()
+        ),
         "cooling_w_per_k": cooling,
         "heat_capacity_j_per_k": 15 * pack_ah * rng.uniform(1, 3),
         "heater_w": cooling * spread(rng, 4, 70),

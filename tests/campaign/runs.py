@@ -1,4 +1,4 @@
-"""The campaign: python -m tests.campaign.runs [RUNS [FIRST]] [--without MEND] [--out FOLDER]
+"""The campaign: python -m tests.campaign.runs [RUNS [FIRST]] [--without [MEND ...]] [--out FOLDER]
 
 A run that fails is written out, with its pack, as a scenario for `bms sim`.
 """
@@ -60,6 +60,15 @@ def play(seed, mend=None):
     return Run(seed, life["description"], bench.plant.now_s(), len(cycles), findings, errors)
 
 
+def first_failure(mend, seeds):
+    """The first run that fails with this safeguard taken out, and passes with it in."""
+    for seed in seeds:
+        bears = MENDS[mend].bears_on(*draw(seed)[1:])
+        if bears and (run := play(seed, mend)).failures and not play(seed).failures:
+            return f"{mend}: run {seed}, {run.failures[0]}"
+    return f"{mend}: NOT FOUND in {len(seeds)} runs"
+
+
 def toml(tables):
     def plain(keys):
         return "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
@@ -88,20 +97,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=int, nargs="?", default=10_000)
     parser.add_argument("first", type=int, nargs="?", default=0)
-    parser.add_argument("--without", choices=MENDS, help="take a safeguard out, to see it missed")
+    parser.add_argument("--without", choices=MENDS, nargs="*", help="take out each in turn, or all")
     parser.add_argument("--out", type=Path, default=Path("campaign"))
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.runs)
+    if options.without is None:
+        sys.exit(campaign(seeds, options.out))
+    with ProcessPoolExecutor() as pool:
+        for line in pool.map(partial(first_failure, seeds=seeds), options.without or MENDS):
+            print(line, flush=True)
+
+
+def campaign(seeds, folder):
+    """Returns whether any run failed."""
     counts, failed, years, cycles = Counter(), 0, 0.0, 0
     with ProcessPoolExecutor() as pool:
-        runs = pool.map(partial(play, mend=options.without), seeds, chunksize=2 * LIVES_A_PACK)
+        runs = pool.map(play, seeds, chunksize=2 * LIVES_A_PACK)
         for done, run in enumerate(runs, 1):
             years, cycles = years + run.simulated_s / 86_400 / 365, cycles + run.cycles
             counts.update({f"{f.outcome}: {f.unstoppable or f.kind}" for f in run.findings})
             if run.failures:
                 failed += 1
                 print(
-                    f"{write_out(run.seed, options.out)} ({run.what}): {run.failures[0]}",
+                    f"{write_out(run.seed, folder)} ({run.what}): {run.failures[0]}",
                     flush=True,
                 )
             if done % 1000 == 0:
@@ -112,7 +130,7 @@ def main():
     print(
         f"{len(seeds)} runs of {packs} packs, {years:.1f} years, {cycles} cycles: {failed} failed"
     )
-    sys.exit(bool(failed))
+    return bool(failed)
 
 
 if __name__ == "__main__":

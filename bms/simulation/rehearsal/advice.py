@@ -13,7 +13,14 @@ _PARTS = {
     Unstoppable.SELF_DISCHARGE: "Recharge an empty pack within days.",
 }
 _THERMISTORS = "Put a thermistor on the coldest cell and one on the warmest."
-_RELEASES = ("temperature_hysteresis_c", "release_v", "[[rule]]", "may trip", "trips on")
+_RELEASES = (
+    "temperature_hysteresis_c",
+    "rise_c_per_s",
+    "release_v",
+    "[[rule]]",
+    "may trip",
+    "trips on",
+)
 _GAUGE = (
     "Check [pack] cell, capacity_ah and host_draw_w, and charge to full now and then. "
     "`bms fit` makes a closer cell file."

@@ -44,6 +44,7 @@ def _trial(pack: Pack, plot: _Plot, seed: int) -> Trial:
         "self_discharge_spread_percent": 15,
         "ambient_c": 23,
         "gradient_c": 2,
+        "sense_wire_ohm": min(0.1, Owner(pack).thinnest_wire_ohm()),
     }
     if pack.precharge:
         # The file does not say what the load is, so it is one that the resistor suits.
