@@ -20,8 +20,8 @@ _LOOSER = {
 _LONGEST_S = {
     "cell_max_delay_s": 8,
     "cell_min_delay_s": 8,
-    "charge_delay_s": 10,
-    "discharge_delay_s": 10,
+    "charge_delay_s": 4,
+    "discharge_delay_s": 4,
     "temperature_delay_s": 30,
 }
 _THERMISTOR_C, _READING_V, _CURRENT_ERROR = 2.0, 0.04, 1.05

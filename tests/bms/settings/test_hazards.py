@@ -20,7 +20,7 @@ def test_no_shipped_pack_has_one(name):
         ("charge_min_c", -1, -2),
         ("discharge_max_c", 61, 62),
         ("cell_max_delay_s", 8, 9),
-        ("charge_delay_s", 10, 11),
+        ("charge_delay_s", 4, 5),
         ("charge_max_a", 21, 22),
         ("charge_max_a", 10.5, 10.4),
         ("discharge_max_a", 34, 36),
