@@ -1,5 +1,6 @@
 """Switches, the load check and the contactors, cycle by cycle, with no simulator."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
@@ -15,6 +16,7 @@ from tests.support import make_pack, measure
 COLD, EMPTY = {s.COLDEST: Reading(-5)}, {s.LOWEST_CELL: Reading(2.5)}
 FINE = {s.COLDEST: Reading(20), s.LOWEST_CELL: Reading(3.5), s.DISCHARGE_CURRENT: Reading(0)}
 BOTH = ("charge", "discharge")
+NO_CHARGE = {"held": ("charge",)}
 # 40 V through 20 Ω is 2 A at first, and 0.1 A with 5 % to go.
 CONTACTOR = {
     "gpio": {"contactor": 9, "precharge": 10},
@@ -26,9 +28,10 @@ CONTACTOR = {
 class Path:
     """Each cycle shows as C and D for the switches, and M, P and H for the three relays."""
 
-    def __init__(self, leaks=False, **tables):
+    def __init__(self, leaks=False, host=None, **tables):
         # These tests let current flow whatever the switches do.
         pack = make_pack(series=10, checks={"switch_leak": leaks}, **tables)
+        pack = replace(pack, **host or {})
         self.path, self.protection = PowerPath(pack), Protection(fault_table(pack))
         self.now_s = 10.0
 
@@ -36,8 +39,8 @@ class Path:
         path, protection, shown = self.path, self.protection, []
         for _ in range(round(seconds * 4)):
             self.now_s += 0.25
-            seen = {"switches": path.switches} | more
-            measurement = None if current_a is None else measure([4.0] * 10, current_a, **seen)
+            seen = {"cell_v": [4.0] * 10, "switches": path.switches} | more
+            measurement = None if current_a is None else measure(current_a=current_a, **seen)
             standing = frozenset(trips) | path.standing_trips(protection)
             protection.update(
                 self.now_s, readings | path.readings(self.now_s, measurement), standing
@@ -311,3 +314,55 @@ def test_the_contactor_stays_closed_for_a_look_at_the_load():
     path.run(1)
     path.run(0.25, trips=[Trip.SHORT_CIRCUIT])
     assert path.run(3, load_present=True) == [("CM", 1.75), ("M", 1), ("CM", 0.25)]
+
+
+@pytest.mark.parametrize(
+    ("through_shunt", "current_a", "last"),
+    [(True, -2.5, "D"), (True, -2.51, "CD"), (False, -2.0, "D"), (False, -2.01, "CD")],
+)
+def test_the_hosts_draw_passes_no_diode(through_shunt, current_a, last):
+    # 20 W at 40 V are 0.5 A.
+    host = {"host_draw_w": 20.0, "host_through_shunt": through_shunt}
+    path = Path(host=host, switches={"diode_bypass_a": 2})
+    assert path.run(2, COLD, current_a)[-1][0] == last
+
+
+@pytest.mark.parametrize(("current_a", "last"), [(-0.59, "CDM"), (-0.61, "CDP")])
+def test_the_hosts_draw_passes_no_precharge_resistor(current_a, last):
+    path = Path(host={"host_draw_w": 20.0, "host_through_shunt": True}, **CONTACTOR)
+    assert path.run(3, current_a=current_a)[-1][0] == last
+
+
+@pytest.mark.parametrize(("current_a", "last"), [(-5.0, "D"), (-5.01, "CD")])
+def test_with_no_voltage_the_hosts_draw_counts_as_at_one_volt(current_a, last):
+    host = {"host_draw_w": 3.0, "host_through_shunt": True}
+    path = Path(host=host, switches={"diode_bypass_a": 2})
+    assert path.run(2, COLD, current_a, cell_v=[0.0] * 10)[-1][0] == last
+
+
+def trickling():
+    # It counts from 1.5 s on, with the 1.7 A that are clear of the offset, up to 18 As.
+    path = Path(leaks=True, gpio={"contactor": 9}, soc={"rest_current_a": 1})
+    assert path.run(12.25, current_a=1.8, holds=NO_CHARGE) == [("DM", 12), ("", 0.25)]
+    return path
+
+
+def test_a_trickle_opens_everything_for_five_seconds():
+    path = trickling()
+    assert path.path.charge_reasons == ("held", "switch_check")
+    assert path.path.discharge_reasons == ("switch_check",)
+    assert path.run(30, current_a=1.8, holds=NO_CHARGE) == [("", 4.75), ("DM", 25.25)]
+    assert path.faults == []
+
+
+def test_a_trickle_that_stops_in_two_checks_is_a_failed_switch():
+    path = trickling()
+    assert path.run(5, holds=NO_CHARGE) == [("", 4.75), ("DM", 0.25)]
+    assert path.run(5.5, current_a=1.8, holds=NO_CHARGE) == [("DM", 5.25), ("", 0.25)]
+    assert path.run(8, holds=NO_CHARGE) == [("", 8)]
+    assert path.faults == ["charge_switch_failed"]
+
+
+def test_a_missing_sample_closes_nothing_whatever_the_host_draws():
+    path = Path(host={"host_draw_w": 20.0, "host_through_shunt": True})
+    assert path.run(1, current_a=None) == [("", 1)]

@@ -78,6 +78,11 @@ def after(seconds, readings, trips=NO_TRIPS, protection=None, start_s=100.0):
                 "a thermistor is open: thermistor 3",
             ),
         ),
+        (
+            {s.CHARGE_LEAK: Reading(9.0, detail="proven")},
+            [],
+            Fault("charge_switch_failed", 103, ("charge", "discharge"), "proven", None, True),
+        ),
         ({s.OVERRUN: s.SET}, [], Fault("overrun", 100, (), "a cycle was missed")),
         ({s.OVERRUN: s.flag("by far")}, [], Fault("overrun", 100, (), "by far")),
     ],
@@ -138,3 +143,35 @@ def test_consent_to_charge_lasts_an_hour_or_until_the_cell_is_back():
         protection.unlock(110)
         assert after(10, between, protection=protection, start_s=111).blocking("charge") == ()
         assert after(10, deep, protection=protection, start_s=start_s).locked is locks
+
+
+@pytest.mark.parametrize(("seconds", "pending"), [(2.75, True), (3, False)])
+def test_a_fault_is_pending_by_name_until_it_is_raised(seconds, pending):
+    protection = after(seconds, {s.COLDEST: Reading(-5, 0)})
+    assert protection.is_pending("charge_undertemperature") is pending
+    assert not protection.is_pending("discharge_undertemperature")
+
+
+def test_an_owners_rule_may_block_both_directions_and_yet_not_stop_everything():
+    rule = {"name": "warm", "watch": "highest_temperature_c", "above": 30}
+    protection = Protection(
+        fault_table(make_pack(rule=[rule | {"blocks": ["charge", "discharge"]}]))
+    )
+    after(2, {s.HOTTEST: Reading(31, 1)}, protection=protection)
+    cause = "thermistor 2 at 31 °C, above 30 °C for 2 s"
+    assert protection.faults == (Fault("warm", 102, ("charge", "discharge"), cause),)
+    assert (protection.blocks, protection.stops_everything) == (True, False)
+    assert after(0, {s.OVERRIDDEN: s.SET}, protection=protection, start_s=103).stops_everything
+
+
+def test_a_reading_back_inside_the_limit_ends_the_trip_time():
+    protection = after(2, {s.COLDEST: Reading(-5, 0)})
+    after(0, {s.COLDEST: Reading(1, 0)}, protection=protection, start_s=102.5)
+    assert not protection.is_pending("charge_undertemperature")
+    assert after(2, {s.COLDEST: Reading(-5, 0)}, protection=protection, start_s=103).faults == ()
+
+
+def test_a_lock_whose_rule_is_gone_releases_in_the_first_cycle_after_it_is_cleared():
+    protection = Protection(RULES, [Fault("gone", 9.0, ("charge",), "before", None, True)])
+    protection.unlock(0)
+    assert after(0, {s.RETIRED: s.CLEAR}, protection=protection).faults == ()

@@ -25,7 +25,7 @@ def trip_and_release(subject, start_s):
 @pytest.mark.parametrize("step_s", [0.01, 0.1, 0.25, 2.0])
 def test_the_delay_is_in_seconds_and_not_in_calls(step_s):
     subject, time_s = monitor(), 100.0
-    while not subject.update(time_s, 11):
+    while time_s < 110 and not subject.update(time_s, 11):
         time_s += step_s
     assert time_s == pytest.approx(102.0)
 
@@ -71,6 +71,19 @@ def test_an_automatic_fault_backs_off_but_never_locks():
     assert waits == [4, 8, 16, 32, 64, 128, 128, 128]
 
 
+@pytest.mark.parametrize(
+    ("first_s", "waits_s"), [(500, [500, 1000, 1800, 1800]), (3000, [3000, 3000])]
+)
+def test_the_back_off_ends_at_half_an_hour_but_never_shortens_the_first_wait(first_s, waits_s):
+    subject = FaultMonitor(Rule("test", Signal("x", "V"), above(10, 0), below(5, first_s), CHARGE))
+    now_s = 0
+    for wait_s in waits_s:
+        samples = [(0, 11), (1, 0), (wait_s + 0.5, 0), (wait_s + 1, 0)]
+        states = feed(subject, *((now_s + after_s, value) for after_s, value in samples))
+        assert states == [True, True, True, False]
+        now_s += wait_s + 2
+
+
 def test_a_warning_does_not_back_off():
     subject = monitor(blocks=WARNING)
     assert [trip_and_release(subject, 20 * n) for n in range(3)] == [4, 4, 4]
@@ -113,3 +126,26 @@ def test_a_manual_fault_that_is_cleared_but_not_mended_locks_again(recovery, rel
         assert not subject.locked
         feed(subject, (start_s + 2, 11), (start_s + 3, 7))
         assert subject.locked is relocks
+
+
+def test_it_is_idle_unless_it_is_pending_or_active():
+    subject = monitor()
+    idle = [subject.idle]
+    for time_s, value in [(0, 9), (1, 11), (2, 9), (3, 11), (5, 11), (6, 0), (10, 0)]:
+        subject.update(time_s, value)
+        idle.append(subject.idle)
+    assert idle == [True, True, False, True, False, False, False, True]
+
+
+def test_a_lock_from_before_a_restart_is_active_at_once():
+    subject = monitor()
+    subject.lock()
+    assert (subject.active, subject.locked, subject.idle) == (True, True, False)
+
+
+def test_a_consent_releases_at_once_and_is_watched_for_an_hour():
+    subject = monitor(Recovery.CONSENT)
+    feed(subject, (0, 11), (2, 11))
+    subject.unlock(10)
+    states = [(subject.update(time_s, 7), subject.idle) for time_s in (10, 3609, 3610)]
+    assert states == [(False, False), (False, False), (False, True)]

@@ -126,3 +126,37 @@ def test_what_is_not_fitted_has_no_row():
 def test_rows_that_follow_another_setting(tables, name, trips):
     rule = rules(**tables)[name]
     assert rule.describe(rule.trip) == trips
+
+
+@pytest.mark.parametrize(
+    ("given", "watches", "trip", "release", "blocks"),
+    [
+        (
+            {"watch": "pack_v", "above": 41},
+            s.PACK_VOLTAGE, "above 41 V for 2 s", "below 41 V for 6 s", (),
+        ),
+        (
+            {"watch": "soc_percent", "below": 20, "release": 30, "delay_s": 7,
+             "release_delay_s": 9, "blocks": ["discharge"]},
+            s.SOC, "below 20 % for 7 s", "above 30 % for 9 s", ("discharge",),
+        ),
+        (
+            {"watch": "charge_current_a", "above": 0, "release": -1, "delay_s": 0,
+             "blocks": ["discharge", "charge", "charge"]},
+            s.CHARGE_CURRENT, "above 0 A", "below -1 A for 6 s", ("charge", "discharge"),
+        ),
+        (
+            {"watch": "lowest_temperature_c", "below": -3, "release": 0, "release_delay_s": 0},
+            s.COLDEST, "below -3 °C for 2 s", "above 0 °C", (),
+        ),
+    ],
+)  # fmt: skip
+def test_an_owners_rule_is_the_last_row_and_recovers_by_itself(
+    given, watches, trip, release, blocks
+):
+    *built_in, own = rules(limits=LIMITS, rule=[{"name": "mine"} | given]).values()
+    assert (own.name, own.watches, own.blocks) == ("mine", watches, blocks)
+    assert (own.describe(own.trip), own.describe(own.release)) == (trip, release)
+    assert (own.own, own.recovery, own.hardware) == (True, "automatic", None)
+    assert built_in == list(rules(limits=LIMITS).values())
+    assert not any(rule.own for rule in built_in)

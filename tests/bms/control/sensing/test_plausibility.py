@@ -123,10 +123,15 @@ def test_an_open_wire(cell_v, below):
 
 
 def test_the_open_wire_check_can_be_turned_off():
-    sample = Plausibility(make_pack(checks={"open_wire": False})).judge(
-        measure([3.7, 3.4, 4.0, 3.7])
-    )
+    plausibility = Plausibility(make_pack(checks={"open_wire": False}))
+    plausibility.judge(measure([3.7] * 4))
+    sample = plausibility.judge(measure([3.7, 3.4, 4.0, 3.7]))
     assert sample.readings[s.SPREAD].value == pytest.approx(0.6)
+
+
+def test_an_internal_fault_says_why_its_sample_is_void():
+    (sample,) = judge(measure([3.7] * 4, trips=frozenset({Trip.INTERNAL})))
+    assert sample.corrupt == "the front end's readings are invalid during an internal fault"
 
 
 @pytest.mark.parametrize(
