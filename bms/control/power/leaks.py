@@ -5,6 +5,7 @@ load, and needs proof: it stops when the contactor opens, or it goes on overchar
 """
 
 import math
+from statistics import median
 
 from bms.control.sensing import signals as s
 from bms.control.sensing.signals import Reading, Readings
@@ -111,7 +112,7 @@ class _Trickle:
             self._meanwhile_a.append(current_a)
         if elapsed_s < _TEST_S:
             return
-        after_a = sum(self._meanwhile_a) / len(self._meanwhile_a)
+        after_a = median(self._meanwhile_a)
         if self._before_a - after_a > max(self._before_a / 2, self._offset_a):
             self._positives += 1
         else:
@@ -129,7 +130,7 @@ class _Overcharge:
 
     def __init__(self, pack: Pack) -> None:
         self._limit_v = self._opened_v = pack.limits.cell_max_v
-        self._lowest_v = math.inf
+        self._lowest_v, self._rested = math.inf, False
         self._rest_a = pack.soc.rest_current_a
         self._open, self._risen, self._unloaded = Timer(), Timer(), Timer()
         self.forget()
@@ -148,7 +149,9 @@ class _Overcharge:
             self._risen.reset()
             return
         lowest_v, highest_v = float(measurement.cell_v.min()), float(measurement.cell_v.max())
-        if not (self._open.held(True, now_s, _SETTLE_S) and relaxed):
+        # Once a rested voltage is known, no later load can make a cell rebound past it.
+        self._rested |= self._open.held(True, now_s, _SETTLE_S) and relaxed
+        if not self._rested:
             self._opened_v = max(self._opened_v, highest_v)
         if highest_v <= self._opened_v:
             self._lowest_v = lowest_v
@@ -159,4 +162,5 @@ class _Overcharge:
 
     def _restart(self) -> None:
         self._open.reset()
+        self._rested = False
         self._opened_v, self._lowest_v = self._limit_v, math.inf

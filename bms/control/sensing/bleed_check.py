@@ -60,7 +60,7 @@ class BleedCheck:
             return
         dt_s, self._last_s = now_s - self._last_s, now_s
         cell_v, previous_v = measurement.cell_v, self._previous_v
-        self._previous_v = None if measurement.balancing else cell_v
+        self._previous_v = cell_v
         at_rest = abs(measurement.current_a) < self._pack.soc.rest_current_a
         paused = self._paused.held(not measurement.balancing, now_s, 1.0)
         if not self._resting.held(at_rest, now_s, _SETTLE_S):

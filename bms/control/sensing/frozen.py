@@ -6,6 +6,7 @@ charge has passed unseen, the BMS does something that has to show, and only then
 
 import zlib
 from enum import Enum, auto
+from statistics import median
 
 import numpy as np
 
@@ -47,8 +48,9 @@ class FrozenReadings:
         # What a pause has shown to be no current, or none that a switch stops.
         self._standing_a = 0.0
         self._seen: _Seen | None = None
-        self._frozen_before = frozen_on
+        self._frozen_before: int | None
         self.forget()
+        self._frozen_before = frozen_on
 
     @property
     def frozen_on(self) -> int | None:
@@ -58,7 +60,7 @@ class FrozenReadings:
         return _checksum(self._seen) if self._frozen else None
 
     def forget(self) -> None:
-        self.probe, self._frozen = Probe.NONE, False
+        self.probe, self._frozen, self._frozen_before = Probe.NONE, False, None
         # Since the readings last moved: the share of the capacity, and the time that it took.
         self._moved = self._moving_s = 0.0
         self._shows: float | None = None
@@ -105,7 +107,7 @@ class FrozenReadings:
         if not self._paused.held(True, now_s, _PAUSE_S):
             return
         before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
-        after_a = sum(self._meanwhile_a) / len(self._meanwhile_a)
+        after_a = median(self._meanwhile_a)
         # A larger one is passing a failed switch.
         small = abs(after_a) < self._pack.soc.rest_current_a + self._host_a
         if small and abs(before_a - after_a) < abs(before_a) / 2:
