@@ -114,7 +114,9 @@ def _use(rng, owner, way, fills=None):
     """A charger or a load within the pack's ratings."""
     pack = owner.pack
     rating_a = pack.charge.current_a if way == "charge" else pack.rated_current_a
-    trickle = spread(rng, 0.004, 0.02) * pack.capacity_ah / rating_a
+    # Nothing can tell a current of a few counts from the sensor's offset.
+    trickle_a = max(spread(rng, 0.004, 0.02) * pack.capacity_ah, 8 * pack.soc.current_offset_a)
+    trickle = min(trickle_a / rating_a, 0.999)
     share = rng.choices([0.999, rng.uniform(0.1, 0.99), trickle], [2, 4, 1])[0]
     how = {}
     if rng.random() < 0.4:

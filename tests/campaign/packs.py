@@ -64,6 +64,9 @@ def _layout(rng):
         }
         if rng.random() < 0.5:
             tables["gpio"]["boot"] = 17
+    else:
+        # With no chip to go by, the file says how good its sensor is.
+        tables["soc"]["current_offset_a"] = float(f"{rated_a / 1000:.3g}")
     _fit_lines(rng, tables)
     return tables
 

@@ -9,10 +9,11 @@ import random
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+from bms.settings import pack_file
 from bms.settings.scenario import build_scenario
 from bms.simulation.bench import Bench
 from tests.campaign.lives import draw_life
@@ -93,6 +94,11 @@ def write_out(seed, folder):
     return folder / f"run-{seed}.toml"
 
 
+def _read_each_cell_once():
+    """Drawing a pack loads it many times over."""
+    pack_file.load_cell = cache(pack_file.load_cell)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=int, nargs="?", default=10_000)
@@ -111,7 +117,7 @@ def main():
 def campaign(seeds, folder):
     """Returns whether any run failed."""
     counts, failed, years, cycles = Counter(), 0, 0.0, 0
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=_read_each_cell_once) as pool:
         runs = pool.map(play, seeds, chunksize=2 * LIVES_A_PACK)
         for done, run in enumerate(runs, 1):
             years, cycles = years + run.simulated_s / 86_400 / 365, cycles + run.cycles

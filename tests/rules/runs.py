@@ -1,16 +1,11 @@
-"""The random campaign: python -m tests.rules.runs [RUNS [FIRST_SEED]] [--without FAULT]"""
+"""Seeded runs of the rules' world, and a way to take one protection out."""
 
-import argparse
 import random
-import sys
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from unittest.mock import patch
 
 from bms.control.protection import FaultMonitor
-from tests.rules.world import FAILURES, QUIRKS, SERIES, RuleBrokenError, Setup, World
+from tests.rules.world import FAILURES, QUIRKS, SERIES, Setup, World
 
 CURRENTS_A = (0, 0, 0.3, 2, 3.5, 5, -0.3, -2, -3.5, -5, -12)
 TEMPERATURES_C = (-25, -5, 2, 25, 25, 43, 50, 65)
@@ -19,7 +14,7 @@ START_SOCS = (2, 50, 88, 88, 97)
 WAITS_S = (0.25, 0.5, 1, 3, 6, 8, 14)
 
 
-def play(seed, trace=lambda *action: None):
+def play(seed):
     """Raises RuleBrokenError. Returns what was seen."""
     rng = random.Random(seed)
     setup = Setup(
@@ -31,7 +26,6 @@ def play(seed, trace=lambda *action: None):
         soc_percent=rng.choice(START_SOCS),
         seed=seed,
     )
-    trace(setup)
     world = World(setup)
     world.wait(rng.choice([0.25, 3, 8, 8]))
     for _ in range(rng.randint(3, 9)):
@@ -47,7 +41,6 @@ def play(seed, trace=lambda *action: None):
             (0.5, "raise_in", rng.random() < 0.5),
         ]
         ((_, name, *arguments),) = rng.choices(choices, [choice[0] for choice in choices])
-        trace(world.rig.plant.now_s(), name, *arguments)
         getattr(world, name)(*arguments)
         world.wait(rng.choice(WAITS_S))
     world.recover()
@@ -64,39 +57,3 @@ def removed(fault):
 
     with patch.object(FaultMonitor, "update", blind):
         yield
-
-
-def _attempt(without, seed):
-    try:
-        with removed(without):
-            return play(seed), None
-    except RuleBrokenError as error:
-        return Counter(), f"seed {seed}: {error}"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", type=int, nargs="?", default=10_000)
-    parser.add_argument("first_seed", type=int, nargs="?", default=0)
-    parser.add_argument("--without", metavar="FAULT", help="remove a protection, to see it missed")
-    options = parser.parse_args()
-    if options.runs == 1:
-        with removed(options.without):
-            play(options.first_seed, print)
-    counts, broken = Counter(), []
-    seeds = range(options.first_seed, options.first_seed + options.runs)
-    with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(_attempt, options.without), seeds, chunksize=20)
-        for done, (seen, problem) in enumerate(results, 1):
-            counts += seen
-            broken += [problem] if problem else []
-            if done % 1000 == 0:
-                print(f"{done} runs, {len(broken)} broke a rule", file=sys.stderr)
-    for name, count in sorted(counts.items()):
-        print(f"{count:>10}  {name}")
-    print(*broken[:40], f"{options.runs} runs, {len(broken)} broke a rule", sep="\n")
-    sys.exit(bool(broken))
-
-
-if __name__ == "__main__":
-    main()

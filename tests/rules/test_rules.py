@@ -92,6 +92,6 @@ TestTheRules.settings = settings(max_examples=100, stateful_step_count=12)
         "thermistor_open",
     ],
 )
-def test_the_campaign_notices_a_missing_protection(fault):
+def test_the_rules_notice_a_missing_protection(fault):
     with runs.removed(fault), pytest.raises(RuleBrokenError):
         list(map(runs.play, range(200)))

@@ -17,6 +17,9 @@ _RELAY_S = 0.5
 _FRESH_CURRENT_S = 1.5
 # More current than this many times the resistor's own shows that something bypasses it.
 _BYPASSED = 1.5
+# The share of the short-circuit trip that the last of the gap may drive as an inrush. While there
+# is time left, a precharge goes on until it is that small.
+_INRUSH_SHARE, _SPARE_S = 0.7, 1.0
 # A precharge that was cut short counts towards the next one's time, unless this long has passed.
 _COOLING_S = 60.0
 
@@ -43,6 +46,10 @@ class Contactors:
         # The sensor's offset and noise, and the host, may well be more than the resistor passes.
         host_a = pack.host_draw_w * pack.host_through_shunt / (pack.series * pack.cell.empty_v)
         self._error_a = 2 * pack.soc.current_offset_a + host_a
+        least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
+        self._gentle_v = (
+            _INRUSH_SHARE * pack.limits.short_circuit_a * pack.series * least_mohm / 1000
+        )
         self._since_s = self._cut_short_s = -math.inf
         self._spent_s = 0.0
         self._commanded = Timer()
@@ -137,6 +144,13 @@ class Contactors:
             self.readings[s.WELDED] = s.flag(
                 "more current flows than the precharge resistor passes"
             )
+            return False
+        time_left = self._spent_s + elapsed_s < self._precharge.timeout_s - _SPARE_S
+        if (
+            time_left
+            and (-measurement.current_a - self._error_a) * self._precharge.resistor_ohm
+            > self._gentle_v
+        ):
             return False
         if self._has_load_live:
             return inputs.get(Input.LOAD_LIVE, False)

@@ -19,11 +19,12 @@ _MUST_SHOW_V = 0.01
 # The share of the capacity that may pass unseen before a probe: less where the curve is steep.
 _PROBE_SOC = (0.0003, 0.01)
 # And before a discharge is paused, which a load minds more than a charger does.
-_DISCHARGE_SOC = (0.005, 0.05)
+_DISCHARGE_SOC = (0.001, 0.05)
 # A charger that holds its voltage lets the current taper, but never this fast.
 _STEP_WITHIN_S = 1.5
 # How long each probe has to show. The second leaves the cells time to relax.
 _BLEED_S, _PAUSE_S = 1.5, 30.0
+_MONTH_S = 30 * 86_400
 _Seen = tuple[bytes, tuple[float, ...]]
 
 
@@ -42,9 +43,8 @@ class FrozenReadings:
         least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
         self._step_a = 1000 * _MUST_SHOW_V / least_mohm
         self._unmeasured_w = 0.0 if pack.host_through_shunt else pack.host_draw_w
-        self._host_a = pack.host_draw_w / (pack.series * pack.cell.empty_v)
         self._doubt, self._paused = Timer(), Timer()
-        self._last_s = self._last_a = 0.0
+        self._last_s = self._last_a = self._seen_s = 0.0
         # What a pause has shown to be no current, or none that a switch stops.
         self._standing_a = 0.0
         self._seen: _Seen | None = None
@@ -76,7 +76,7 @@ class FrozenReadings:
         if self._seen is None and _checksum(seen) == self._frozen_before:
             self._seen, self._frozen = seen, True
         if seen != self._seen:
-            self._seen = seen
+            self._seen, self._seen_s = seen, now_s
             self.forget()
         elif not self._frozen:
             current_a -= self._standing_a + self._unmeasured_w / max(measurement.pack_v, 1.0)
@@ -88,6 +88,16 @@ class FrozenReadings:
                 self.probe = self._choose_probe(now_s, measurement)
             self._frozen |= step_a > self._step_a and dt_s <= _STEP_WITHIN_S
         return self._frozen
+
+    def may_have_run_down(self, now_s: float, measurement: Measurement) -> bool:
+        """Near empty, self-discharge alone has to show within days, and does harm in a week."""
+        cell = self._pack.cell
+        lost = (now_s - self._seen_s) / _MONTH_S * cell.cell.self_discharge_percent_per_month / 100
+        return (
+            lost > _DISCHARGE_SOC[0]
+            and measurement.cell_v.min() < cell.low_v
+            and self._charge_that_shows(measurement) < min(lost, _PROBE_SOC[1])
+        )
 
     def _choose_probe(self, now_s: float, measurement: Measurement) -> Probe:
         if self._shows is None:
@@ -108,8 +118,8 @@ class FrozenReadings:
             return
         before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
         after_a = median(self._meanwhile_a)
-        # A larger one is passing a failed switch.
-        small = abs(after_a) < self._pack.soc.rest_current_a + self._host_a
+        # A larger one is passing a failed switch, and the host's draw is real too.
+        small = abs(after_a) < self._pack.soc.rest_current_a and not self._pack.host_draw_w
         if small and abs(before_a - after_a) < abs(before_a) / 2:
             self._standing_a += after_a
             self.forget()
@@ -119,7 +129,7 @@ class FrozenReadings:
     def _charge_that_shows(self, measurement: Measurement) -> float:
         """The share of the capacity that moves the cell that is nearest to either end."""
         ocv, cell_v = self._pack.cell.ocv, measurement.cell_v
-        ends_v = np.clip([cell_v.min(), cell_v.max()], ocv.voltage_v[0], ocv.voltage_v[-1])
+        ends_v = np.array([cell_v.min(), cell_v.max()])
         low, high = (
             np.interp(ends_v + off_v, ocv.voltage_v, ocv.soc_percent)
             for off_v in (-_MUST_SHOW_V, _MUST_SHOW_V)

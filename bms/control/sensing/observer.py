@@ -41,6 +41,7 @@ class Observation(NamedTuple):
 class Observer:
     def __init__(self, pack: Pack, bleed_duty: float, frozen_on: int | None = None) -> None:
         self._checks = pack.checks
+        self._run_down_v = math.nextafter(pack.limits.cell_min_v, 0)
         self._plausibility = Plausibility(pack)
         self._frozen = FrozenReadings(pack, frozen_on)
         self._pulses = Pulses(pack)
@@ -75,8 +76,9 @@ class Observer:
             if not sample.corrupt:
                 readings[s.RISE] = self._rise.update(now_s, self._plausibility.temperatures)
                 self._pulses.update(now_s, readings, measurement.switches)
-                frozen = self._checks.frozen_readings and self._frozen.update(now_s, measurement)
-                readings[s.FROZEN] = s.SET if frozen else s.CLEAR
+                readings[s.FROZEN] = s.CLEAR
+                if self._checks.frozen_readings:
+                    self._stillness(now_s, measurement, readings)
         elif isinstance(failure, CounterStalledError):
             readings[s.COUNTER_STALLED] = s.flag(str(failure))
         elif isinstance(failure, SettingsLostError):
@@ -98,6 +100,15 @@ class Observer:
     def forget(self) -> None:
         self._bleed_check.clear()
         self._frozen.forget()
+
+    def _stillness(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
+        if self._frozen.update(now_s, measurement):
+            readings[s.FROZEN] = s.SET
+        elif self._frozen.may_have_run_down(now_s, measurement) and s.LOWEST_CELL in readings:
+            # That is too weak a sign to keep a charger out, so it counts as an under-voltage.
+            volts, cell, _ = readings[s.LOWEST_CELL]
+            cause = f"the lowest cell has read {volts:.3f} V for days, and may have run down"
+            readings[s.LOWEST_CELL] = Reading(min(volts, self._run_down_v), cell, cause)
 
     def _front_end(self, now_s: float, measurement: Measurement, readings: Readings) -> None:
         if measurement.bus_errors or self._bus_errors.value:

@@ -60,7 +60,8 @@ class StrandingWatch:
             self._refused_s = dict.fromkeys(BOTH, 0.0)
             return
         reasons = snapshot.discharge_reasons
-        if powered and not self._powered and reasons and all(r.endswith("_check") for r in reasons):
+        cut_off = powered and not self._powered and current_a < 0
+        if cut_off and reasons and all(r.endswith("_check") for r in reasons):
             what = f"a sound pack cut its load off, with no fault ({', '.join(reasons)})"
             yield Finding(Kind.NO_POWER, now_s, what)
         temperatures = self._plant.cells.temperature_c.tolist()

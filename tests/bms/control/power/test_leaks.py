@@ -286,3 +286,17 @@ def test_for_ten_minutes_after_a_load_a_cell_may_rise_by_itself(load_a, since_s,
     cells.after(1, 0.0)
     cells.after(since_s, 0.01, (4.0, 4.3))
     assert overcharged(cells, (4.0, 4.3)) is proven
+
+
+def test_one_wild_sample_in_a_test_hides_no_trickle():
+    cells = Open().stops_once()
+    assert cells.samples_to_a_test(1.0, 600)
+    cells.after(2, 5.0, switches=BOTH_OPEN)
+    assert cells.test(0.0).value == math.inf
+
+
+def test_a_load_after_the_cell_has_rested_excuses_no_rise():
+    cells = full()
+    cells.after(2, 0.0)
+    cells.after(60, -1.0)
+    assert overcharged(cells, (4.0, 4.3))

@@ -244,7 +244,7 @@ def test_a_hold_that_comes_and_goes_cannot_keep_the_resistor_on_a_short():
 def test_a_load_live_input_replaces_the_current(inputs, last):
     path = Path(**CONTACTOR | {"gpio": CONTACTOR["gpio"] | {"load_live": 11}})
     path.run(0.75)
-    assert path.run(2, current_a=-1.0 * (last == "CDM"), inputs=inputs)[-1][0] == last
+    assert path.run(2, current_a=-0.104 * (last == "CDM"), inputs=inputs)[-1][0] == last
 
 
 @pytest.mark.parametrize(("current_a", "faults"), [(-3.0, []), (-3.1, ["contactor_welded"])])
@@ -366,3 +366,14 @@ def test_a_trickle_that_stops_in_two_checks_is_a_failed_switch():
 def test_a_missing_sample_closes_nothing_whatever_the_host_draws():
     path = Path(host={"host_draw_w": 20.0, "host_through_shunt": True})
     assert path.run(1, current_a=None) == [("", 1)]
+
+
+@pytest.mark.parametrize(
+    ("current_a", "precharge_s"), [(-0.054, 1.5), (-0.055, 1.5), (-0.056, 5.25)]
+)
+def test_precharge_goes_on_while_the_inrush_would_trip_and_there_is_time(current_a, precharge_s):
+    # Ten cells of 7.5 mΩ make 70 % of 20.2 A from 1.06 V, which 53 mA drop, and 2 mA are error.
+    tables = CONTACTOR | {"precharge": {"resistor_ohm": 20, "timeout_s": 6}}
+    path = Path(**tables, limits={"short_circuit_a": 20.2})
+    shown = dict(path.run(8, current_a=current_a))
+    assert (shown["CDP"], path.faults) == (pytest.approx(precharge_s, abs=0.25), [])

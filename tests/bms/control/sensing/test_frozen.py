@@ -11,7 +11,6 @@ CURVE = Ocv(soc_percent=[0, 1, 5, 15, 95, 100], voltage_v=[2.5, 3.5, 3.6, 3.7, 3
 _PLAIN = make_pack(series=2)
 # 1 % is 360 As, and less than 0.1 A is a rest.
 PACK = replace(_PLAIN, cell=_PLAIN.cell.model_copy(update={"ocv": CURVE}))
-# The host takes 1 A at the most, from two empty cells of 2.9 V.
 HOST = replace(PACK, host_draw_w=5.8, host_through_shunt=True)
 # Five cells of 25 mΩ in parallel, so 2 A make 10 mV.
 FIVE = make_pack(series=2, capacity_ah=15)
@@ -67,7 +66,8 @@ def test_a_sudden_step_that_is_worth_over_ten_millivolts_must_show(after_s, curr
         ((3.75, 3.75), 360),  # never over 1 %
         ((3.75, 3.55), 288),  # the steeper end counts
         ((3.75, 4.0), 90),
-        ((3.75, 4.3), 45),  # past the curve, its last 10 mV
+        ((3.75, 4.2), 45),  # only 10 mV of the curve are left
+        ((3.75, 4.3), 10.8),  # and past it, none
     ],
 )
 def test_a_probe_starts_once_enough_charge_has_passed_unseen(cell_v, unseen_as, sign):
@@ -75,10 +75,31 @@ def test_a_probe_starts_once_enough_charge_has_passed_unseen(cell_v, unseen_as, 
     assert [still.after(unseen_as / 2 - 0.01), still.after(0.02)] == [FINE, BLEED]
 
 
-def test_below_the_curve_its_first_ten_millivolts_count():
-    # 10 mV of the 190 mV that the first 2 % span are 37.9 As.
-    still = Still(1.0, (2.7, 3.7), _PLAIN)
-    assert [still.after(37.8), still.after(0.2)] == [FINE, BLEED]
+def test_below_the_curve_the_least_charge_has_to_show():
+    still = Still(-1.0, (2.7, 3.7), _PLAIN)
+    assert [still.after(seconds) for seconds in (10.7, 0.2, 25, 0.2)] == [
+        FINE,
+        BLEED,
+        FINE,
+        PAUSE_LOAD,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cell_v", "days", "run_down"),
+    [
+        ((3.0, 4.0), 1.49, False),  # 2 % a month are 0.1 % in a day and a half
+        ((3.0, 4.0), 1.51, True),
+        ((3.55, 3.55), 11.9, False),  # and 0.8 % in twelve days
+        ((3.55, 3.55), 12.1, True),
+        ((3.65, 3.65), 365, False),  # too flat to tell
+        ((4.0, 4.0), 365, False),  # far from empty
+    ],
+)
+def test_near_empty_self_discharge_has_to_show(cell_v, days, run_down):
+    still = Still(0.0, cell_v)
+    assert still.after(days * 86_400) == FINE
+    assert still.check.may_have_run_down(still.now_s, measure(cell_v)) == run_down
 
 
 @pytest.mark.parametrize("paused_a", [0.0, 1.0])
@@ -96,7 +117,7 @@ def test_however_far_apart_the_samples_are_the_pause_comes_before_the_verdict():
 
 @pytest.mark.parametrize(
     ("cell_v", "probe_as", "unseen_as"),
-    [(3.65, 360, 720), (4.0, 90, 180), (3.75, 360, 1800)],  # within 0.5 % and 5 %
+    [(3.65, 360, 720), (3.75, 360, 1800)],  # 5 % at most
 )
 def test_more_has_to_pass_before_a_discharge_is_paused(cell_v, probe_as, unseen_as):
     still = Still(-1.0, (cell_v, cell_v))
@@ -150,15 +171,15 @@ def test_a_small_current_that_outlasts_a_pause_is_allowed_for_from_then_on(sign)
 
 @pytest.mark.parametrize(
     ("pack", "current_a", "frozen"),
-    [(PACK, 0.099, False), (PACK, 0.1, True), (HOST, -1.09, False), (HOST, -1.11, True)],
+    [(PACK, 0.099, False), (PACK, 0.1, True), (HOST, -0.099, True)],
 )
-def test_more_than_a_rest_and_the_hosts_draw_is_no_offset(pack, current_a, frozen):
+def test_neither_more_than_a_rest_nor_the_hosts_draw_is_an_offset(pack, current_a, frozen):
     assert Still(current_a, pack=pack).paused(3000).after(30)[0] is frozen
 
 
-@pytest.mark.parametrize(("paused_a", "frozen"), [(-0.4999, True), (-0.5, True), (-0.5001, False)])
+@pytest.mark.parametrize(("paused_a", "frozen"), [(-0.062, True), (-0.0625, True), (-0.063, False)])
 def test_a_current_that_the_pause_halves_was_real(paused_a, frozen):
-    assert Still(-1.0, pack=HOST).paused(358).after(30, current_a=paused_a)[0] is frozen
+    assert Still(-0.125).paused(2878).after(30, current_a=paused_a)[0] is frozen
 
 
 @pytest.mark.parametrize(("settled_a", "frozen"), [(0.06, True), (0.065, False)])
@@ -220,3 +241,11 @@ def test_readings_that_have_moved_since_a_restart_may_return_to_the_frozen_value
     still.after(30)
     still.check = FrozenReadings(PACK, still.check.frozen_on)
     assert [still.after(1, cell_v=(volts, 3.55)) for volts in (3.56, 3.55)] == [FINE, FINE]
+
+
+def test_clearing_before_the_first_sample_ends_a_saved_verdict():
+    still = Still(1.0).paused(300)
+    still.after(30)
+    still.check = FrozenReadings(PACK, still.check.frozen_on)
+    still.check.forget()
+    assert (still.check.frozen_on, still.after(1)) == (None, FINE)

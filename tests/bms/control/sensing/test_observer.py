@@ -158,3 +158,11 @@ def test_the_verdict_of_a_slow_check_stands_until_it_is_forgotten():
     assert [see(observer, now_s)[s.BLEED_IDLE] for now_s in (22_205, 22_206)] == [Reading(1, 1)] * 2
     observer.forget()
     assert see(observer, 22_207)[s.BLEED_IDLE] == s.CLEAR
+
+
+def test_a_low_cell_that_reads_the_same_for_days_counts_as_under_its_limit():
+    observer, low = new(), [3.7, 2.85, 3.7]
+    assert see(observer, 0, low)[s.LOWEST_CELL] == see(observer, 86_400, low)[s.LOWEST_CELL]
+    volts, cell, cause = see(observer, 2 * 86_400, low)[s.LOWEST_CELL]
+    assert (2.7999 < volts < 2.8, cell) == (True, 1)
+    assert cause == "the lowest cell has read 2.850 V for days, and may have run down"
