@@ -24,7 +24,7 @@ _DISCHARGE_SOC = (0.001, 0.05)
 _STEP_WITHIN_S = 1.5
 # How long each probe has to show. The second leaves the cells time to relax.
 _BLEED_S, _PAUSE_S = 1.5, 30.0
-_MONTH_S = 30 * 86_400
+_MONTH_S, _HOTTEST_C = 30 * 86_400, 80.0
 _Seen = tuple[bytes, tuple[float, ...]]
 
 
@@ -63,6 +63,7 @@ class FrozenReadings:
         self.probe, self._frozen, self._frozen_before = Probe.NONE, False, None
         # Since the readings last moved: the share of the capacity, and the time that it took.
         self._moved = self._moving_s = 0.0
+        self._drained = False
         self._shows: float | None = None
         self._meanwhile_a: list[float] = []
         self._doubt.reset()
@@ -81,7 +82,7 @@ class FrozenReadings:
         elif not self._frozen:
             current_a -= self._standing_a + self._unmeasured_w / max(measurement.pack_v, 1.0)
             if self.probe in (Probe.PAUSE_CHARGE, Probe.PAUSE_DISCHARGE):
-                self._judge_pause(now_s, current_a)
+                self._judge_pause(now_s, current_a, measurement)
             elif current_a or self._moved:
                 self._moved += current_a * dt_s / 3600 / self._pack.capacity_ah
                 self._moving_s += dt_s
@@ -91,9 +92,14 @@ class FrozenReadings:
 
     def may_have_run_down(self, now_s: float, measurement: Measurement) -> bool:
         """Near empty, self-discharge alone has to show within days, and does harm in a week."""
+        if self._drained or now_s == self._seen_s:
+            return self._drained
         cell = self._pack.cell
-        lost = (now_s - self._seen_s) / _MONTH_S * cell.cell.self_discharge_percent_per_month / 100
-        return (
+        hottest_c = min(max(measurement.temperature_c, default=25.0), _HOTTEST_C)
+        # It doubles every 10 K.
+        per_month = cell.cell.self_discharge_percent_per_month / 100 * 2 ** (hottest_c / 10 - 2.5)
+        lost = (now_s - self._seen_s) / _MONTH_S * per_month
+        return bool(
             lost > _DISCHARGE_SOC[0]
             and measurement.cell_v.min() < cell.low_v
             and self._charge_that_shows(measurement) < min(lost, _PROBE_SOC[1])
@@ -110,7 +116,7 @@ class FrozenReadings:
         self._paused.since_s = now_s
         return Probe.PAUSE_CHARGE if self._moved > 0 else Probe.PAUSE_DISCHARGE
 
-    def _judge_pause(self, now_s: float, current_a: float) -> None:
+    def _judge_pause(self, now_s: float, current_a: float, measurement: Measurement) -> None:
         """A current that the pause has not ended is the sensor's offset, with nothing to show."""
         if self._paused.held(True, now_s, _BLEED_S):
             self._meanwhile_a.append(current_a)
@@ -118,11 +124,18 @@ class FrozenReadings:
             return
         before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
         after_a = median(self._meanwhile_a)
-        # A larger one is passing a failed switch, and the host's draw is real too.
-        small = abs(after_a) < self._pack.soc.rest_current_a and not self._pack.host_draw_w
-        if small and abs(before_a - after_a) < abs(before_a) / 2:
+        goes_on = abs(before_a - after_a) < abs(before_a) / 2
+        host = bool(self._pack.host_draw_w)
+        # A larger one is passing a failed switch.
+        if goes_on and not host and abs(after_a) < self._pack.soc.rest_current_a:
             self._standing_a += after_a
             self.forget()
+        elif (
+            goes_on and host and before_a < 0 and measurement.cell_v.max() <= self._pack.cell.low_v
+        ):
+            # The host's draw is real, but cells this low have had no bleed to answer.
+            self.forget()
+            self._drained = True
         else:
             self._frozen = True
 

@@ -19,6 +19,8 @@ def unstoppable(
     failed = plant.cells.dead or plant.network.shorted
     if kind is Kind.OVERCHARGED and failed and plant.network.strings > 1:
         return Unstoppable.FAILED_CELL
+    if kind is Kind.OVERCHARGED and plant.device.transfers and _unreachable(plant):
+        return Unstoppable.UNREACHABLE_CHIP
     if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
         return before
     charge = kind in INTO_CELLS

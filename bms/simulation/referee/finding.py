@@ -33,7 +33,7 @@ class Unstoppable(StrEnum):
     """All that no BMS could stop. Each must still be announced before the harm is done."""
 
     SHORTED_SWITCH = "a shorted switch, with no contactor behind it"
-    UNREACHABLE_CHIP = "a chip that takes no orders, with its switches or a bleed left on"
+    UNREACHABLE_CHIP = "a chip that takes no orders, with its switches or balancing left on"
     STUCK_LINE = "a GPIO line that takes no orders, with the heater left on"
     FAILED_CELL = "a cell that has failed inside"
     STUCK_BLEED = "a bleed resistor that is stuck on"
@@ -69,7 +69,8 @@ class Finding(NamedTuple):
 
     @property
     def text(self) -> str:
-        told = f"At {clock_time(self.time_s)}, {self.what}."
+        day = int(self.time_s // 86_400) + 1
+        told = f"{f'On day {day}' if day > 2 else f'At {clock_time(self.time_s)}'}, {self.what}."
         if self.unstoppable:
             told += f" No BMS can stop {self.unstoppable}; this one gave warning in time."
         return told

@@ -5,7 +5,7 @@ from bms.simulation.referee import Finding, Kind, Unstoppable
 
 _PARTS = {
     Unstoppable.SHORTED_SWITCH: "A contactor in series, as [gpio] contactor, would stop it.",
-    Unstoppable.UNREACHABLE_CHIP: "A contactor would stop the current, though not a bleed.",
+    Unstoppable.UNREACHABLE_CHIP: "A contactor would stop the current, though not the balancing.",
     Unstoppable.STUCK_LINE: "Give the heater a thermal cut-out.",
     Unstoppable.FAILED_CELL: "A fuse on each cell keeps its neighbours out of it.",
     Unstoppable.STUCK_BLEED: "Act on a bleed_stuck warning at once: the cell has only days.",

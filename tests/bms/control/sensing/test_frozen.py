@@ -171,7 +171,7 @@ def test_a_small_current_that_outlasts_a_pause_is_allowed_for_from_then_on(sign)
 
 @pytest.mark.parametrize(
     ("pack", "current_a", "frozen"),
-    [(PACK, 0.099, False), (PACK, 0.1, True), (HOST, -0.099, True)],
+    [(PACK, 0.099, False), (PACK, 0.1, True), (HOST, 0.099, True)],
 )
 def test_neither_more_than_a_rest_nor_the_hosts_draw_is_an_offset(pack, current_a, frozen):
     assert Still(current_a, pack=pack).paused(3000).after(30)[0] is frozen
@@ -249,3 +249,39 @@ def test_clearing_before_the_first_sample_ends_a_saved_verdict():
     still.check = FrozenReadings(PACK, still.check.frozen_on)
     still.check.forget()
     assert (still.check.frozen_on, still.after(1)) == (None, FINE)
+
+
+@pytest.mark.parametrize(
+    ("temperature_c", "days", "run_down"),
+    [
+        ((15.0, 45.0), 0.37, False),
+        ((15.0, 45.0), 0.38, True),
+        ((), 1.49, False),
+        ((), 1.51, True),
+        ((150.0,), 0.033, False),
+        ((150.0,), 0.034, True),
+    ],
+)
+def test_self_discharge_doubles_with_every_ten_kelvin(temperature_c, days, run_down):
+    still, seen = Still(0.0, (3.0, 4.0)), measure((3.0, 4.0), 0.0, temperature_c)
+    assert still.check.may_have_run_down(still.now_s + days * 86_400, seen) == run_down
+
+
+@pytest.mark.parametrize(
+    ("pack", "cell_v", "current_a", "paused_a", "frozen"),
+    [
+        (HOST, (3.55, 3.55), -1.0, -1.0, False),
+        (HOST, (3.55, 3.55), -1.0, -0.5, True),  # the pause did end a current
+        (HOST, (3.55, 3.75), -1.0, -1.0, True),  # a cell could be bled
+        (HOST, (3.55, 3.55), 0.99, 0.99, True),
+        (PACK, (3.55, 3.55), -1.0, -1.0, True),
+    ],
+)
+def test_low_cells_that_only_the_host_drains_keep_no_charger_out(
+    pack, cell_v, current_a, paused_a, frozen
+):
+    still = Still(current_a, cell_v, pack).paused(400)
+    assert still.after(30, current_a=paused_a)[0] is frozen
+    assert still.check.may_have_run_down(still.now_s, measure(cell_v)) is not frozen
+    still.after(1, cell_v=(3.54, 3.55))
+    assert not still.check.may_have_run_down(still.now_s, measure(cell_v))

@@ -1,0 +1,33 @@
+"""A slice of `make campaign`, and that it can fail."""
+
+import pytest
+
+from tests.campaign import runs
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_harm_and_no_stranding(seed):
+    assert runs.play(seed).failures == []
+
+
+@pytest.mark.parametrize(
+    ("mend", "seed"),
+    [
+        ("charge-trip-follows-discharge", 81),
+        ("false-bleed-stuck", 98),
+        ("false-frozen-weak-heater", 31),
+        ("false-open-wire", 76),
+        ("frozen-then-eased", 27),
+        ("own-draw-through-shunt", 108),
+    ],
+)
+def test_it_misses_a_safeguard_that_is_taken_out(mend, seed):
+    assert runs.first_failure(mend, [seed]).startswith(f"{mend}: run {seed}")
+
+
+def test_a_run_that_is_written_out_plays_the_same(bms, tmp_path):
+    run = runs.play(27)
+    result = bms("sim", runs.write_out(27, tmp_path), "--json").json
+    assert (result["passed"], result["duration_s"]) == (True, pytest.approx(run.simulated_s))
+    with runs.without("frozen-then-eased", None):
+        assert "safe up to" in bms("sim", tmp_path / "run-27.toml", "--json").json["failures"][0]
