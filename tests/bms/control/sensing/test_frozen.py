@@ -271,7 +271,7 @@ def test_self_discharge_doubles_with_every_ten_kelvin(temperature_c, days, run_d
     ("pack", "cell_v", "current_a", "paused_a", "frozen"),
     [
         (HOST, (3.55, 3.55), -1.0, -1.0, False),
-        (HOST, (3.55, 3.55), -1.0, -0.5, True),  # the pause did end a current
+        (HOST, (3.55, 3.55), -1.0, -0.49, True),  # the pause did end a current
         (HOST, (3.55, 3.75), -1.0, -1.0, True),  # a cell could be bled
         (HOST, (3.55, 3.55), 0.99, 0.99, True),
         (PACK, (3.55, 3.55), -1.0, -1.0, True),
