@@ -14,7 +14,7 @@ def test_no_harm_and_no_stranding(seed):
     ("mend", "seed"),
     [
         ("charge-trip-follows-discharge", 81),
-        ("false-bleed-stuck", 98),
+        ("false-bleed-stuck", 112),
         ("false-frozen-weak-heater", 31),
         ("false-open-wire", 76),
         ("frozen-then-eased", 27),
