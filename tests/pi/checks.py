@@ -86,9 +86,11 @@ def opened_by_bms_off(pi, unit="cellwarden"):
     assert outcome.startswith("Both switches are open"), said
 
 
-def assert_inverter_hears(pi):
-    pi.root("ip link set can1 up type can bitrate 500000")
-    frame = pi.root("candump -L -n 1 -T 60000 can1,356:7FF")
+def assert_inverter_hears(pi, card):
+    """On an unused card: a reset rewinds where QEMU's cards read, but not where they write."""
+    pi.root(f"ip link set {card} up type can bitrate 500000")
+    frame = pi.root(f"candump -L -n 1 -T 60000 {card},356:7FF")
+    assert frame, pi.root("ip -s -d link show type can")
     centivolts = int.from_bytes(bytes.fromhex(frame.partition("356#")[2])[:2], "little")
     assert centivolts / 100 == pytest.approx(CELLS * CELL_V, abs=0.1)
 
@@ -110,7 +112,7 @@ def test_the_guide_starts_the_service(pi):
     await_running(pi)
     assert json.loads(pi.user(f"{guide.inline('bms status')} --json"))["charge_switch"]
     assert pi.root("stat -c '%U %G %a' /etc/cellwarden/token") == "root cellwarden 640"
-    assert_inverter_hears(pi)
+    assert_inverter_hears(pi, "can1")
 
 
 def test_a_serial_adapter_that_is_plugged_in_late_answers(pi):
@@ -166,9 +168,9 @@ def test_a_reset(pi):
 
 
 def test_can_is_up_after_the_reboot_and_for_a_late_adapter(pi):
-    assert_inverter_hears(pi)
+    assert_inverter_hears(pi, "can2")
     pi.root("modprobe -r kvaser_pci; modprobe kvaser_pci")
-    assert_inverter_hears(pi)
+    assert_inverter_hears(pi, "can3")
 
 
 def test_a_typo_in_the_pack_file_and_then_a_crash(pi):

@@ -20,7 +20,8 @@ _QEMU = """qemu-system-x86_64 -accel tcg -cpu Nehalem -m 1024 -display none -nic
     -chardev socket,id=sh,fd={sh} -device virtio-serial -device virtserialport,chardev=sh,name=sh
     -chardev socket,id=monitor,fd={monitor} -mon monitor,mode=control
     -chardev socket,id=usb,fd={usb} -device qemu-xhci
-    -object can-bus,id=can -device kvaser_pci,canbus=can -device kvaser_pci,canbus=can"""
+    -object can-bus,id=can -device kvaser_pci,canbus=can -device kvaser_pci,canbus=can
+    -device kvaser_pci,canbus=can -device kvaser_pci,canbus=can"""
 
 
 class Guest:
