@@ -85,3 +85,12 @@ def test_a_weld_is_more_than_one_and_a_half_times_the_resistors_current_and_ever
     step(contactors, 12, -most_a - 0.01)
     cause = "more current flows than the precharge resistor passes"
     assert contactors.readings[s.WELDED] == (1, None, cause)
+
+
+@pytest.mark.parametrize(("from_s", "phase"), [(11.75, Phase.PRECHARGE), (12, Phase.CLOSING)])
+def test_a_precharge_goes_on_for_a_gentler_inrush_until_its_last_second(from_s, phase):
+    # 90 mA less the error drop 0.8 V, which drives more than 70 % of 10 A through 75 mΩ.
+    limits = PACK.limits.model_copy(update={"short_circuit_a": 10})
+    contactors = precharging(Contactors(replace(PACK, limits=limits)))
+    step(contactors, from_s, -0.09)
+    assert step(contactors, from_s + 0.25, -0.09) is phase

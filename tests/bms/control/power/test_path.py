@@ -404,3 +404,13 @@ def test_with_fets_alone_a_charge_spares_the_diode_and_needs_no_precharge():
     path = Path(**FETS_ALONE, switches={"diode_bypass_a": 1})
     assert path.run(4, current_a=2.0, holds={"held": ("discharge",)}) == [("C", 1), ("CD", 3)]
     assert path.run(1, current_a=2.0) == [("CD", 1)]
+
+
+@pytest.mark.parametrize(
+    ("holds", "fault"), [({}, "precharge_failed"), ({"held": BOTH}, "discharge_switch_failed")]
+)
+def test_with_fets_alone_the_resistors_current_is_no_leak_while_it_is_on(holds, fault):
+    path = Path(leaks=True, **FETS_ALONE)
+    path.run(1, holds=holds)
+    path.run(3, current_a=-2.0, holds=holds)
+    assert path.faults == [fault]

@@ -2,9 +2,60 @@
 
 import pytest
 
+from bms.control.power.shared_bus import SharedBus
+from hal.front_end import BOTH_CLOSED, BOTH_OPEN
 from tests.bms.control.power.test_path import COLD, CONTACTOR, Path
+from tests.support import make_pack, measure
 
 SHARED = {"switches": {"shared_bus": True}}
+# 32 V and cells of 2.5 to 3.75 V. 70 % of their 0.319 Ω drop 1.116 V at 5 A, and 2.231 V at 10 A.
+TEXTBOOK = make_pack("textbook", 10, charge={"current_a": 5}, soc={"rest_current_a": 0.125})
+
+
+def too_far(bus_v, joined_v=None, current_a=0.0, apart_s=60):
+    """With `joined_v`, that is what the terminals read before, with both switches closed."""
+    bus = SharedBus(TEXTBOOK)
+    for now_s in (0, 1) if joined_v else ():
+        bus.too_far(
+            now_s, measure([3.2] * 10, current_a, (25.0,), BOTH_CLOSED, terminal_v=joined_v)
+        )
+    for now_s in (2, 1 + apart_s):
+        far = bus.too_far(now_s, measure([3.2] * 10, switches=BOTH_OPEN, terminal_v=bus_v))
+    return far
+
+
+@pytest.mark.parametrize(
+    ("bus_v", "far"), [(32.61, ()), (32.62, ("charge",)), (30.27, ()), (30.26, ("discharge",))]
+)
+def test_each_window_is_the_drop_at_its_own_current_less_half_a_volt(bus_v, far):
+    assert too_far(bus_v) == far
+
+
+@pytest.mark.parametrize(
+    ("bus_v", "far"), [(24.49, ()), (24.5, ("discharge",)), (38.0, ("charge",)), (38.01, ())]
+)
+def test_a_pack_could_hold_a_bus_within_half_a_volt_of_its_limits(bus_v, far):
+    assert too_far(bus_v) == far
+
+
+@pytest.mark.parametrize(
+    ("joined_v", "current_a", "most_v"),
+    [
+        (32.2, 0.0, 33.266),  # 0.2 V of offset, and 0.05 V of error left
+        (31.8, 0.0, 32.866),
+        (33.0, 0.0, 33.566),  # half a volt at the most
+        (31.0, 0.0, 32.566),
+        (32.2, 0.125, 32.616),  # no rest, so nothing is learnt
+    ],
+)
+def test_a_reading_at_rest_moves_and_widens_the_window(joined_v, current_a, most_v):
+    found = [too_far(most_v + off_v, joined_v, current_a) for off_v in (-0.002, 0.002)]
+    assert found == [(), ("charge",)]
+
+
+@pytest.mark.parametrize(("apart_s", "far"), [(30, ()), (30.25, ("charge",))])
+def test_a_short_pause_is_thirty_seconds(apart_s, far):
+    assert too_far(35.0, 32.0, apart_s=apart_s) == far
 
 
 def test_without_the_setting_or_a_reading_nothing_waits():

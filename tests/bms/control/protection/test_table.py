@@ -121,7 +121,7 @@ def test_the_chips_trips_raise_the_faults_of_the_same_hazard():
 def test_an_insulation_monitor_blocks_or_warns(blocks, directions):
     rule = rules(gpio={"insulation": 5}, switches={"insulation_blocks": blocks})["insulation_fault"]
     assert (rule.watches, rule.describe(rule.trip)) == (s.INSULATION_LOST, "true for 1 s")
-    assert rule.blocks == directions
+    assert (rule.describe(rule.release), rule.blocks) == ("false for 5 s", directions)
 
 
 def test_what_is_not_fitted_has_no_row():

@@ -222,3 +222,9 @@ def test_a_bled_cell_that_may_lie_on_the_plateau_is_not_blamed(cell_v, judged):
     pack = make_pack(cell="generic-lfp", series=5, balancing={"bleed_ohm": 32})
     rest = Rest((cell_v,) * 5, pack).twice(0, bled_s=20_000, seconds=21_600)
     assert rest.idle == verdict(judged)
+
+
+def test_a_cell_on_the_plateau_does_not_excuse_one_below_it():
+    pack = make_pack(cell="generic-lfp", series=5, balancing={"bleed_ohm": 32})
+    rest = Rest((3.21, 3.27, 3.21, 3.21, 3.21), pack).twice(0, bled_s=20_000, seconds=21_600)
+    assert rest.idle == THIRD

@@ -14,6 +14,10 @@ PACK = replace(_PLAIN, cell=_PLAIN.cell.model_copy(update={"ocv": CURVE}))
 HOST = replace(PACK, host_draw_w=5.8, host_through_shunt=True)
 # Five cells of 25 mΩ in parallel, so 2 A make 10 mV.
 FIVE = make_pack(series=2, capacity_ah=15)
+_UPPER = {"chip": "bq76920", "address": 0x18}
+STACK = make_pack(
+    series=6, afe={"chip": "bq76920", "cells": 3, "shunt_mohm": 2, "module": [_UPPER]}
+)
 FINE, BLEED, PAUSE = (False, Probe.NONE), (False, Probe.BLEED), (False, Probe.PAUSE_CHARGE)
 PAUSE_LOAD = (False, Probe.PAUSE_DISCHARGE)
 
@@ -21,9 +25,9 @@ PAUSE_LOAD = (False, Probe.PAUSE_DISCHARGE)
 class Still:
     """Readings that stay as they are. At 3.55 V, 288 As have to show."""
 
-    def __init__(self, current_a, cell_v=(3.55, 3.55), pack=PACK):
+    def __init__(self, current_a, cell_v=(3.55, 3.55), pack=PACK, **more):
         self.check, self.now_s = FrozenReadings(pack), 1000.0
-        self.seen = {"cell_v": cell_v, "current_a": current_a}
+        self.seen = {"cell_v": cell_v, "current_a": current_a} | more
         assert self.after(0) == FINE
 
     def after(self, seconds, **changes):
@@ -282,6 +286,7 @@ def test_self_discharge_doubles_with_every_ten_kelvin(temperature_c, days, run_d
     ("pack", "cell_v", "current_a", "paused_a", "frozen"),
     [
         (HOST, (3.55, 3.55), -1.0, -1.0, False),
+        (HOST, (3.55, 3.7125), -1.0, -1.0, False),  # a quarter full
         (HOST, (3.55, 3.55), -1.0, -0.49, True),  # the pause did end a current
         (HOST, (3.55, 3.75), -1.0, -1.0, True),  # a cell could be bled
         (HOST, (3.55, 3.55), 0.99, 0.99, True),
@@ -299,9 +304,7 @@ def test_low_cells_that_only_the_host_drains_keep_no_charger_out(
 
 
 def test_in_a_stack_one_module_can_freeze_alone_also_over_a_restart():
-    afe = {"chip": "bq76920", "cells": 3, "shunt_mohm": 2}
-    pack = make_pack(series=6, afe=afe | {"module": [{"chip": "bq76920", "address": 0x18}]})
-    check = FrozenReadings(pack)
+    check = FrozenReadings(STACK)
 
     def frozen(now_s, lower_v, upper_v, current_a):
         return check.update(now_s, measure([lower_v] * 3 + [upper_v] * 3, current_a, (25.0, 25.0)))
@@ -309,6 +312,22 @@ def test_in_a_stack_one_module_can_freeze_alone_also_over_a_restart():
     assert not frozen(0, 3.7, 3.7, 0)
     assert frozen(1, 3.8, 3.7, 9)
     assert check.doubted == slice(3, 6)
-    check = FrozenReadings(pack, check.frozen_on)
+    check = FrozenReadings(STACK, check.frozen_on)
     assert frozen(0, 3.81, 3.7, 0)
     assert not frozen(1, 3.81, 3.71, 0)
+
+
+def stack(cell_v):
+    return Still(1.0, cell_v, replace(STACK, cell=PACK.cell), temperature_c=(25.0, 25.0))
+
+
+@pytest.mark.parametrize("steep", range(6))
+def test_in_a_stack_the_steepest_cell_counts_wherever_it_is(steep):
+    still = stack([4.0 if cell == steep else 3.75 for cell in range(6)])
+    assert [still.after(89.9), still.after(0.2)] == [FINE, BLEED]
+
+
+def test_once_a_module_has_moved_only_the_cells_of_the_others_count():
+    still = stack([4.0] * 3 + [3.75] * 3)
+    assert [still.after(1), still.after(1, cell_v=[4.01] * 3 + [3.75] * 3)] == [FINE, FINE]
+    assert [still.after(357.9), still.after(0.2)] == [FINE, BLEED]

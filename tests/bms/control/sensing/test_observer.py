@@ -170,7 +170,8 @@ def test_the_verdict_of_a_slow_check_stands_until_it_is_forgotten():
 
 def test_a_low_cell_that_reads_the_same_for_days_counts_as_under_its_limit():
     observer, low = new(), [3.7, 2.85, 3.7]
-    assert see(observer, 0, low)[s.LOWEST_CELL] == see(observer, 86_400, low)[s.LOWEST_CELL]
+    for now_s in (0, 86_400):
+        assert see(observer, now_s, low)[s.LOWEST_CELL] == Reading(2.85, 1)
     volts, cell, cause = see(observer, 2 * 86_400, low)[s.LOWEST_CELL]
     assert (2.7999 < volts < 2.8, cell) == (True, 1)
     assert cause == "the lowest cell has read 2.850 V for days, and may have run down"
@@ -200,3 +201,8 @@ def test_temperatures_may_jump_when_frozen_readings_move_again():
     for now_s in (11, 12):
         assert see(observer, now_s, CELLS, 10.0)[s.FROZEN] == s.SET
     assert see(observer, 13, [3.8] * 3, 10.0, (5.0,))[s.THERMISTOR_OPEN] == s.CLEAR
+
+
+def test_a_trip_in_a_stack_names_its_module():
+    readings = see(new(), 5, trips=frozenset({Trip.OVERRIDE}), tripped_in="module 2")
+    assert readings[s.OVERRIDDEN] == (1, None, f"in module 2, {s.OVERRIDDEN.label}")

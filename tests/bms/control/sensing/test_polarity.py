@@ -131,3 +131,32 @@ def test_the_check_can_be_turned_off():
 def test_an_old_rest_before_a_trickle_convicts_no_shunt():
     trickled = [(0, 0, 3.70), (2000, 0.3, 3.74), (3000, 0.05, 3.74)]
     assert not is_reversed(trickled + flow(-2, 3.71, 3001))
+
+
+@pytest.mark.parametrize(("against_v", "found"), [(0.0031, True), (0.0029, False)])
+def test_the_3_mv_are_for_each_cell(against_v, found):
+    polarity = Polarity(make_pack(series=4, soc={"current_offset_a": 0.01}))
+    for now_s, current_a, volts in REST + flow(1, 3.7 - against_v):
+        polarity.update(now_s, measure([volts] * 4, current_a))
+    assert (polarity.reading != CLEAR) is found
+
+
+@pytest.mark.parametrize(("volts", "found"), [(3.6939, True), (3.6941, False)])
+@pytest.mark.parametrize(
+    "rest",
+    [
+        [(100.5, 3.7005), (101, 3.7)],
+        [(91, 3.71), (99, 3.7), (100, 3.7), (101, 3.7)],
+        [(90.9, 3.8), (96, 3.705), (100, 3.7), (101, 3.7)],
+        [(81, 3.72), (101, 3.7)],
+    ],
+)
+def test_the_drift_is_that_of_the_last_10_s_or_two_samples(rest, volts, found):
+    # Each is 1 mV a second, for 1 s.
+    rest = [(now_s, 0, rest_v) for now_s, rest_v in rest]
+    assert is_reversed(rest + flow(1, volts, 102)) is found
+
+
+def test_the_first_verdict_keeps_its_words():
+    later = [(20, 0, 3.7), (21, 0, 3.7), *flow(-1, 3.8, 22)]
+    assert "fell as a charge" in after(REST + flow(1, 3.6) + later).reading.detail

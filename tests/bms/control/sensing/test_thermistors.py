@@ -65,12 +65,17 @@ def test_only_the_check_of_a_lone_thermistor_can_be_turned_off():
     assert Sensors((25, 25), (25, 25), (25, 8), pack=pack).broken
 
 
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
     ("later_c", "broken"),
-    [([11], True), ([11.01], False), ([10, 15, 20, 22], True), ([10, 15, 20, 22.01], False)],
+    [([14], True), ([13.99], False), ([15, 10, 5, 3], True), ([15, 10, 5, 2.99], False)],
 )
-def test_it_is_back_once_it_jumps_back_or_comes_within_3_k(later_c, broken):
-    assert Sensors(25, 25, 5, *later_c).broken is broken
+def test_it_is_back_once_it_jumps_back_or_comes_within_3_k(sign, later_c, broken):
+    assert Sensors(*(20 + sign * off_c for off_c in (0, 0, 20, *later_c))).broken is broken
+
+
+def test_an_input_that_is_plainly_open_is_not_said_to_have_jumped():
+    assert Sensors(25, 25, -math.inf).readings[s.THERMISTOR_OPEN] == (1, 0, "")
 
 
 def test_an_input_that_floats_away_in_two_steps_is_not_back():
