@@ -6,6 +6,7 @@ import pytest
 from bms.control.sensing import signals as s
 from bms.control.sensing.bleed_check import BleedCheck
 from bms.control.sensing.signals import Reading
+from bms.settings.cell import Ocv
 from hal.front_end import Balancing
 from tests.support import make_pack, measure
 
@@ -228,3 +229,11 @@ def test_a_cell_on_the_plateau_does_not_excuse_one_below_it():
     pack = make_pack(cell="generic-lfp", series=5, balancing={"bleed_ohm": 32})
     rest = Rest((3.21, 3.27, 3.21, 3.21, 3.21), pack).twice(0, bled_s=20_000, seconds=21_600)
     assert rest.idle == THIRD
+
+
+@pytest.mark.parametrize(("own_mv", "found"), [(2.9, False), (3.1, True)])
+def test_a_fall_of_all_readings_is_not_blamed_on_the_cell_on_the_flattest_part(own_mv, found):
+    # The others lie where 1 % is 80 mV, so 16 mV mean a tenth as much to them.
+    curve = Ocv(soc_percent=[0, 90, 100], voltage_v=[2.8, 3.52, 4.32])
+    pack = replace(PACK, cell=PACK.cell.model_copy(update={"ocv": curve}))
+    assert Rest((3.7, 3.7, 3.2, 3.7, 3.7), pack).twice(own_mv, all_mv=16).stuck == verdict(found)

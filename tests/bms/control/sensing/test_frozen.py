@@ -286,7 +286,7 @@ def test_self_discharge_doubles_with_every_ten_kelvin(temperature_c, days, run_d
     ("pack", "cell_v", "current_a", "paused_a", "frozen"),
     [
         (HOST, (3.55, 3.55), -1.0, -1.0, False),
-        (HOST, (3.55, 3.7125), -1.0, -1.0, False),  # a quarter full
+        (HOST, (3.55, HOST.cell.low_v), -1.0, -1.0, False),
         (HOST, (3.55, 3.55), -1.0, -0.49, True),  # the pause did end a current
         (HOST, (3.55, 3.75), -1.0, -1.0, True),  # a cell could be bled
         (HOST, (3.55, 3.55), 0.99, 0.99, True),
@@ -329,5 +329,5 @@ def test_in_a_stack_the_steepest_cell_counts_wherever_it_is(steep):
 
 def test_once_a_module_has_moved_only_the_cells_of_the_others_count():
     still = stack([4.0] * 3 + [3.75] * 3)
-    assert [still.after(1), still.after(1, cell_v=[4.01] * 3 + [3.75] * 3)] == [FINE, FINE]
-    assert [still.after(357.9), still.after(0.2)] == [FINE, BLEED]
+    assert [still.after(1), still.after(99, cell_v=[4.01] * 3 + [3.75] * 3)] == [FINE, FINE]
+    assert [still.after(259.9), still.after(0.2)] == [FINE, BLEED]
