@@ -100,7 +100,7 @@ def _facts(log: Log) -> list[tuple[str, str]]:
     return [
         ("Duration", f"{clock_time(log.survey.duration_s)}, {log.survey.rows} rows"),
         ("Cells", f"{log.cells}, from {log.survey.lowest_v:.3f} to {log.survey.highest_v:.3f} V"),
-        ("Net charge", f"{log.net_ah:+.3f} Ah"),
+        ("Net charge", f"{log.net_ah:+.3f} Ah as logged, with any offset of the sensor"),
     ]
 
 
