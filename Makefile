@@ -17,8 +17,9 @@ web: .venv/.product
 
 # Many tests wait on real time, so there are more workers than a small machine has cores.
 test: lint
-	$(BIN)/pytest --cov -q -n 2 tests/bms/control
-	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control
+	$(BIN)/pytest --cov -q -n 2 tests/bms/control tests/bms/diagnostics tests/bms/safety
+	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control \
+	    --ignore tests/bms/diagnostics --ignore tests/bms/safety
 
 test-long: .venv/.tools
 	$(BIN)/pytest -q -n 2 -m long

@@ -2,10 +2,11 @@
 
 from os import PathLike, fspath
 
-from bms.control.protection import FaultMonitor as _Monitor
-from bms.control.protection import Rule, fault_table
 from bms.errors import InputError
+from bms.safety import FaultMonitor as _Monitor
+from bms.safety import Rule, fault_table
 from bms.settings.pack_file import load_pack
+from bms.settings.safety_limits import safety_limits
 
 __all__ = ["FaultMonitor", "InputError", "monitors"]
 
@@ -33,4 +34,5 @@ class FaultMonitor:
 
 def monitors(pack: str | PathLike[str]) -> dict[str, FaultMonitor]:
     """A fresh monitor for each fault of a pack file or shipped pack. Raises InputError."""
-    return {rule.name: FaultMonitor(rule) for rule in fault_table(load_pack(fspath(pack)))}
+    rules = fault_table(safety_limits(load_pack(fspath(pack))))
+    return {rule.name: FaultMonitor(rule) for rule in rules}

@@ -1,20 +1,20 @@
 """The control loop: it joins the controller to a front end, its lines and a clock."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from bms.actuator import Actuator
 from bms.control.commands import Command
 from bms.control.controller import Controller
 from bms.control.memory import Memory
 from bms.control.scheduler import Deadline, Scheduler, Task
-from bms.control.sensing import Observation
-from bms.control.sensing import signals as s
 from bms.control.snapshot import Snapshot
 from bms.control.tasks import CYCLE_S, task_table
 from bms.control.timing import Timing
+from bms.safety import Actuator, Observation
+from bms.safety import signals as s
 from bms.settings.calibration import Corrections
 from bms.settings.pack import Pack
 from hal.clock import Clock
@@ -49,7 +49,8 @@ class ControlLoop:
         if pack.balancing.active and not self._actuator.mover:
             raise HardwareError("This front end cannot move charge from cell to cell.")
         self._listener = publish
-        self._off_s = 0.0
+        self._off_s = self._late_s = 0.0
+        self._expected_s = math.inf
         self._commands: deque[Command] = deque()
         self._controller = Controller(pack, front_end.bleed_duty, memory or Memory())
         tasks = task_table(self._controller, self._obey, self._protect, self.publish)
@@ -68,7 +69,9 @@ class ControlLoop:
         self._commands.append(command)
         return True
 
-    def cycle(self, now_s: float) -> None:
+    def cycle(self, now_s: float, cycle_s: float = CYCLE_S) -> None:
+        """The next is expected after `cycle_s`."""
+        self._late_s, self._expected_s = now_s - self._expected_s, now_s + cycle_s
         self._scheduler.cycle(now_s)
 
     def was_off(self, seconds: float) -> None:
@@ -78,20 +81,18 @@ class ControlLoop:
     def cycles(self, clock: Clock, cycle_s: float = CYCLE_S) -> Iterator[float]:
         """Runs one cycle whenever it is asked, and yields the absolute deadline of the next."""
         self._deadline = deadline = Deadline(cycle_s, clock.now_s())
-        self._expected_s = deadline.due_s
+        self._expected_s = math.inf
         while True:
             began_s = clock.now_s()
             if began_s - self._expected_s > _LONGEST_BRIDGED_S:
                 self.was_off(began_s - self._expected_s)
-            self._expected_s = began_s + cycle_s
-            self.cycle(began_s)
-            self._controller.postponed(max(cycle_s - CYCLE_S, 0.0))
+            self.cycle(began_s, cycle_s)
             late_s, ended_s = began_s - deadline.due_s, clock.now_s()
             if missed := deadline.advance(ended_s):
                 problem = f"{missed * cycle_s:g} s of cycles were missed"
                 if missed * cycle_s > _LONGEST_BRIDGED_S:
                     problem += ", and no charge is counted for them"
-                self._controller.report(s.OVERRUN, problem)
+                self._controller.report({s.OVERRUN: s.flag(problem)})
             self.timing = self.timing.after(late_s, ended_s - began_s, missed)
             yield deadline.due_s
 
@@ -99,7 +100,6 @@ class ControlLoop:
         """The next cycle is to stand for all those of this time too, and is not late for it."""
         self._deadline.due_s += seconds
         self._expected_s += seconds
-        self._controller.postponed(seconds)
 
     def run(self, clock: Clock, done: Callable[[], bool]) -> None:
         for due_s in self.cycles(clock):
@@ -125,19 +125,7 @@ class ControlLoop:
     def _protect(self, now_s: float) -> None:
         seen, actuator = self._observe(), self._actuator
         outputs = self._controller.protect(now_s, seen)
-        # The lines come first, since a sick bus can take its time.
-        if self._lines.outputs:
-            try:
-                actuator.drive_lines(outputs.lines)
-            except HardwareError as error:
-                self._controller.report(s.LINE_FAILED, str(error))
-        problem = None
-        try:
-            actuator.drive_front_end(outputs, seen.measurement)
-        except HardwareError as error:
-            problem = str(error)
-        if seen.measurement:
-            self._controller.report(s.OUTPUTS_IGNORED, problem)
+        self._controller.report(actuator.apply(outputs, seen.measurement))
         self._controller.switched(actuator.switches, actuator.balancing)
         self.healthy = True
 
@@ -147,7 +135,7 @@ class ControlLoop:
             try:
                 inputs[name] = line.get()
             except HardwareError as error:
-                self._controller.report(s.LINE_FAILED, str(error))
+                self._controller.report({s.LINE_FAILED: s.flag(str(error))})
         try:
             if self._controller.needs_configuring:
                 self.start()
@@ -156,16 +144,16 @@ class ControlLoop:
             if measurement and self._off_s:
                 measurement = replace(measurement, off_s=self._off_s)
             if measurement and measurement.partial:
-                return Observation(None, None, inputs, preview=measurement)
-            return Observation(measurement, None, inputs)
+                return Observation(None, None, inputs, self._late_s, preview=measurement)
+            return Observation(measurement, None, inputs, self._late_s)
         except HardwareError as error:
-            return Observation(None, error, inputs)
+            return Observation(None, error, inputs, self._late_s)
 
     def _task_failed(self, now_s: float, task: Task, error: Exception) -> None:
         """Nothing may escape from here, or the loop itself would end."""
         problem = f"{task.name}: {type(error).__name__}: {error}"
         if not task.safety:
-            self._controller.report(s.TASK_FAILED, problem)
+            self._controller.report({s.TASK_FAILED: s.flag(problem)})
             return
         self.healthy = False
         # The controller may be what is broken, so this does not wait for its decision.

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bms.control.protection import Fault
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
 from bms.links.status import fault_json, health_json
+from bms.safety import Fault
 from bms.settings.pack import Pack
 from bms.wording import clock_time, event_text, soc_text, switch_text
 

@@ -1,8 +1,8 @@
 """How times, SOC and events are put to people."""
 
-from bms.control.protection import Fault
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
+from bms.safety import Fault
 
 
 def clock_time(seconds: float) -> str:

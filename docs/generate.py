@@ -12,10 +12,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from bms.control.lifecycle import TRANSITIONS
-from bms.control.protection import fault_table
+from bms.safety import fault_table
 from bms.settings import afe, bank_file, cell, defaults, gpio, links, pack, rules, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
+from bms.settings.safety_limits import safety_limits
 
 DOCS = Path(__file__).parent
 
@@ -38,7 +39,7 @@ def faults() -> str:
             " and ".join(rule.blocks) or "nothing",
             rule.recovery.value,
         )
-        for rule in fault_table(example)
+        for rule in fault_table(safety_limits(example))
     ]
     return table(("Fault", "Watches", "Trips", "Releases", "Blocks", "Recovery"), rows)
 

@@ -121,7 +121,9 @@ class Stack:
             miswired=next(
                 (f"module {n + 1}: {p.miswired}" for n, p in numbered if p.miswired), None
             ),
-            meddled=next((f"Module {n + 1}: {p.meddled}" for n, p in numbered if p.meddled), None),
+            second_master=next(
+                (f"Module {n + 1}: {p.second_master}" for n, p in numbered if p.second_master), None
+            ),
             partial=any(part.partial for part in parts),
         )
 

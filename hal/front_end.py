@@ -155,7 +155,7 @@ class Measurement:
     alert_missing: bool = False
     # Each says what is wrong: a cell where none was declared, or an output that nobody asked for.
     miswired: str | None = None
-    meddled: str | None = None
+    second_master: str | None = None
     # The temperatures are not known yet, and are NaN. Nothing may be decided on it.
     partial: bool = False
     # How many parallel strings `cell_v` covers.

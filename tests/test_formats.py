@@ -41,7 +41,7 @@ def test_a_state_database_still_opens_whole(bms, folder, tmp_path):
     memory, _ = recall(tmp_path / "state.db", load_pack(str(pack)))
     assert memory.socs.value.mean() == pytest.approx(0.6, abs=0.01)
     assert memory.totals.charged_ah > 0
-    assert [fault.name for fault in memory.locked] == ["charge_overcurrent"]
+    assert [fault.name for fault in memory.latches.faults] == ["charge_overcurrent"]
     events = bms("events", "--state-dir", tmp_path, "--json").json["events"]
     (fault,) = [event for event in events if event["name"] == "charge_overcurrent"]
     bms("events", "--state-dir", tmp_path, "--export", fault["id"], "--out", tmp_path / "f.csv")

@@ -10,7 +10,7 @@ from bms.bank.report import Report, read_report
 from bms.bank.shares import Reports, Shares
 from bms.bank.unseen import Unseen
 from bms.bank.voltage import all_resting, charge_voltage, leader
-from bms.control.protection import BOTH
+from bms.safety import BOTH
 from bms.settings.bank import Bank, Member
 
 SILENT_S = 5.0

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bms.bank.report import Report
-from bms.control.protection import Direction
+from bms.safety import Direction
 from bms.settings.bank import Member
 
 # Of each pack's limit. The rest is for the drift of the shares between two reports.

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bms.control.charging import Stage
 from bms.control.lifecycle import State
-from bms.control.protection import Direction
+from bms.safety import Direction
 from bms.settings.pack import Pack
 
 # Bounded, so that no sum overflows and every frame can carry it.

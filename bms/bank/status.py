@@ -6,7 +6,7 @@ from typing import Any
 
 from bms.bank.report import Report
 from bms.control.lifecycle import State
-from bms.control.protection import BOTH
+from bms.safety import BOTH
 
 # An inverter is sent whole percent, and may stop charging at 100.
 _FULL_PERCENT, _NOT_FULL_PERCENT = 99.5, 99.0

@@ -5,13 +5,14 @@ from dataclasses import asdict
 from typing import Any
 
 from bms.cli.tables import print_table
-from bms.control.protection import Rule, fault_table
+from bms.safety import Rule, fault_table
 from bms.settings.afe import Afe
 from bms.settings.chip import encode_for_chip, shown_registers, trip_ranges
 from bms.settings.modules import boards
 from bms.settings.pack import Pack
 from bms.settings.pack_file import load_pack
 from bms.settings.rules import READINGS
+from bms.settings.safety_limits import safety_limits
 from drivers.families import FAMILY_OF
 from drivers.family import Encoded
 from hal.front_end import TripRange
@@ -37,7 +38,7 @@ def check(name: str, as_json: bool) -> None:
                 (" and ".join(rule.blocks) or "nothing") + outputs.get(rule.name, ""),
                 rule.recovery.value,
             )
-            for rule in fault_table(pack)
+            for rule in fault_table(safety_limits(pack))
         ]
     )
     print(f"\nA [[rule]] of your own can watch: {', '.join(READINGS)}.\n")

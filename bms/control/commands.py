@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from bms.control.charging import Wish
-from bms.control.protection import BOTH, Blocks
-from bms.control.sensing.signals import Signal
+from bms.safety import BOTH, Blocks
+from bms.safety.signals import Signal
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@
 Its tasks stand in the order of the task table.
 """
 
-from collections.abc import Mapping
-
+from bms.control.auxiliaries import Auxiliaries
 from bms.control.balancing import Balancer
 from bms.control.bookkeeper import Bookkeeper
 from bms.control.charging import Requests
@@ -12,38 +11,28 @@ from bms.control.commands import Clear, Command, ForgetCell, Hold, Lower, Moved,
 from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
-from bms.control.power import Auxiliaries, PowerPath
-from bms.control.protection import BOTH, Blocks, Protection, fault_table
-from bms.control.readiness import Readiness
-from bms.control.sensing import Observation, Observer, Probe
-from bms.control.sensing import signals as s
-from bms.control.snapshot import Event, Outputs, Snapshot
-from bms.fault_names import Name
+from bms.control.snapshot import Event, Snapshot
+from bms.diagnostics import Diagnostics
+from bms.safety import Kernel, Observation, Outputs, holds
+from bms.safety import signals as s
 from bms.settings.pack import Pack
+from bms.settings.safety_limits import safety_limits
 from hal.front_end import BOTH_OPEN, NOT_BALANCING, Balancing, Measurement, Protections, Switches
 from hal.lines import Output
-
-_PAUSES: dict[Probe, Blocks] = {
-    Probe.PAUSE_CHARGE: ("charge",),
-    Probe.PAUSE_DISCHARGE: ("discharge",),
-}
 
 
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
-        self._observer = Observer(pack, bleed_duty, memory.frozen_on)
-        self._protection = Protection(fault_table(pack), memory.locked)
-        self._path = PowerPath(pack)
+        self._kernel = Kernel(safety_limits(pack), memory.latches)
+        self._diagnostics = Diagnostics(pack, bleed_duty, memory.frozen_on)
         self._auxiliaries = Auxiliaries(pack)
         self._books = Bookkeeper(pack, bleed_duty, memory)
         self._requests = Requests(pack, self._books.model, memory.charging, memory.wishes)
         self._balancer = Balancer(pack)
-        self._readiness = Readiness()
         self._lifecycle = Lifecycle()
-        self._journal = Journal(self._protection.faults)
+        self._journal = Journal(self._kernel.protection.faults)
 
-        self._holds = dict(memory.holds)
-        self._stopped = self._memory_due = self._had_soc = False
+        self._memory_due = self._had_soc = False
         # This cycle's measurement as it was read, whether it is valid, and it again if the
         # estimates may use it.
         self._measurement: Measurement | None = None
@@ -59,20 +48,18 @@ class Controller:
     def obey(self, now_s: float, command: Command) -> None:
         match command:
             case Report(signal, problem, lasting):
-                self._observer.report(signal, problem, lasting)
+                self._kernel.report({signal: s.flag(problem)}, lasting)
                 return
             case Moved():
-                self._observer.moved()
+                self._diagnostics.moved()
                 return
             case Clear():
-                names = ", ".join(self._protection.unlock(now_s))
+                names = ", ".join(self._kernel.clear(now_s))
                 text = f"cleared: {names or 'nothing was locked'}"
-                self._path.forget()
-                self._observer.forget()
+                self._diagnostics.clear()
             case Hold(source, directions):
-                if self._holds.get(source, ()) == directions:
+                if not self._kernel.hold(source, directions):
                     return
-                self._holds = {k: v for k, v in (self._holds | {source: directions}).items() if v}
                 text = f"{source} holds {' and '.join(directions) or 'nothing'} off"
             case Lower(source, wish):
                 # An automation may change a value all day, which must not fill the event log.
@@ -89,48 +76,24 @@ class Controller:
         self.remember(now_s)
 
     def protect(self, now_s: float, seen: Observation) -> Outputs:
-        protection, path, auxiliaries = self._protection, self._path, self._auxiliaries
-        measurement = seen.measurement
-        trips = measurement.trips if measurement else frozenset()
-
-        # Validate.
-        readings, corrupt, trusted = self._observer.observe(now_s, seen, not self._readiness.tested)
-        valid = None if corrupt else measurement
-        frozen = Name.FROZEN_READINGS in protection.active and readings.get(s.FROZEN) is s.SET
-        self._measurement = measurement or seen.preview
-        self._valid = valid is not None and not frozen
-        self._trusted = measurement if trusted and not frozen else None
+        kernel, diagnostics, measurement = self._kernel, self._diagnostics, seen.measurement
+        protection = kernel.protection
         if measurement:
             self.switched(measurement.switches, measurement.balancing)
-
-        # Protect.
-        readings |= path.readings(now_s, None if frozen else valid)
+        findings = diagnostics.examine(now_s, measurement, protection.active, self._lines)
         if soc := self._books.soc:
-            readings[s.SOC] = s.Reading(100 * soc.value)
-        protection.update(
-            now_s,
-            readings,
-            trips | path.standing_trips(protection),
-            measurement.tripped_in if measurement else "",
-        )
-        timed_out = Name.MEASUREMENT_TIMEOUT in protection.active
-        self._readiness.update(now_s, seen, frozen or bool(corrupt), bool(self._trusted), timed_out)
-
-        # Decide.
-        if auxiliaries.stalled(now_s):
-            path.interrupt()
-        state = self._decide(now_s, valid, seen)
-        auxiliaries.decide(now_s, readings, protection, state, BOTH in self._holds.values())
-        self._lines = auxiliaries.lines | path.lines
-        return Outputs(
-            path.switches,
-            self._balancer.outputs(now_s, valid, self._observer.bleed_probe),
-            self._readiness.trips_to_clear(now_s, trips),
-            self._lines,
-        )
+            findings.signals[s.SOC] = s.Reading(100 * soc.value)
+        kernel.step(now_s, seen, findings)
+        self._measurement, self._trusted = measurement or seen.preview, kernel.trusted
+        self._valid = kernel.valid is not None and not kernel.frozen
+        self._auxiliaries.decide(now_s, kernel.readings, protection, self._follow(), kernel.off)
+        balancing = self._balancer.outputs(now_s, kernel.valid, diagnostics.bleed_probe)
+        outputs = kernel.outputs(balancing, self._auxiliaries.lines)
+        self._lines = outputs.lines
+        return outputs
 
     def count(self, now_s: float) -> None:
-        self._books.count(now_s, self._trusted, self._protection.stops_everything)
+        self._books.count(now_s, self._trusted, self._kernel.protection.stops_everything)
 
     def correct_soc(self, now_s: float) -> None:
         if self._trusted:
@@ -150,13 +113,13 @@ class Controller:
         if self._trusted:
             self._balancer.decide(now_s, self._trusted)
 
-    def diagnose(self, now_s: float) -> None:
+    def check_bleeding(self, now_s: float) -> None:
         if self._trusted:
-            self._observer.diagnose(now_s, self._trusted)
+            self._diagnostics.check_bleeding(now_s, self._trusted)
 
     def weigh_surplus(self, now_s: float) -> None:
         if surplus := self._books.surplus_ah():
-            self._balancer.owe(*surplus)
+            self._balancer.set_target(*surplus)
 
     def read_gauge(self, now_s: float) -> None:
         self._books.read_gauge()
@@ -166,8 +129,8 @@ class Controller:
         self._memory_due = True
 
     def snapshot(self, now_s: float) -> Snapshot:
-        books, path = self._books, self._path
-        state, faults = self._lifecycle.state, self._protection.faults
+        books, path = self._books, self._kernel.path
+        state, faults = self._lifecycle.state, self._kernel.protection.faults
         if (notes := books.take_notes()) or bool(books.soc) != self._had_soc:
             for note in notes:
                 self._journal.note(Event(now_s, "soc", note))
@@ -205,11 +168,11 @@ class Controller:
 
     @property
     def needs_configuring(self) -> bool:
-        return not self._readiness.configured and not self._stopped
+        return self._kernel.needs_configuring
 
     def configured(self, programmed: Protections) -> None:
         """The front end's protections have been programmed and read back."""
-        self._readiness.programmed()
+        self._kernel.readiness.programmed()
         self._requests.programmed(programmed)
         self.switched(BOTH_OPEN, NOT_BALANCING)
 
@@ -217,21 +180,17 @@ class Controller:
         """What the outputs really became."""
         self._switches, self._balancing = switches, balancing
 
-    def postponed(self, seconds: float) -> None:
-        self._auxiliaries.postponed(seconds)
-
-    def report(self, signal: s.Signal, problem: str | None) -> None:
-        self._observer.report(signal, problem)
+    def report(self, flags: s.Readings) -> None:
+        self._kernel.report(flags)
 
     def safety_task_failed(self, now_s: float, problem: str) -> None:
-        """Raised here and now, since `protect` may never be reached again."""
         self._measurement = self._trusted = None
-        self._protection.update(now_s, {s.SAFETY_TASK_FAILED: s.flag(problem)}, frozenset())
-        self._turn_off(now_s)
+        self._kernel.fail(now_s, problem)
+        self._turn_off()
 
     def stop(self, now_s: float) -> None:
-        self._stopped = True
-        self._turn_off(now_s)
+        self._kernel.stop(now_s)
+        self._turn_off()
         self.remember(now_s)
 
     def _memory(self) -> Memory:
@@ -240,51 +199,36 @@ class Controller:
             socs=books.cell_socs,
             health=books.health,
             totals=books.totals,
-            locked=tuple(fault for fault in self._protection.faults if fault.locked),
-            holds=self._holds,
-            frozen_on=self._observer.frozen_on,
+            latches=self._kernel.latches,
+            frozen_on=self._diagnostics.frozen_on,
             offset=books.offset,
             charging=self._requests.progress,
             wishes=self._requests.wishes,
             learnt=books.learnt,
         )
 
-    def _turn_off(self, now_s: float) -> None:
+    def _turn_off(self) -> None:
         self._auxiliaries.stop()
         self._lines = frozenset()
-        self._decide(now_s, None, Observation(None))
+        self._follow()
 
-    def _decide(self, now_s: float, valid: Measurement | None, seen: Observation) -> State:
-        protection, path, holds = self._protection, self._path, self._all_holds()
-        path.decide(now_s, protection, holds, valid, seen.inputs)
-        self._balancer.heed(protection, BOTH in holds.values())
+    def _follow(self) -> State:
+        """The balancer and the state machine follow what the kernel has decided."""
+        kernel = self._kernel
+        self._balancer.heed(kernel.protection, kernel.may_balance)
         return self._lifecycle.update(
             Facts(
-                configured=self._readiness.configured,
-                tested=self._readiness.tested,
-                blocked=protection.blocks,
-                locked=protection.locked,
-                connecting=path.connecting,
-                connected=path.connected,
-                stopped=self._stopped,
+                configured=kernel.readiness.configured,
+                tested=kernel.readiness.tested,
+                blocked=kernel.protection.blocks,
+                locked=kernel.protection.locked,
+                connecting=kernel.path.connecting,
+                connected=kernel.path.connected,
+                stopped=kernel.stopped,
             )
         )
-
-    def _all_holds(self) -> Mapping[str, Blocks]:
-        """Every reason to keep a direction off that is no fault."""
-        readiness, pause = self._readiness, _PAUSES.get(self._observer.probe)
-        if readiness.tested and not (self._holds or self._stopped or pause):
-            return self._holds
-        holds = {f"held_by_{source}": blocks for source, blocks in self._holds.items()}
-        if pause:
-            holds["reading_check"] = pause
-        if self._stopped:
-            holds[State.SHUTDOWN.value] = BOTH
-        elif not readiness.tested:
-            holds[(State.SELF_TEST if readiness.configured else State.BOOT).value] = BOTH
-        return holds
 
 
 def _unless(closed: bool) -> tuple[str, ...]:
     """A switch that should be closed and is not has been opened by the front end."""
-    return () if closed else ("front_end",)
+    return () if closed else (holds.Hold.FRONT_END,)

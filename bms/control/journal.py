@@ -1,8 +1,8 @@
 """Turns changes into events."""
 
 from bms.control.lifecycle import State
-from bms.control.protection import Fault
 from bms.control.snapshot import Event
+from bms.safety import Fault
 
 
 class Journal:

@@ -6,20 +6,13 @@ from typing import Literal, NamedTuple
 from bms.control.charging import Charging, PowerLimits
 from bms.control.lifecycle import State
 from bms.control.memory import Memory
-from bms.control.protection import Fault
 from bms.estimation.gauge import Gauge
 from bms.estimation.health import Health
 from bms.estimation.soc import Soc
 from bms.estimation.totals import Totals
-from hal.front_end import NOT_BALANCING, Balancing, Measurement, Switches, Trip
+from bms.safety import Fault
+from hal.front_end import Balancing, Measurement, Switches
 from hal.lines import Output
-
-
-class Outputs(NamedTuple):
-    switches: Switches
-    balancing: Balancing = NOT_BALANCING
-    clear_trips: frozenset[Trip] = frozenset()
-    lines: frozenset[Output] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ def task_table(controller: Controller, obey: _Job, protect: _Job, publish: _Job)
         Task("estimate", EVERY_CYCLE, controller.estimate),
         Task("limits", 1.0, controller.limit),
         Task("balance", 1.0, controller.balance),
-        Task("diagnose", 1.0, controller.diagnose),
+        Task("check_bleeding", 1.0, controller.check_bleeding),
         Task("surplus", 5.0, controller.weigh_surplus),
         Task("gauge", 5.0, controller.read_gauge),
         # With time to spare for the disk, so that what is saved is never a minute old.

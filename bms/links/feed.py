@@ -10,8 +10,6 @@ from typing import Any
 
 from bms.control.charging import Wish
 from bms.control.commands import Command, Hold, Lower, Report
-from bms.control.protection import BOTH, Blocks, Direction
-from bms.control.sensing import signals as s
 from bms.control.snapshot import Event, Snapshot
 from bms.control.timing import Timing
 from bms.estimation.totals import Totals
@@ -19,6 +17,8 @@ from bms.fault_names import Name
 from bms.links.changes import Changes
 from bms.links.status import Status, offer_json, status_json
 from bms.links.wishes import lowered
+from bms.safety import BOTH, Blocks, Direction
+from bms.safety import signals as s
 from bms.settings.links import Links
 from bms.settings.pack import Pack
 from bms.wording import event_text

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from bms.control.charging import Limit, PowerLimits
-from bms.control.protection import Fault
 from bms.control.snapshot import Snapshot
 from bms.estimation.gauge import reference_ohm
+from bms.safety import Fault
 from bms.settings.pack import Pack
 
 Status = dict[str, Any]

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from bms.control.commands import BY_NAME, Command, Report
 from bms.control.memory import Memory
-from bms.control.sensing import signals as s
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.links.control_socket import ControlSocket
@@ -20,6 +19,7 @@ from bms.links.feed import Feed
 from bms.links.status import Status
 from bms.links.worker import Worker
 from bms.loop import ControlLoop
+from bms.safety import signals as s
 from bms.service.backend import Backend
 from bms.service.links import sessions
 from bms.service.shutdown import Shutdown
@@ -48,7 +48,7 @@ class Service:
         self._shipped = threading.Event()
         self._ship_problem: str | None = None
         self._behind = False
-        holds, wishes = self.memory.holds, self.memory.wishes
+        holds, wishes = self.memory.latches.holds, self.memory.wishes
         self._feed = Feed(
             backend.pack, backend.clock.now_s, time.time, holds, self._simulated, wishes
         )

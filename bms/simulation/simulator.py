@@ -8,11 +8,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from bms.control.charging import PowerLimits
-from bms.control.protection import fault_table
+from bms.safety import fault_table
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
 from bms.settings.modules import check_wiring
 from bms.settings.pack import Pack
+from bms.settings.safety_limits import safety_limits
 from bms.settings.scenario import Plant, Scenario, Sensors
 from bms.simulation.emulator import Emulation
 from bms.simulation.plant import CellState, build_network
@@ -60,7 +61,7 @@ class Simulator:
 
     @cached_property
     def fault_names(self) -> list[str]:
-        return [rule.name for rule in fault_table(self.pack)]
+        return [rule.name for rule in fault_table(safety_limits(self.pack))]
 
     @property
     def thermistors(self) -> int:

@@ -6,8 +6,8 @@ import math
 import uuid
 from collections import deque
 
-from bms.control.protection import Fault
 from bms.control.snapshot import Snapshot
+from bms.safety import Fault
 from bms.settings.pack import Pack
 from bms.storage.database import Capture
 from bms.storage.run_log import RunLog

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bms.control.commands import Report
-from bms.control.sensing import signals as s
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.totals import Totals
+from bms.safety import signals as s
 from bms.settings.pack import Pack
 from bms.storage import saved_state
 from bms.storage.captures import Captures

@@ -11,13 +11,13 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bms.control.charging import Progress, Wish
 from bms.control.memory import Memory
-from bms.control.protection import Direction, Fault
 from bms.estimation.current_offset import Offset
 from bms.estimation.estimator import Learnt
 from bms.estimation.health import Health
 from bms.estimation.own_curve import KNOTS, SUMS
 from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals
+from bms.safety import Direction, Fault, Latches
 from bms.settings.pack import Pack
 from bms.storage import database
 from hal.errors import HardwareError
@@ -48,7 +48,7 @@ class _Locks(BaseModel):
     def memory(self) -> Memory:
         locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in self.locked)
         wishes = {source: Wish(*wish) for source, wish in self.wishes.items()}
-        return Memory(locked=locked, holds=self.holds, frozen_on=self.frozen_on, wishes=wishes)
+        return Memory(latches=Latches(locked, self.holds), frozen_on=self.frozen_on, wishes=wishes)
 
 
 class _State(BaseModel):
@@ -78,9 +78,9 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
         "totals": memory.totals._asdict(),
         "locked": [
             {"name": f.name, "blocks": f.blocks, "cause": f.cause, "cell": f.cell}
-            for f in memory.locked
+            for f in memory.latches.faults
         ],
-        "holds": dict(memory.holds),
+        "holds": dict(memory.latches.holds),
         "frozen_on": memory.frozen_on,
         "wishes": dict(memory.wishes),
         "offset": memory.offset,

@@ -270,7 +270,7 @@ class Bq769x0:
             raise SecondMasterError(f"Register {first:#04x} has been rewritten. {ONE_MASTER}")
         raise SettingsLostError("The chip has lost its settings, as after a reset or brown-out.")
 
-    def _meddling(self, block: bytes) -> str | None:
+    def _second_master(self, block: bytes) -> str | None:
         for register, bits in list(_OUTPUT_BITS.items())[: 1 + self._groups]:
             foreign = block[register] & bits & ~self._ours[register]
             # Without a CRC, one read may be wrong.
@@ -329,7 +329,7 @@ class Bq769x0:
             bus_errors=bus_errors,
             alert_missing=alert_missing,
             miswired=self._miswiring(block),
-            meddled=self._meddling(block),
+            second_master=self._second_master(block),
         )
 
 

@@ -237,8 +237,8 @@ class Bq769x2:
         if (wish := Switches(*map(min, wish, free))) != holds.wish:
             holds.order(now_s, wish)
         mask = self._bleeding.follow(now_s, bool(seen.raw_alarms & reg.BALANCING))
-        meddled = "A switch has been closed" if holds.reclosed(switches) else None
-        meddled = "Balancing has been started" if mask & ~self._bleeding.ours else meddled
+        foreign = "A switch has been closed" if holds.reclosed(switches) else None
+        foreign = "Balancing has been started" if mask & ~self._bleeding.ours else foreign
         inputs = enumerate(self._inputs) if mask else ()
         cell_mv = [seen.input_mv[index] for index in self._inputs]
         bus_errors, link.errors = link.errors, 0
@@ -252,7 +252,7 @@ class Bq769x2:
             terminal_v=_terminal_v(seen, sum(cell_mv) / 1000),
             bus_errors=bus_errors,
             miswired=self._miswiring(seen),
-            meddled=meddled and f"{meddled}, and not by the BMS. {ONE_MASTER}",
+            second_master=foreign and f"{foreign}, and not by the BMS. {ONE_MASTER}",
         )
 
     def _miswiring(self, seen: Readings) -> str | None:

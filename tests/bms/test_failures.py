@@ -242,7 +242,7 @@ def test_a_runaway_is_seen_in_time_whatever_the_chips_clock(clock_rate):
 def test_clearing_a_switch_that_still_leaks_locks_it_again(kind):
     rig = Rig(kind).run(4).inject("charge_switch_shorted").connect(charger_a=3).command("off")
     rig.run(3).command("clear").run(3).connect().command("on").run(60)
-    assert (rig.switches, [fault.name for fault in rig.memory.locked]) == (
+    assert (rig.switches, [fault.name for fault in rig.memory.latches.faults]) == (
         OFF,
         ["charge_switch_failed"],
     )
@@ -252,4 +252,4 @@ def test_a_broken_estimator_keeps_no_lock_from_being_saved(kind, monkeypatch):
     rig = Rig(kind, {"limits": {"retries": 0}}).run(4)
     monkeypatch.setattr(Estimator, "soc", lambda self: 1 / 0)
     rig.connect(charger_a=25).run(2)
-    assert (rig.active, len(rig.memory.locked)) == ({"task_error", "charge_overcurrent"}, 1)
+    assert (rig.active, len(rig.memory.latches.faults)) == ({"task_error", "charge_overcurrent"}, 1)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from bms.control import controller
+from bms.control.auxiliaries import thermal
 from bms.control.balancing.bleeding import Bleeding
 from bms.control.charging import limits
-from bms.control.power import leaks, thermal
-from bms.control.protection import Protection
-from bms.control.sensing import bleed_check, frozen, open_wire, pulses
+from bms.diagnostics import bleed_check, detectors, frozen, open_wire, pulses, stuck_fet
+from bms.safety import Protection
 from bms.settings.window import Window
 
 
@@ -34,10 +34,14 @@ def _bleeding_hides():
     yield patch.object(Bleeding, "follow", _nothing)
 
 
-def _told_otherwise(part, change):
-    """That part of the BMS is not told the truth, and the simulator is."""
-    real = getattr(controller, part)
-    return lambda: [patch.object(controller, part, lambda pack: real(change(pack)))]
+def _told_otherwise(parts, change):
+    """Those parts of the BMS are not told the truth, and the simulator is."""
+
+    def told(module, name):
+        real = getattr(module, name)
+        return patch.object(module, name, lambda pack, *more: real(change(pack), *more))
+
+    return lambda: [told(*part) for part in parts]
 
 
 def _trip_by_rating(pack):
@@ -90,8 +94,8 @@ def _taper_is_excused():
 
 
 def _no_trickle_check():
-    yield patch.object(leaks._Trickle, "update", _nothing)
-    yield patch.object(leaks._Overcharge, "update", _nothing)
+    yield patch.object(stuck_fet._Trickle, "update", _nothing)
+    yield patch.object(stuck_fet._Overcharge, "update", _nothing)
 
 
 def _heated(pack, life):
@@ -116,7 +120,7 @@ MENDS = {
     ),
     "cold-and-empty": Mend(
         _told_otherwise(
-            "Auxiliaries",
+            [(controller, "Auxiliaries")],
             lambda pack: replace(
                 pack, thermal=pack.thermal.model_copy(update={"heater_supply": None})
             ),
@@ -136,11 +140,14 @@ MENDS = {
         _heated,
     ),
     "own-draw-through-shunt": Mend(
-        _told_otherwise("PowerPath", lambda pack: replace(pack, host_draw_w=0.0)),
+        _told_otherwise(
+            [(controller, "safety_limits"), (detectors, "StuckFet")],
+            lambda pack: replace(pack, host_draw_w=0.0),
+        ),
         lambda pack, life: pack.host_through_shunt,
     ),
     "pulsed-overcurrent": Mend(
-        lambda: [patch.object(pulses.Pulses, "update", _nothing)],
+        lambda: [patch.object(pulses.Pulses, "update", lambda *given: {})],
         _with("pulsed_charger", "pulsed_load"),
     ),
     "shorted-switch-trickle": Mend(

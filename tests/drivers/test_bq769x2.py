@@ -250,10 +250,10 @@ def test_a_held_switch_spares_its_diode_only_if_asked_to(bypass_a, conducts):
     live = Live(wanted=replace(WANTED, diode_bypass_a=bypass_a))
     live.run(4, celsius=-5.0)
     seen = live.run(2, celsius=-5.0, current_a=-20.0)
-    assert (seen.switches, seen.meddled) == (Switches(False, True), None)
+    assert (seen.switches, seen.second_master) == (Switches(False, True), None)
     assert live.chip.switches.charge is conducts
     seen = live.run(2, celsius=-5.0)
-    assert (seen.meddled, live.chip.switches.charge) == (None, False)
+    assert (seen.second_master, live.chip.switches.charge) == (None, False)
 
 
 def test_a_diode_that_is_spared_before_the_mean_current_shows_is_no_second_master():
@@ -262,7 +262,7 @@ def test_a_diode_that_is_spared_before_the_mean_current_shows_is_no_second_maste
     live.run(2)
     for _ in range(20):
         live.clock.play(live.clock.now_s() + 0.03, live.pins(-20.0))
-        assert live.driver.read().meddled is None
+        assert live.driver.read().second_master is None
     assert live.chip.switches.charge
 
 

@@ -4,7 +4,7 @@ import random
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from bms.control.protection import FaultMonitor
+from bms.safety import FaultMonitor
 from tests.rules.world import FAILURES, QUIRKS, SERIES, Setup, World
 
 CURRENTS_A = (0, 0, 0.3, 2, 3.5, 5, -0.3, -2, -3.5, -5, -12)

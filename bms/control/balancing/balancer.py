@@ -4,8 +4,8 @@ import math
 
 from bms.control.balancing.bleeding import Bleeding
 from bms.control.balancing.neighbours import Neighbours
-from bms.control.protection import Protection
 from bms.fault_names import Name
+from bms.safety import Protection
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
@@ -28,14 +28,14 @@ class Balancer:
         self._began_s = math.inf
         self._cycle_s, self._last_s = 0.0, math.inf
 
-    def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
+    def set_target(self, surplus_ah: Floats, bled_ah: Floats) -> None:
         if self._settings.by_charge and isinstance(self._strategy, Bleeding):
-            self._strategy.owe(surplus_ah, bled_ah)
+            self._strategy.set_target(surplus_ah, bled_ah)
 
     def forget(self) -> None:
         """The cells are no longer those that were weighed."""
         if isinstance(self._strategy, Bleeding):
-            self._strategy.forgive()
+            self._strategy.clear_target()
 
     def decide(self, now_s: float, measurement: Measurement) -> None:
         """The slow part. Balancing shifts the readings, so only those of a pause count."""
@@ -74,8 +74,8 @@ class Balancer:
         self._running = self._chosen if self._probe is None else self._probe
         return self._running
 
-    def heed(self, protection: Protection, off: bool) -> None:
-        """Stop for the faults that forbid balancing, and while the whole pack is held `off`."""
+    def heed(self, protection: Protection, permitted: bool) -> None:
+        """Stop unless the kernel permits balancing, and for the further faults that forbid it."""
         # Next to a bleed that will not stop, any other could make a pair of neighbours.
         stuck = Name.BLEED_STUCK in protection.active
         no_transfers = self._settings.active and any(
@@ -83,7 +83,7 @@ class Balancer:
         )
         # A cell that bleeds reads low, so the pause lasts until an over-voltage has been decided.
         unsure = protection.is_pending(Name.CELL_OVERVOLTAGE)
-        self._allowed = not (off or protection.stops_everything or stuck or no_transfers or unsure)
+        self._allowed = permitted and not (stuck or no_transfers or unsure)
         if not self._allowed:
             self.stop()
 

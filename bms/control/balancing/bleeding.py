@@ -51,12 +51,12 @@ class Bleeding:
             if measurement and measurement.switches.charge:
                 self._room_as -= measurement.current_a * dt_s
 
-    def owe(self, surplus_ah: Floats, bled_ah: Floats) -> None:
+    def set_target(self, surplus_ah: Floats, bled_ah: Floats) -> None:
         """A surplus stays owed until it is bled, long after the SOCs' bounds have widened again."""
         self._until_ah = np.maximum(self._until_ah, bled_ah + surplus_ah)
         self._owed_ah, self._bled_ah = self._until_ah - bled_ah, bled_ah
 
-    def forgive(self) -> None:
+    def clear_target(self) -> None:
         self._until_ah = self._owed_ah = np.zeros(len(self._owed_ah))
 
     def plan(

@@ -8,13 +8,13 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 
 from bms.control.charging import Wish
-from bms.control.protection import BOTH
 from bms.links.feed import Feed
 from bms.links.mqtt.broker import subscribe_live
 from bms.links.mqtt.claim import Claim
 from bms.links.mqtt.discovery import configs, is_ours
 from bms.links.mqtt.state import news
 from bms.links.status import Status
+from bms.safety import BOTH
 from bms.settings.links import Mqtt
 
 LOOK_S = 0.2

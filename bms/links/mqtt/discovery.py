@@ -8,8 +8,8 @@ from typing import Any
 
 from bms.control.charging import Stage
 from bms.control.lifecycle import State
-from bms.control.protection import BOTH
 from bms.links.wishes import ranges
+from bms.safety import BOTH
 from bms.settings.links import Mqtt
 from bms.settings.pack import Pack
 

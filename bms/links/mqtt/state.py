@@ -1,9 +1,10 @@
 """What the state topic carries, and which of its changes cannot wait for the period."""
 
-from bms.control.protection import BOTH, fault_table
 from bms.links.bank_feed import BankFeed
 from bms.links.feed import Feed
 from bms.links.status import Status
+from bms.safety import BOTH, fault_table
+from bms.settings.safety_limits import safety_limits
 
 
 class States:
@@ -11,7 +12,7 @@ class States:
         self._feed = feed
         self._counted = feed.counts.copy()
         # One pack's fault blocks nothing of a bank.
-        rules = [] if isinstance(feed, BankFeed) else fault_table(feed.pack)
+        rules = [] if isinstance(feed, BankFeed) else fault_table(safety_limits(feed.pack))
         self._blocks = {rule.name: rule.blocks for rule in rules}
 
     def take(self) -> Status | None:

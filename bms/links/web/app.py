@@ -6,13 +6,13 @@ from http import HTTPStatus
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from bms.control.protection import BOTH
 from bms.errors import InputError
 from bms.links.feed import Feed
 from bms.links.web import guards, history, stored
 from bms.links.web.files import files
 from bms.links.web.metrics import metrics
 from bms.links.web.plain import plain_event, plain_fault, summary
+from bms.safety import BOTH
 from bms.settings.links import Web
 
 _Reply = tuple[int, str, bytes]

@@ -6,8 +6,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import CollectorRegistry
 
-from bms.control.protection import BOTH
 from bms.links.status import Status
+from bms.safety import BOTH
 
 # Name, key in the status, and the factor to Prometheus's base unit.
 _GAUGES = (

@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from bms.control.protection import BOTH
 from bms.fault_names import Name
 from bms.links.status import Status
 from bms.links.web.advice import advice
 from bms.links.web.drift import Drift
+from bms.safety import BOTH
 
 # Opening the switches does not end these dangers, so they come before all else.
 _DANGERS = (

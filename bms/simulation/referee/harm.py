@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from bms.control.protection import Direction
 from bms.control.snapshot import Snapshot
+from bms.safety import Direction
 from bms.settings import window as margins
 from bms.simulation.referee.blame import INTO_CELLS, unstoppable
 from bms.simulation.referee.finding import Finding, Kind, Unstoppable

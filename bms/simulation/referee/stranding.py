@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bms.control.protection import BOTH, Fault
 from bms.control.snapshot import Snapshot
+from bms.safety import BOTH, Fault
 from bms.settings.chip import coldest_readable_c
 from bms.settings.window import MILD_C
 from bms.simulation.referee.finding import Finding, Kind

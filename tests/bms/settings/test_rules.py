@@ -2,10 +2,10 @@
 
 import pytest
 
-from bms.control.sensing import signals
 from bms.errors import InputError
 from bms.faults import monitors
 from bms.links.jbd.readings import basic_information
+from bms.safety import signals
 from bms.settings.pack_file import load_pack
 from bms.settings.rules import READINGS
 from tests.support import make_pack

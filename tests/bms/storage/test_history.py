@@ -219,7 +219,7 @@ def test_format_1_is_read_as_it_is_and_migrates_whole_or_not_at_all(path, bms, m
         writer.write(MIDNIGHT, None, [], [], [])
     assert sql(path, "PRAGMA user_version") == [(2,)]
     assert (database.read_state(path), database.read_events(path, 99)) == before
-    assert len(recall(path, load_pack(str(FORMAT_1 / "pack.toml")))[0].locked) == 1
+    assert len(recall(path, load_pack(str(FORMAT_1 / "pack.toml")))[0].latches.faults) == 1
     Run(path).hold(100, -36).stop()
     assert days(path)[0]["discharged_wh"] == 15
 

@@ -6,8 +6,8 @@ from contextlib import closing
 import pytest
 
 from bms.control.commands import Report
-from bms.control.sensing import signals
 from bms.errors import InputError
+from bms.safety import signals
 from bms.storage import database
 from bms.storage.recorder import Recorder
 from bms.storage.saved_state import recall
@@ -67,14 +67,14 @@ def test_soc_totals_and_locks_survive(path):
 def test_a_cleared_lock_stays_cleared(path):
     rig = Recorded(path, {"limits": {"retries": 0}}).connect(charger_a=25).run(3)
     rig.command("clear").run(0.25)
-    assert recall(path, rig.pack)[0].locked == ()
+    assert recall(path, rig.pack)[0].latches.faults == ()
     rig.stop()
 
 
 def test_other_cells_keep_the_locks_but_not_the_soc(path):
     Recorded(path, {"limits": {"retries": 0}}).connect(charger_a=25).run(3).stop()
     memory, note = recall(path, make_pack(series=12))
-    assert (memory.socs, len(memory.locked), "from the voltage" in note) == (None, 1, True)
+    assert (memory.socs, len(memory.latches.faults), "from the voltage" in note) == (None, 1, True)
 
 
 def test_a_fault_keeps_a_minute_before_and_ten_seconds_after_and_replays(path, bms, tmp_path):
@@ -200,7 +200,7 @@ def test_damage_while_running_starts_a_new_database_with_the_locks(path):
     rig = Recorded(path, {"limits": {"retries": 0}}).connect(charger_a=25).run(3)
     rig.sql("DROP TABLE state")
     rig.run(50)
-    assert len(recall(path, rig.pack)[0].locked) == 1
+    assert len(recall(path, rig.pack)[0].latches.faults) == 1
     assert path.with_name("state-damaged-1.db").exists()
     rig.stop()
 
@@ -224,4 +224,4 @@ def test_a_bad_estimate_unlocks_nothing(path):
     rig = Recorded(path, tables).connect(charger_a=25).run(3).stop()
     assert "damaged" not in recall(path, rig.pack)[1]
     executing("UPDATE state SET json = json_set(json, '$.health[0][0]', -1)")(path)
-    assert len(recall(path, rig.pack)[0].locked) == 1
+    assert len(recall(path, rig.pack)[0].latches.faults) == 1

@@ -74,7 +74,7 @@ def test_one_odd_reading_bleeds_nothing():
 @pytest.mark.parametrize(("volts", "chosen"), [(3.9, {0}), (3.8, set())])
 def test_a_surplus_is_not_taken_from_a_cell_that_has_fallen_below_the_rest(volts, chosen):
     balancer = Balancer(make_pack(series=4))
-    balancer.owe(np.array([1.0, 0, 0, 0]), np.zeros(4))
+    balancer.set_target(np.array([1.0, 0, 0, 0]), np.zeros(4))
     assert decided([volts, 3.9, 3.9, 3.9], balancer) == chosen
 
 

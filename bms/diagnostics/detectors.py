@@ -1,0 +1,127 @@
+"""Runs every detector, and gathers their findings for the kernel."""
+
+from bms.diagnostics.bleed_check import BleedCheck
+from bms.diagnostics.bus_errors import BusErrors
+from bms.diagnostics.frozen import FrozenReadings, Probe
+from bms.diagnostics.open_wire import OpenWire
+from bms.diagnostics.plausibility import Plausibility
+from bms.diagnostics.polarity import Polarity
+from bms.diagnostics.pulses import Pulses
+from bms.diagnostics.shared_bus import SharedBus
+from bms.diagnostics.stuck_fet import StuckFet
+from bms.diagnostics.temperature_rise import TemperatureRise
+from bms.diagnostics.thermistor_jump import ThermistorJump
+from bms.fault_names import Name
+from bms.safety import BOTH, Blocks, Findings
+from bms.safety import signals as s
+from bms.safety.holds import Hold
+from bms.safety.readings import DEAD_CELL_V, corruption, extremes
+from bms.safety.signals import Reading, Readings
+from bms.settings.pack import Pack
+from hal.front_end import Measurement
+from hal.lines import Output
+
+_PAUSES: dict[Probe, Blocks] = {
+    Probe.PAUSE_CHARGE: ("charge",),
+    Probe.PAUSE_DISCHARGE: ("discharge",),
+}
+
+
+class Diagnostics:
+    def __init__(self, pack: Pack, bleed_duty: float, frozen_on: int | None = None) -> None:
+        self._checks = pack.checks
+        self._bus_errors = BusErrors()
+        self._open_wire = OpenWire(pack)
+        self._plausibility = Plausibility(pack)
+        self._jump = ThermistorJump(pack)
+        self._rise = TemperatureRise()
+        self._pulses = Pulses(pack)
+        self._frozen = FrozenReadings(pack, frozen_on)
+        self._polarity = Polarity(pack)
+        self._stuck_fet = StuckFet(pack)
+        self._bleed_check = BleedCheck(pack, bleed_duty)
+        self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
+
+    @property
+    def bleed_probe(self) -> slice | None:
+        """The cells of which one should bleed now, to see whether their readings still move."""
+        return self._frozen.doubted if self._frozen.probe is Probe.BLEED else None
+
+    @property
+    def frozen_on(self) -> int | None:
+        return self._frozen.frozen_on
+
+    def examine(
+        self,
+        now_s: float,
+        measurement: Measurement | None,
+        faults: frozenset[str],
+        lines: frozenset[Output],
+    ) -> Findings:
+        """`faults` are those that are active, and `lines` the outputs that are on."""
+        signals: Readings = {}
+        holds: dict[Hold, Blocks] = {}
+        if measurement and self._judge_sample(now_s, measurement, signals):
+            if not (Name.FROZEN_READINGS in faults and signals[s.FROZEN].value):
+                signals |= self._stuck_fet.update(now_s, measurement, Output.PRECHARGE in lines)
+            if self._shared_bus and (far := self._shared_bus.too_far(now_s, measurement)):
+                holds[Hold.BUS_VOLTAGE] = far
+        if pause := _PAUSES.get(self._frozen.probe):
+            holds[Hold.READING_CHECK] = pause
+        if self._stuck_fet.testing:
+            holds[Hold.SWITCH_CHECK] = BOTH
+        signals[s.REVERSED] = self._polarity.reading
+        signals |= self._bleed_check.readings
+        return Findings(signals, holds)
+
+    def check_bleeding(self, now_s: float, trusted: Measurement) -> None:
+        """The one slow check. Its verdict stands until the next, or until `clear`."""
+        self._bleed_check.update(now_s, trusted)
+
+    def clear(self) -> None:
+        """A person has seen to the pack."""
+        self._bleed_check.clear()
+        self._frozen.clear()
+        self._polarity.clear()
+        self._stuck_fet.clear()
+        self._jump.clear()
+
+    def moved(self) -> None:
+        self._jump.clear()
+
+    def _judge_sample(self, now_s: float, measurement: Measurement, signals: Readings) -> bool:
+        """Returns whether it is valid."""
+        signals[s.BUS_ERRORS] = self._bus_errors.update(now_s, measurement.bus_errors)
+        highest, lowest = cells = extremes(measurement)
+        wire = self._checks.open_wire and self._open_wire.update(measurement.cell_v, *cells)
+        if corruption(measurement, None if wire else cells):
+            return False
+        signals[s.OPEN_WIRE] = (
+            Reading(1.0, min(highest.place or 0, lowest.place or 0)) if wire else s.CLEAR
+        )
+        signals[s.THERMISTOR_JUMPED] = self._jump.update(now_s, measurement.temperature_c)
+        signals[s.RISE] = self._rise.update(now_s, self._jump.good)
+        live = not wire and lowest.value >= DEAD_CELL_V
+        signals |= self._pulses.update(
+            now_s, measurement, None if wire else highest, lowest if live else None
+        )
+        if live and self._plausibility.confirms(measurement):
+            self._polarity.update(now_s, measurement)
+        else:
+            signals[s.UNCONFIRMED] = s.SET
+        signals[s.FROZEN] = s.CLEAR
+        if self._checks.frozen_readings:
+            self._judge_stillness(now_s, measurement, lowest if live else None, signals)
+        return True
+
+    def _judge_stillness(
+        self, now_s: float, measurement: Measurement, lowest: Reading | None, signals: Readings
+    ) -> None:
+        if self._frozen.update(now_s, measurement):
+            signals[s.FROZEN] = s.SET
+            # The temperatures will catch up all at once.
+            self._jump.expect_jump()
+        elif lowest and self._frozen.may_have_run_down(now_s, measurement):
+            # That is too weak a sign to keep a charger out, so only an under-voltage heeds it.
+            cause = f"the lowest cell has read {lowest.value:.3f} V for days, and may have run down"
+            signals[s.STILL_NEAR_EMPTY] = Reading(1.0, lowest.place, cause)

@@ -1,0 +1,189 @@
+"""Notices readings that stand still when they must have moved.
+
+A sound pack can read the same for hours, on a plateau or at a charger's voltage. So once enough
+charge has passed unseen, the BMS does something that has to show, and only then believes it.
+In a stack one chip can freeze alone, so the readings have moved only once every module's have.
+"""
+
+import zlib
+from enum import Enum, auto
+from itertools import accumulate, pairwise
+from statistics import median
+
+import numpy as np
+
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Measurement
+
+# Far more than one step of any converter.
+_MUST_SHOW_V = 0.01
+# The share of the capacity that may pass unseen before a probe: less where the curve is steep.
+_PROBE_SOC = (0.0003, 0.01)
+# And before a discharge is paused, which a load minds more than a charger does.
+_DISCHARGE_SOC = (0.001, 0.05)
+# A charger that holds its voltage lets the current taper, but never this fast.
+_STEP_WITHIN_S = 1.5
+# How long each probe has to show. The second leaves the cells time to relax.
+_BLEED_S, _PAUSE_S = 1.5, 30.0
+_MONTH_S, _HOTTEST_C = 30 * 86_400, 80.0
+_Seen = tuple[bytes, tuple[float, ...]]
+
+
+class Probe(Enum):
+    NONE = auto()
+    # A bleed shifts its cell's reading by the drop in the sense wires.
+    BLEED = auto()
+    PAUSE_CHARGE = auto()
+    PAUSE_DISCHARGE = auto()
+
+
+class FrozenReadings:
+    def __init__(self, pack: Pack, frozen_on: int | None = None) -> None:
+        """`frozen_on` is what that attribute was before a restart."""
+        self._pack, self._modules = pack, _modules(pack)
+        least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
+        self._step_a = 1000 * _MUST_SHOW_V / least_mohm
+        self._unmeasured_w = 0.0 if pack.host_through_shunt else pack.host_draw_w
+        self._doubt, self._paused = Timer(), Timer()
+        self._last_s = self._last_a = self._last_v = self._seen_s = 0.0
+        # Whether all the readings have just shown a step.
+        self._stepped = False
+        # What a pause has shown to be no current, or none that a switch stops.
+        self._standing_a = 0.0
+        # Each module's readings, of those that have not moved since all last had.
+        self._still: dict[int, _Seen] = {}
+        self._frozen_before: int | None
+        self.clear()
+        self._frozen_before = frozen_on
+
+    @property
+    def frozen_on(self) -> int | None:
+        """A checksum of the readings, while they are taken for frozen."""
+        if not self._still:
+            return self._frozen_before
+        return _checksum(next(iter(self._still.values()))) if self._frozen else None
+
+    @property
+    def doubted(self) -> slice:
+        """The cells of a module whose readings stand still."""
+        return self._modules[next(iter(self._still), 0)][0]
+
+    def clear(self) -> None:
+        self.probe, self._frozen, self._frozen_before = Probe.NONE, False, None
+        # Since the readings last moved: the share of the capacity, and the time that it took.
+        self._moved = self._moving_s = 0.0
+        self._drained = False
+        self._shows: float | None = None
+        self._meanwhile_a: list[float] = []
+        self._doubt.reset()
+        self._paused.reset()
+
+    def update(self, now_s: float, measurement: Measurement) -> bool:
+        current_a = measurement.current_a
+        dt_s, step_a = now_s - self._last_s, abs(current_a - self._last_a)
+        step_v = abs(measurement.pack_v - (self._last_v or measurement.pack_v)) / self._pack.series
+        self._last_s, self._last_a, self._last_v = now_s, current_a, measurement.pack_v
+        # A counter gives the mean of its window, so it may follow the voltage a sample late.
+        shown, self._stepped = self._stepped, False
+        cell_v, celsius = measurement.cell_v, measurement.temperature_c
+        seen = [(cell_v[cells].tobytes(), celsius[sensors]) for cells, sensors in self._modules]
+        if self._still:
+            before, self._still = (
+                self._still,
+                {n: s for n, s in self._still.items() if s == seen[n]},
+            )
+            self._shows = self._shows if len(self._still) == len(before) else None
+        elif same := {n: s for n, s in enumerate(seen) if _checksum(s) == self._frozen_before}:
+            self._still, self._frozen = same, True
+        if not self._still:
+            self._still, self._seen_s = dict(enumerate(seen)), now_s
+            self._stepped = step_v > _MUST_SHOW_V / 2
+            self.clear()
+        elif not self._frozen:
+            current_a -= self._standing_a + self._unmeasured_w / max(measurement.pack_v, 1.0)
+            if self.probe in (Probe.PAUSE_CHARGE, Probe.PAUSE_DISCHARGE):
+                self._judge_pause(now_s, current_a, measurement)
+            elif current_a or self._moved:
+                self._moved += current_a * dt_s / 3600 / self._pack.capacity_ah
+                self._moving_s += dt_s
+                self.probe = self._choose_probe(now_s, measurement)
+            self._frozen |= step_a > self._step_a and dt_s <= _STEP_WITHIN_S and not shown
+        return self._frozen
+
+    def may_have_run_down(self, now_s: float, measurement: Measurement) -> bool:
+        """Near empty, self-discharge alone has to show within days, and does harm in a week."""
+        if self._drained or now_s == self._seen_s:
+            return self._drained
+        cell = self._pack.cell
+        hottest_c = min(max(measurement.temperature_c, default=25.0), _HOTTEST_C)
+        # It doubles every 10 K.
+        per_month = cell.cell.self_discharge_percent_per_month / 100 * 2 ** (hottest_c / 10 - 2.5)
+        lost = (now_s - self._seen_s) / _MONTH_S * per_month
+        return bool(
+            lost > _DISCHARGE_SOC[0]
+            and measurement.cell_v.min() < cell.low_v
+            and self._charge_that_shows(measurement) < min(lost, _PROBE_SOC[1])
+        )
+
+    def _choose_probe(self, now_s: float, measurement: Measurement) -> Probe:
+        if self._shows is None:
+            self._shows = self._charge_that_shows(measurement)
+        doubted = abs(self._moved) > _within(self._shows, _PROBE_SOC)
+        if not self._doubt.held(doubted, now_s, _BLEED_S):
+            return Probe.BLEED if doubted else Probe.NONE
+        if -_within(self._shows, _DISCHARGE_SOC) <= self._moved < 0:
+            return Probe.NONE
+        self._paused.since_s = now_s
+        return Probe.PAUSE_CHARGE if self._moved > 0 else Probe.PAUSE_DISCHARGE
+
+    def _judge_pause(self, now_s: float, current_a: float, measurement: Measurement) -> None:
+        """A current that the pause has not ended is the sensor's offset, with nothing to show."""
+        if self._paused.held(True, now_s, _BLEED_S):
+            self._meanwhile_a.append(current_a)
+        if not self._paused.held(True, now_s, _PAUSE_S):
+            return
+        before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
+        after_a = median(self._meanwhile_a)
+        goes_on = abs(before_a - after_a) < abs(before_a) / 2
+        host = bool(self._pack.host_draw_w)
+        # A larger one is passing a failed switch.
+        if goes_on and not host and abs(after_a) < self._pack.soc.rest_current_a:
+            self._standing_a += after_a
+            self.clear()
+        elif (
+            goes_on and host and before_a < 0 and measurement.cell_v.max() <= self._pack.cell.low_v
+        ):
+            # The host's draw is real, but cells this low have had no bleed to answer.
+            self.clear()
+            self._drained = True
+        else:
+            self._frozen = True
+
+    def _charge_that_shows(self, measurement: Measurement) -> float:
+        """The share of the capacity that moves the still cell that is nearest to either end."""
+        ocv = self._pack.cell.ocv
+        cell_v = np.concatenate([measurement.cell_v[self._modules[n][0]] for n in self._still])
+        ends_v = np.array([cell_v.min(), cell_v.max()])
+        low, high = (
+            np.interp(ends_v + off_v, ocv.voltage_v, ocv.soc_percent)
+            for off_v in (-_MUST_SHOW_V, _MUST_SHOW_V)
+        )
+        return float((high - low).min()) / 100
+
+
+def _modules(pack: Pack) -> list[tuple[slice, slice]]:
+    """The cells and the thermistors of each."""
+    if not (pack.afe and pack.afe.module):
+        return [(slice(0, None), slice(0, None))]
+    counts = pack.afe.cell_counts(pack.series), [len(m.thermistors) for m in pack.afe.modules]
+    cells, sensors = ([slice(*ends) for ends in pairwise([0, *accumulate(n)])] for n in counts)
+    return list(zip(cells, sensors, strict=True))
+
+
+def _within(value: float, ends: tuple[float, float]) -> float:
+    return min(max(value, ends[0]), ends[1])
+
+
+def _checksum(seen: _Seen) -> int:
+    return zlib.crc32(seen[0] + repr(seen[1]).encode())

@@ -1,0 +1,88 @@
+"""Gives the limits a memory, since each gap in a train of pulses starts a rule's debounce anew."""
+
+import math
+
+from bms.safety import signals as s
+from bms.safety.signals import Reading, Readings
+from bms.settings.pack import Pack
+from hal.front_end import Measurement
+
+# A sample says nothing about more time than this.
+_SAMPLE_S = 1.0
+# The RMS looks back over this many delays, so that one peak of twice the limit passes.
+_RMS_DELAYS, _LEAST_RMS_S = 8, 10.0
+# One sample alone may be corrupt, and counts as this many times the limit at most.
+_LONE_PEAK = 2.5
+# A voltage may be this far beyond its limit for so many delays out of so many.
+_CLEARLY_V, _BEYOND_DELAYS, _WITHIN_DELAYS = 0.02, 3, 20
+
+
+class Pulses:
+    def __init__(self, pack: Pack) -> None:
+        limits = pack.limits
+        self._charge = _I2t(limits.charge_max_a, limits.charge_delay_s)
+        self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s)
+        self._high = _Peaks(1, limits.cell_max_v, limits.cell_max_delay_s)
+        self._low = _Peaks(-1, limits.cell_min_v, limits.cell_min_delay_s)
+        self._last_s = math.inf
+
+    def update(
+        self,
+        now_s: float,
+        measurement: Measurement,
+        highest: Reading | None,
+        lowest: Reading | None,
+    ) -> Readings:
+        """The flags that are set: each is, between pulses that as a whole are beyond a limit."""
+        dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
+        closed = measurement.switches
+        flags = (
+            (s.CHARGE_I2T, self._charge.update(dt_s, measurement.current_a)),
+            (s.DISCHARGE_I2T, self._discharge.update(dt_s, -measurement.current_a)),
+            (s.HIGH_PEAKS, highest and self._high.update(dt_s, highest, closed.charge)),
+            (s.LOW_DIPS, lowest and self._low.update(dt_s, lowest, closed.discharge)),
+        )
+        return {signal: flag for signal, flag in flags if flag}
+
+
+class _I2t:
+    """A steady current under the limit never gets there."""
+
+    def __init__(self, limit_a: float, delay_s: float) -> None:
+        self._limit_a = limit_a
+        self._over_s = max(_RMS_DELAYS * delay_s, _LEAST_RMS_S)
+        self._square = self._last_a = 0.0
+
+    def update(self, dt_s: float, current_a: float) -> Reading | None:
+        amps = max(current_a, 0.0)
+        if self._last_a <= self._limit_a:
+            amps = min(amps, _LONE_PEAK * self._limit_a)
+        gained = -math.expm1(-min(dt_s, _SAMPLE_S) / self._over_s) * amps**2
+        self._square = self._square * math.exp(-dt_s / self._over_s) + gained
+        self._last_a, rms_a = current_a, math.sqrt(self._square)
+        if rms_a <= self._limit_a or current_a > self._limit_a:
+            return None
+        return s.flag(f"pulses of {rms_a:.4g} A RMS, above {self._limit_a:.4g} A")
+
+
+class _Peaks:
+    def __init__(self, sign: int, limit_v: float, delay_s: float) -> None:
+        self._sign, self._limit_v, self._delay_s = sign, limit_v, delay_s
+        self._beyond_s = 0.0
+        self._flag: Reading | None = None
+
+    def update(self, dt_s: float, reading: Reading, closed: bool) -> Reading | None:
+        """With its switch open there is nothing left to stop, and the memory starts afresh."""
+        volts, cell, _ = reading
+        beyond = self._sign * (volts - self._limit_v) > _CLEARLY_V
+        if not closed:
+            self._beyond_s, self._flag = 0.0, None
+        elif beyond or self._beyond_s:
+            self._beyond_s *= math.exp(-dt_s / (_WITHIN_DELAYS * self._delay_s))
+            self._beyond_s += beyond * min(dt_s, _SAMPLE_S)
+            if self._beyond_s < _BEYOND_DELAYS * self._delay_s / 2:
+                self._flag = None
+            elif beyond and self._beyond_s > _BEYOND_DELAYS * self._delay_s:
+                pulses = f"pulses take cell {(cell or 0) + 1} to {volts:.4g} V"
+                self._flag = Reading(1.0, cell, f"{pulses}, past {self._limit_v:.4g} V")
+        return None if beyond else self._flag

@@ -1,0 +1,110 @@
+"""The whole fault table at work: which faults are active, and what they block."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from bms.safety.monitor import FaultMonitor
+from bms.safety.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
+from bms.safety.signals import CLEAR, RETIRED, Readings, Signal
+from hal.front_end import Trip
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    name: str
+    time_s: float
+    blocks: Blocks
+    cause: str
+    # Counted from 1, as people do.
+    cell: int | None = None
+    locked: bool = False
+
+
+class Protection:
+    def __init__(self, rules: Iterable[Rule], locked: Iterable[Fault] = ()) -> None:
+        """`locked` are the faults that were locked before a restart."""
+        self._monitors = {rule.name: FaultMonitor(rule) for rule in rules}
+        restored = tuple(replace(fault, time_s=0.0) for fault in locked)
+        for fault in restored:
+            # Taking a rule out of the settings is no way to unlock its fault.
+            retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
+            self._monitors.setdefault(fault.name, FaultMonitor(retired)).lock()
+        self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in self._monitors.values()]
+        self._flags = {flag for monitor in self._monitors.values() for flag in monitor.rule.also}
+        self._set(restored)
+
+    def update(
+        self, now_s: float, readings: Readings, trips: frozenset[Trip], tripped_in: str = ""
+    ) -> None:
+        read, quiet = readings.get, not trips and readings.keys().isdisjoint(self._flags)
+        for monitor, signal, lowest, highest in self._watched:
+            reading = read(signal)
+            # Nearly always, nothing is the matter. That case is kept cheap.
+            if quiet and monitor.idle and (reading is None or lowest <= reading[0] <= highest):
+                continue
+            rule, before = monitor.rule, (monitor.active, monitor.locked)
+            flag = next((flag for flag in rule.also if read(flag, CLEAR).value), None)
+            value, tripped = reading and reading.value, rule.hardware in trips
+            active = monitor.update(now_s, value, tripped=tripped, diagnosed=bool(flag))
+            if (active, monitor.locked) != before:
+                faults = tuple(fault for fault in self.faults if fault.name != rule.name)
+                if active:
+                    by = (tripped_in or "the front end") if tripped else None
+                    faults += (_fault(now_s, monitor, flag or signal, readings, by),)
+                self._set(faults)
+
+    def blocking(self, direction: Direction) -> tuple[str, ...]:
+        return self._blocking[direction]
+
+    def pending(self, direction: Direction) -> tuple[str, ...]:
+        """The faults that will block this direction if their condition lasts."""
+        return tuple(
+            name
+            for name, monitor in self._monitors.items()
+            if monitor.pending and direction in monitor.rule.blocks
+        )
+
+    def is_pending(self, name: str) -> bool:
+        return self._monitors[name].pending
+
+    def unlock(self, now_s: float) -> list[str]:
+        """Returns the faults that were locked."""
+        names = [fault.name for fault in self.faults if fault.locked]
+        for name in names:
+            self._monitors[name].unlock(now_s)
+        self._set(tuple(replace(fault, locked=False) for fault in self.faults))
+        return names
+
+    def _set(self, faults: tuple[Fault, ...]) -> None:
+        # A new tuple whenever anything changes, oldest fault first.
+        self.faults = faults
+        self.active = frozenset(fault.name for fault in faults)
+        self.blocks = any(fault.blocks for fault in faults)
+        self.locked = any(fault.locked for fault in faults)
+        rules = [self._monitors[name].rule for name in self.active]
+        # One fault blocks both directions: the BMS cannot trust its sensors or its switches.
+        self.stops_everything = any(rule.blocks == BOTH and not rule.own for rule in rules)
+        self.stops_heartbeat = any(rule.stops_heartbeat for rule in rules)
+        self._blocking = {
+            direction: tuple(fault.name for fault in faults if direction in fault.blocks)
+            for direction in BOTH
+        }
+
+
+def _fault(
+    now_s: float, monitor: FaultMonitor, signal: Signal, readings: Readings, tripped: str | None
+) -> Fault:
+    rule, reading = monitor.rule, readings.get(signal)
+    place = None if reading is None or reading.place is None else reading.place + 1
+    subject = signal.label if place is None else f"{signal.place} {place}"
+    seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
+    if tripped:
+        # By now the switch is open, so a current reading would say nothing about the trip.
+        cause = f"{tripped} tripped on {rule.hardware}" + (f", {seen}" if place else "")
+    elif signal.unit:
+        cause = f"{seen}, {rule.describe(rule.trip)}"
+    else:
+        assert reading is not None
+        cause = reading.detail or signal.label + (f": {subject}" if place else "")
+    cell = place if signal.place == "cell" else None
+    return Fault(rule.name, now_s, rule.blocks, cause, cell, monitor.locked)

@@ -1,0 +1,96 @@
+"""Debouncing and recovery for one rule."""
+
+import math
+
+from bms.safety.rule import Recovery, Rule
+from bms.timer import Timer
+
+# A fault that stays away this long after its release starts its count afresh.
+FORGET_S = 600.0
+_MOST_DOUBLINGS, _LONGEST_WAIT_S = 5, 1800.0
+# How long a consent lasts if the value does not reach its release level first.
+CONSENT_S = 3600.0
+
+
+class FaultMonitor:
+    """Follows one rule through time. It needs nothing but numbers."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self.active = False
+        # Active until a person clears it.
+        self.locked = False
+        # Whether a value inside the trip level would change nothing.
+        self.idle = True
+        self._trip = Timer()
+        self._release = Timer()
+        self._repeats = 0
+        self._released_s = -math.inf
+        self._consent_until_s = -math.inf
+
+    @property
+    def pending(self) -> bool:
+        """The trip level is passed, and its time is running."""
+        return self._trip.since_s is not None
+
+    def update(
+        self, now_s: float, value: float | None, *, tripped: bool = False, diagnosed: bool = False
+    ) -> bool:
+        """Returns whether the fault is active.
+
+        `value` is None when it is unknown, which leaves the trip time running and restarts the
+        release time. `tripped` says that the front end has tripped for this hazard, and
+        `diagnosed` that one of the rule's further flags is set.
+        """
+        rule = self.rule
+        beyond, back = None, False
+        if diagnosed:
+            beyond = True
+        elif value is not None and not math.isnan(value):
+            beyond, back = rule.trip.holds(value), rule.release.holds(value)
+        if now_s < self._consent_until_s:
+            self.active = False
+            if back:
+                self._consent_until_s = -math.inf
+        elif self.active:
+            gone = self._release.held(back and not tripped, now_s, self._release_s())
+            if gone and not self.locked:
+                self.active = False
+                self._released_s = now_s
+            elif rule.recovery is Recovery.MANUAL and not self.locked:
+                # Cleared, but not mended.
+                self.locked = self._due(now_s, beyond)
+        elif tripped or self._due(now_s, beyond):
+            self._raise(now_s)
+        self.idle = not (self.active or self.pending or now_s < self._consent_until_s)
+        return self.active
+
+    def lock(self) -> None:
+        self.active = self.locked = True
+        self.idle = False
+
+    def unlock(self, now_s: float) -> None:
+        """Unless it waits for consent, the fault then releases only once its cause has gone."""
+        self.locked = False
+        self._repeats = 0
+        self._trip.reset()
+        if self.rule.recovery is Recovery.CONSENT:
+            self._consent_until_s = now_s + CONSENT_S
+
+    def _due(self, now_s: float, beyond: bool | None) -> bool:
+        return beyond is not None and self._trip.held(beyond, now_s, self.rule.trip.for_s)
+
+    def _raise(self, now_s: float) -> None:
+        rule = self.rule
+        self.active = True
+        self._trip.reset()
+        self._release.reset()
+        self._repeats = self._repeats + 1 if now_s - self._released_s < FORGET_S else 0
+        self.locked = rule.recovery in (Recovery.MANUAL, Recovery.CONSENT) or (
+            rule.recovery is Recovery.RETRY and self._repeats >= rule.retries
+        )
+
+    def _release_s(self) -> float:
+        doublings = min(self._repeats, _MOST_DOUBLINGS) if self.rule.blocks else 0
+        first_s = self.rule.release.for_s
+        return min(first_s * (1 << doublings), max(first_s, _LONGEST_WAIT_S))

@@ -1,0 +1,175 @@
+import pytest
+
+from bms.safety import signals as s
+from bms.safety.faults import Fault, Protection
+from bms.safety.signals import Reading
+from hal.front_end import Trip
+from tests.bms.safety.support import rules_of
+from tests.support import make_pack
+
+RULES = rules_of(make_pack(limits={"retries": 0}))
+NO_TRIPS = frozenset()
+
+
+def after(seconds, readings, trips=NO_TRIPS, protection=None, start_s=100.0):
+    protection = protection or Protection(RULES)
+    for time_s in (start_s, start_s + seconds):
+        protection.update(time_s, readings, frozenset(trips))
+    return protection
+
+
+@pytest.mark.parametrize(
+    ("readings", "trips", "fault"),
+    [
+        (
+            {s.HIGHEST_CELL: Reading(4.31234, 0)},
+            [],
+            Fault(
+                "cell_overvoltage", 103, ("charge",), "cell 1 at 4.312 V, above 4.25 V for 2 s", 1
+            ),
+        ),
+        (
+            {s.LOWEST_CELL: Reading(2.81, 4)},
+            [Trip.UNDERVOLTAGE],
+            Fault(
+                "cell_undervoltage",
+                100,
+                ("discharge",),
+                "the front end tripped on under-voltage, cell 5 at 2.81 V",
+                5,
+            ),
+        ),
+        (
+            {},
+            [Trip.OVERVOLTAGE],
+            Fault("cell_overvoltage", 100, ("charge",), "the front end tripped on over-voltage"),
+        ),
+        (
+            {s.DISCHARGE_CURRENT: Reading(0.0)},
+            [Trip.SHORT_CIRCUIT],
+            Fault(
+                "short_circuit",
+                100,
+                ("discharge",),
+                "the front end tripped on short circuit",
+                None,
+                True,
+            ),
+        ),
+        (
+            {s.CHARGE_CURRENT: Reading(21.0)},
+            [],
+            Fault(
+                "charge_overcurrent",
+                103,
+                ("charge",),
+                "charge current at 21 A, above 20 A for 1 s",
+                None,
+                True,
+            ),
+        ),
+        (
+            {s.THERMISTOR_OPEN: Reading(1, 2)},
+            [],
+            Fault(
+                "thermistor_open",
+                103,
+                ("charge", "discharge"),
+                "a thermistor is open, or has jumped: thermistor 3",
+            ),
+        ),
+        (
+            {s.CHARGE_FET_CURRENT: Reading(0.0), s.CHARGE_FET_STUCK: s.flag("proven")},
+            [],
+            Fault("charge_switch_failed", 103, ("charge", "discharge"), "proven", None, True),
+        ),
+        ({s.OVERRUN: s.SET}, [], Fault("overrun", 100, (), "a cycle was missed")),
+        ({s.OVERRUN: s.flag("by far")}, [], Fault("overrun", 100, (), "by far")),
+    ],
+)
+def test_a_fault_says_what_where_and_why(readings, trips, fault):
+    protection = after(3, readings, trips)
+    assert protection.faults == (fault,)
+    assert (fault.name in protection.active, "soc_low" in protection.active) == (True, False)
+    assert (protection.locked, protection.stops_everything) == (
+        fault.locked,
+        len(fault.blocks) == 2,
+    )
+    for direction in ("charge", "discharge"):
+        assert protection.blocking(direction) == (fault.name,) * (direction in fault.blocks)
+
+
+def test_a_running_trip_time_is_pending_in_its_own_direction():
+    protection = after(1, {s.COLDEST: Reading(-5, 0)})
+    assert protection.pending("charge") == ("charge_undertemperature",)
+    assert (protection.pending("discharge"), protection.faults) == ((), ())
+
+
+def test_one_fault_releases_and_the_other_stays():
+    protection = after(3, {s.COLDEST: Reading(-25, 0)})
+    assert not protection.stops_everything
+    after(5, {s.COLDEST: Reading(-10, 0)}, protection=protection, start_s=110)
+    assert [fault.name for fault in protection.faults] == ["charge_undertemperature"]
+
+
+def test_unlocking_leaves_the_back_off_of_other_faults_alone():
+    protection, cold, mild = Protection(RULES), {s.COLDEST: Reading(-5)}, {s.COLDEST: Reading(9)}
+    for start_s, readings in [(0, cold), (10, mild), (20, cold)]:
+        after(5, readings, protection=protection, start_s=start_s)
+    protection.unlock(25)
+    assert after(5, mild, protection=protection, start_s=30).faults
+
+
+@pytest.mark.parametrize("name", ["charge_overcurrent", "from_other_settings"])
+def test_a_restored_lock_holds_until_it_is_cleared(name):
+    protection = Protection(RULES, [Fault(name, 999.0, ("charge",), "before", None, True)])
+    calm = {s.CHARGE_CURRENT: Reading(0.0), s.RETIRED: s.CLEAR}
+    after(60, calm, protection=protection)
+    assert protection.faults == (Fault(name, 0.0, ("charge",), "before", None, True),)
+    protection.unlock(160)
+    assert (protection.locked, protection.faults[0].locked) == (False, False)
+    assert after(0, calm, protection=protection, start_s=160).faults == ()
+
+
+def test_consent_to_charge_lasts_an_hour_or_until_the_cell_is_back():
+    deep, back = {s.LOWEST_CELL: Reading(1.5, 0)}, {s.LOWEST_CELL: Reading(2.9, 0)}
+    for between, start_s, locks in [
+        ({}, 3689, False),
+        (deep, 3699, False),
+        (deep, 3710, True),
+        (back, 300, True),
+    ]:
+        protection = after(10, deep)
+        protection.unlock(110)
+        assert after(10, between, protection=protection, start_s=111).blocking("charge") == ()
+        assert after(10, deep, protection=protection, start_s=start_s).locked is locks
+
+
+@pytest.mark.parametrize(("seconds", "pending"), [(2.75, True), (3, False)])
+def test_a_fault_is_pending_by_name_until_it_is_raised(seconds, pending):
+    protection = after(seconds, {s.COLDEST: Reading(-5, 0)})
+    assert protection.is_pending("charge_undertemperature") is pending
+    assert not protection.is_pending("discharge_undertemperature")
+
+
+def test_an_owners_rule_may_block_both_directions_and_yet_not_stop_everything():
+    rule = {"name": "warm", "watch": "highest_temperature_c", "above": 30}
+    protection = Protection(rules_of(make_pack(rule=[rule | {"blocks": ["charge", "discharge"]}])))
+    after(2, {s.HOTTEST: Reading(31, 1)}, protection=protection)
+    cause = "thermistor 2 at 31 °C, above 30 °C for 2 s"
+    assert protection.faults == (Fault("warm", 102, ("charge", "discharge"), cause),)
+    assert (protection.blocks, protection.stops_everything) == (True, False)
+    assert after(0, {s.OVERRIDDEN: s.SET}, protection=protection, start_s=103).stops_everything
+
+
+def test_a_reading_back_inside_the_limit_ends_the_trip_time():
+    protection = after(2, {s.COLDEST: Reading(-5, 0)})
+    after(0, {s.COLDEST: Reading(1, 0)}, protection=protection, start_s=102.5)
+    assert not protection.is_pending("charge_undertemperature")
+    assert after(2, {s.COLDEST: Reading(-5, 0)}, protection=protection, start_s=103).faults == ()
+
+
+def test_a_lock_whose_rule_is_gone_releases_in_the_first_cycle_after_it_is_cleared():
+    protection = Protection(RULES, [Fault("gone", 9.0, ("charge",), "before", None, True)])
+    protection.unlock(0)
+    assert after(0, {s.RETIRED: s.CLEAR}, protection=protection).faults == ()
