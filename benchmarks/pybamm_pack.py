@@ -17,8 +17,8 @@ import numpy as np
 import pybamm
 
 from bms.cli.app import exit_status
-from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
+from bms.simulation.host import Host
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.pins import Pins
 from sim_backend.sensor_errors import SensorErrors
@@ -108,7 +108,9 @@ class Pack:
         self.cells = [Cell(size, soc) for size in sizes]
         self.faults, self.time_s, self.lowest_v = [], 0.0, 9.0
         self._front_end = DirectFrontEnd(len(sizes), SENSORS)
-        self._loop = ControlLoop(build_pack(tables, "pack", folder), self._front_end, self._keep)
+        self._loop = Host(
+            build_pack(tables, "pack", folder), self._front_end, listener=self._keep
+        ).loop
         self._loop.start()
         self.run(0.0, 12, 1.0)
 

@@ -16,8 +16,8 @@ import numpy as np
 from bms.control.memory import Memory
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.log import Log
-from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
+from bms.simulation.host import Host
 from bms.simulation.recording import for_replay
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.pins import Pins
@@ -52,12 +52,12 @@ def score(options, condition, path):
     front_end, socs = DirectFrontEnd(1, errors, comparators=False), []
     memory = Memory(told and CellSocs(np.array([told]), np.zeros(1), np.ones(1)))
     pack = for_replay(build_pack(tables, "pack"))
-    loop = ControlLoop(pack, front_end, lambda snapshot: socs.append(snapshot.soc), None, memory)
-    loop.start()
+    host = Host(pack, front_end, memory=memory)
+    host.loop.start()
     for row in range(first, len(truth)):
         temperature_c = tuple(log.temperature_c[row].tolist())
         front_end.sense(Pins(log.cell_v[row], float(log.current_a[row]), temperature_c), 0)
-        loop.cycle(float(log.time_s[row]))
+        socs.append(host.cycle(float(log.time_s[row])).soc)
     counted = (truth[first:] >= 0.1) & (log.time_s[first:] >= log.time_s[first] + 5)
     value, low, high = 100 * np.array([(s.value, s.low, s.high) for s in socs])[counted].T
     truth = 100 * truth[first:][counted]

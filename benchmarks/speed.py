@@ -22,7 +22,6 @@ from bms.estimation.counter import Counter
 from bms.estimation.health import Health
 from bms.estimation.model import CellModel, History
 from bms.estimation.voltage_soc import VoltageSoc
-from bms.loop import ControlLoop
 from bms.settings.chip import fitting_afe
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import Scenario, ScenarioFile, build_scenario
@@ -63,7 +62,7 @@ def closed_loop(series, emulated=False):
     pack = pack_of(series)
     scenario = Scenario("speed", Path(), ScenarioFile.model_validate({"plant": PLANT}), ())
     simulator = build_simulator(scenario, pack, fitting_afe(pack) if emulated else None)
-    bench, loop = simulator.plant, ControlLoop(pack, simulator.front_end, lambda snapshot: None)
+    bench, loop = simulator.plant, simulator.host().loop
     bench.circuit = Circuit(load_a=pack.capacity_ah / 4)
     loop.start()
 

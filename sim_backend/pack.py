@@ -23,7 +23,7 @@ _CHARGED_WITHIN_V = 0.1
 _HOST_STOPS_V = 1.5
 
 
-class Host(NamedTuple):
+class HostDraw(NamedTuple):
     """What runs the BMS. It hangs on the cells, before the switches."""
 
     draw_w: float = 0.0
@@ -41,7 +41,7 @@ class SimulatedPack:
         panel: Panel,
         failures: Failures,
         balancer: BalancerSpec,
-        host: Host = Host(),  # noqa: B008 - it is immutable
+        host: HostDraw = HostDraw(),  # noqa: B008 - it is immutable
     ) -> None:
         self.network = network
         self.cells = network.cells

@@ -13,7 +13,6 @@ import pytest
 
 from bms.control.commands import BY_NAME
 from bms.control.tasks import CYCLE_S
-from bms.loop import ControlLoop
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import build_scenario
 from bms.settings.steps import Inject
@@ -97,9 +96,8 @@ class Rig:
         self.start()
 
     def start(self, memory=None):
-        self.loop = ControlLoop(
-            self.pack, self.front_end, self._publish, self.plant.panel.lines(), memory
-        )
+        self.simulator.front_end = self.front_end
+        self.loop = self.simulator.host(memory, self._publish).loop
         self.loop.start()
 
     def _publish(self, snapshot):

@@ -9,7 +9,6 @@ from bms.control.snapshot import Snapshot
 from bms.links.feed import Feed
 from bms.links.inverter.frames import frames_now
 from bms.links.status import Status
-from bms.loop import ControlLoop
 from bms.settings.bank import Bank, Member
 from bms.settings.links import Can
 from bms.settings.scenario import Scenario
@@ -30,9 +29,7 @@ class Unit:
         simulator = build_simulator(scenario, member.pack, None)
         self.plant = plant = simulator.plant
         self.feed = Feed(member.pack, plant.now_s, plant.now_s, {}, simulated=True)
-        self.loop = ControlLoop(
-            member.pack, simulator.front_end, self._publish, plant.panel.lines()
-        )
+        self.loop = simulator.host(listener=self._publish).loop
         self.loop.start()
 
     def _publish(self, snapshot: Snapshot) -> None:

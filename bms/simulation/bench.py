@@ -26,7 +26,6 @@ Listener = Callable[[Snapshot], None]
 class Bench:
     """It has run its first cycle by the time that it is built."""
 
-    last: Snapshot
     _due_s: float
 
     def __init__(
@@ -47,9 +46,21 @@ class Bench:
         longest_s = scenario.file.longest_cycle_s
         self._pace = Pace(self.simulator, scenario.file.cycle_s, longest_s) if longest_s else None
         self.referee = Referee(self.simulator) if scenario.file.referee else None
-        self._load(memory)
+        self._host = self.simulator.host(memory)
         self.loop.start()
         self._first_cycle()
+
+    @property
+    def loop(self) -> ControlLoop:
+        return self._host.loop
+
+    @property
+    def last(self) -> Snapshot:
+        return self._host.last
+
+    @property
+    def saved(self) -> Memory:
+        return self._host.saved
 
     def run(self, listener: Listener) -> None:
         """Plays the scenario's own steps, each for a whole number of cycles."""
@@ -103,25 +114,16 @@ class Bench:
         if not crash:
             self.stop()
         self.simulator.restart_host()
-        self._load(saved_state.decode(saved_state.encode(self.saved, self.pack), self.pack))
+        memory = saved_state.decode(saved_state.encode(self.saved, self.pack), self.pack)
+        self._host = self.simulator.host(memory)
         # On a dead bus the loop goes on trying, as systemd would.
         with suppress(HardwareError):
             self.loop.start()
         self._first_cycle()
 
-    def _load(self, memory: Memory) -> None:
-        simulator, self.saved = self.simulator, memory
-        self.loop = ControlLoop(
-            self.pack, simulator.front_end, self._publish, self.plant.panel.lines(), memory
-        )
-
     def _first_cycle(self) -> None:
         self._cycles = self.loop.cycles(self.plant, self.scenario.file.cycle_s)
         self._due_s = next(self._cycles)
-
-    def _publish(self, snapshot: Snapshot) -> None:
-        """The loop survives whatever this raises, so listeners are called from outside it."""
-        self.last, self.saved = snapshot, snapshot.memory or self.saved
 
     def _again(self) -> Snapshot:
         return self.last._replace(events=()) if self.last.events else self.last

@@ -7,19 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from bms.control.memory import Memory
-from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.estimation.quick_ocv import span_of
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.account import tell_warnings
 from bms.lab.reader.hints import Hints
 from bms.lab.reader.log import Log
-from bms.loop import ControlLoop
 from bms.progress import Progress, note
 from bms.settings.chip import fitting_afe
 from bms.settings.files import locate
 from bms.settings.pack import Pack
 from bms.settings.pack_file import build_pack, load_pack
+from bms.simulation.host import Host
 from bms.simulation.recorded import recorded
 from bms.simulation.recording import DirectRecording, EmulatedRecording, for_replay
 from bms.summary import Summary
@@ -47,21 +46,17 @@ def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
     row_count, peak_a = log.survey.rows, log.survey.evidence.peak_a
     recording = _recording(log, pack, options.afe, peak_a)
     summary = Summary(pack)
-    snapshots: list[Snapshot] = []
-    loop = ControlLoop(
-        pack, recording.front_end, snapshots.append, memory=Memory(_saved(pack, options))
-    )
+    host = Host(pack, recording.front_end, memory=Memory(_saved(pack, options)))
     with ExitStack() as resources:
         files = recorded(
             pack, recording.thermistors, options.out, options.report, path.name, [path, *pack.files]
         )
         run_log = resources.enter_context(files)
         progress = resources.enter_context(closing(Progress()))
-        loop.start()
+        host.loop.start()
         for number, row in enumerate(recording.play(), 1):
-            loop.was_off(row.off_s)
-            loop.cycle(row.time_s)
-            snapshot = snapshots.pop()
+            host.loop.was_off(row.off_s)
+            snapshot = host.cycle(row.time_s)
             summary.add(snapshot)
             if run_log:
                 run_log.write(snapshot)

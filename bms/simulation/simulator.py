@@ -2,12 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 
 import numpy as np
 
 from bms.control.charging import PowerLimits
+from bms.control.memory import Memory
+from bms.control.snapshot import Snapshot
 from bms.safety import fault_table
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
@@ -16,6 +19,7 @@ from bms.settings.pack import Pack
 from bms.settings.safety_limits import safety_limits
 from bms.settings.scenario import Plant, Scenario, Sensors
 from bms.simulation.emulator import Emulation
+from bms.simulation.host import Host
 from bms.simulation.plant import CellState, build_network
 from hal.front_end import FrontEnd
 from hal.lines import Input, Output
@@ -25,7 +29,7 @@ from sim_backend.circuit import Circuit
 from sim_backend.direct import DirectFrontEnd
 from sim_backend.failures import Failures
 from sim_backend.harness import Harness
-from sim_backend.pack import Host, SimulatedPack
+from sim_backend.pack import HostDraw, SimulatedPack
 from sim_backend.panel import Panel, PanelSpec
 from sim_backend.sensor_errors import SensorErrors
 
@@ -47,6 +51,12 @@ class Simulator:
     asked: Circuit = Circuit()  # noqa: RUF009 - it is immutable
     # The limits that the BMS has sent of late, each with its time.
     sent: deque[tuple[float, PowerLimits]] = field(default_factory=deque)
+
+    def host(
+        self, memory: Memory | None = None, listener: Callable[[Snapshot], None] | None = None
+    ) -> Host:
+        """A BMS on this pack, not yet started."""
+        return Host(self.pack, self.front_end, self.plant.panel.lines(), memory, listener)
 
     def restart_host(self) -> None:
         """Its lines fall back to inactive, and its driver forgets what it knew."""
@@ -90,7 +100,7 @@ def build_simulator(
     # Its own stream, so that the tolerances change neither the cells nor the noise.
     parts = np.random.default_rng([file.seed, 1])
     errors = _errors(file.sensors, pack.cells, thermistors, parts)
-    host = Host(pack.host_draw_w, pack.host_through_shunt)
+    host = HostDraw(pack.host_draw_w, pack.host_through_shunt)
     settings = pack.balancing
     transfer_a = settings.transfer_a if settings.active else 0.0
     balancer = BalancerSpec(settings.bleed_ohm, transfer_a, settings.transfer_efficiency)
