@@ -24,8 +24,8 @@ from hal.lines import Output
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
         self._kernel = Kernel(safety_limits(pack), memory.latches)
-        self._diagnostics = Diagnostics(pack, bleed_duty, memory.frozen_on)
-        self._auxiliaries = Auxiliaries(pack)
+        self._diagnostics = Diagnostics(pack, bleed_duty, memory.evidence)
+        self._auxiliaries = Auxiliaries(pack, memory.heater)
         self._books = Bookkeeper(pack, bleed_duty, memory)
         self._requests = Requests(pack, self._books.model, memory.charging, memory.wishes)
         self._balancer = Balancer(pack)
@@ -137,9 +137,9 @@ class Controller:
             self._had_soc, self._memory_due = bool(books.soc), True
         events = self._journal.take(now_s, state, faults)
         memory = None
-        if self._memory_due or (events and any(e.fault and e.fault.locked for e in events)):
+        if self._memory_due or self._kernel.has_news or self._diagnostics.has_news:
             self._memory_due = False
-            memory = self._memory()
+            memory = self._memory(now_s)
         charge_reasons = path.charge_reasons or _unless(self._switches.charge)
         discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
         return Snapshot(
@@ -193,14 +193,15 @@ class Controller:
         self._turn_off()
         self.remember(now_s)
 
-    def _memory(self) -> Memory:
+    def _memory(self, now_s: float) -> Memory:
         books = self._books
         return Memory(
             socs=books.cell_socs,
             health=books.health,
             totals=books.totals,
-            latches=self._kernel.latches,
-            frozen_on=self._diagnostics.frozen_on,
+            latches=self._kernel.take_latches(now_s),
+            evidence=self._diagnostics.take_evidence(),
+            heater=self._auxiliaries.unanswered,
             offset=books.offset,
             charging=self._requests.progress,
             wishes=self._requests.wishes,

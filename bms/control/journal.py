@@ -7,8 +7,8 @@ from bms.safety import Fault
 
 class Journal:
     def __init__(self, restored: tuple[Fault, ...]) -> None:
-        self._pending = [Event(0.0, "note", f"{fault.name} is still locked") for fault in restored]
-        self._faults = restored
+        self._pending: list[Event] = []
+        self._faults = self._restored = restored
         self._state = State.BOOT
 
     def note(self, event: Event) -> None:
@@ -17,6 +17,9 @@ class Journal:
     def take(self, now_s: float, state: State, faults: tuple[Fault, ...]) -> tuple[Event, ...]:
         """Everything since the last call."""
         events = self._pending
+        if restored := self._restored:
+            events[:0] = [Event(now_s, "note", _still(fault), fault) for fault in restored]
+            self._restored = ()
         if not events and faults is self._faults and state is self._state:
             return ()
         if faults is not self._faults:
@@ -27,3 +30,7 @@ class Journal:
             events.append(Event(now_s, "state", state.value))
         self._pending, self._faults, self._state = [], faults, state
         return tuple(events)
+
+
+def _still(fault: Fault) -> str:
+    return f"{fault.name} is still {'locked' if fault.locked else 'active'}"

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from bms.control.auxiliaries import Unanswered
 from bms.control.charging import Progress, Wish
+from bms.diagnostics import Evidence
 from bms.estimation.current_offset import Offset
 from bms.estimation.estimator import Learnt
 from bms.estimation.health import Health
@@ -18,8 +20,8 @@ class Memory:
     health: Health | None = None
     totals: Totals = field(default_factory=Totals)
     latches: Latches = field(default_factory=Latches)
-    # A checksum of the readings, if they had frozen.
-    frozen_on: int | None = None
+    evidence: Evidence = field(default_factory=Evidence)
+    heater: Unanswered | None = None
     offset: Offset | None = None
     charging: Progress = field(default_factory=Progress)
     wishes: Mapping[str, Wish] = field(default_factory=dict)

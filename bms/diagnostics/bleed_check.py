@@ -40,7 +40,7 @@ class _Stretch(NamedTuple):
 class BleedCheck:
     """A verdict stands until the next one, or until a person clears it."""
 
-    def __init__(self, pack: Pack, bleed_duty: float) -> None:
+    def __init__(self, pack: Pack, bleed_duty: float, stuck: int | None = None) -> None:
         self._pack = pack
         # Transfers, and the current between parallel strings, move cells that are not bled.
         self._on = pack.checks.bleeding and not pack.balancing.active and pack.strings == 1
@@ -53,6 +53,8 @@ class BleedCheck:
         self._previous_v: Floats | None = None
         self._bled = np.zeros(pack.cells)
         self.clear()
+        if self._on and stuck in range(pack.cells):
+            self.readings[s.BLEED_STUCK] = Reading(1.0, stuck)
 
     def clear(self) -> None:
         self.readings: Readings = {s.BLEED_STUCK: s.CLEAR, s.BLEED_INEFFECTIVE: s.CLEAR}

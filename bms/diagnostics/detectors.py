@@ -2,6 +2,7 @@
 
 from bms.diagnostics.bleed_check import BleedCheck
 from bms.diagnostics.bus_errors import BusErrors
+from bms.diagnostics.evidence import Evidence
 from bms.diagnostics.frozen import FrozenReadings, Probe
 from bms.diagnostics.open_wire import OpenWire
 from bms.diagnostics.plausibility import Plausibility
@@ -25,22 +26,28 @@ _PAUSES: dict[Probe, Blocks] = {
     Probe.PAUSE_CHARGE: ("charge",),
     Probe.PAUSE_DISCHARGE: ("discharge",),
 }
+# Those that a new run could not reach again from what it sees.
+_VERDICTS = (
+    s.THERMISTOR_JUMPED, s.OPEN_WIRE, s.FROZEN, s.CHARGE_FET_STUCK, s.DISCHARGE_FET_STUCK,
+)  # fmt: skip
 
 
 class Diagnostics:
-    def __init__(self, pack: Pack, bleed_duty: float, frozen_on: int | None = None) -> None:
+    def __init__(self, pack: Pack, bleed_duty: float, evidence: Evidence) -> None:
         self._checks = pack.checks
         self._bus_errors = BusErrors()
-        self._open_wire = OpenWire(pack)
+        self._open_wire = OpenWire(pack, evidence.parting)
         self._plausibility = Plausibility(pack)
-        self._jump = ThermistorJump(pack)
+        self._jump = ThermistorJump(pack, evidence.jumps)
         self._rise = TemperatureRise()
-        self._pulses = Pulses(pack)
-        self._frozen = FrozenReadings(pack, frozen_on)
+        self._pulses = Pulses(pack, evidence.rms_a)
+        self._frozen = FrozenReadings(pack, evidence.stillness)
         self._polarity = Polarity(pack)
-        self._stuck_fet = StuckFet(pack)
-        self._bleed_check = BleedCheck(pack, bleed_duty)
+        self._stuck_fet = StuckFet(pack, evidence.leakage)
+        self._bleed_check = BleedCheck(pack, bleed_duty, evidence.bleed_stuck)
         self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
+        # The verdicts of the last cycle, and those that the evidence last taken covers.
+        self._verdicts = self._saved = frozenset[s.Signal]()
 
     @property
     def bleed_probe(self) -> slice | None:
@@ -48,8 +55,20 @@ class Diagnostics:
         return self._frozen.doubted if self._frozen.probe is Probe.BLEED else None
 
     @property
-    def frozen_on(self) -> int | None:
-        return self._frozen.frozen_on
+    def has_news(self) -> bool:
+        """Whether a verdict has come since the evidence was taken. Its fault may be yet to come."""
+        return not self._verdicts <= self._saved
+
+    def take_evidence(self) -> Evidence:
+        self._saved = self._verdicts
+        return Evidence(
+            self._jump.evidence,
+            self._open_wire.evidence,
+            self._frozen.evidence,
+            self._stuck_fet.evidence,
+            self._pulses.evidence,
+            self._bleed_check.readings[s.BLEED_STUCK].place,
+        )
 
     def examine(
         self,
@@ -72,6 +91,7 @@ class Diagnostics:
             holds[Hold.SWITCH_CHECK] = BOTH
         signals[s.REVERSED] = self._polarity.reading
         signals |= self._bleed_check.readings
+        self._verdicts = frozenset(v for v in _VERDICTS if signals.get(v, s.CLEAR).value)
         return Findings(signals, holds)
 
     def check_bleeding(self, now_s: float, trusted: Measurement) -> None:

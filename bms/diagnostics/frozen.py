@@ -12,6 +12,7 @@ from statistics import median
 
 import numpy as np
 
+from bms.diagnostics.evidence import Stillness
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Measurement
@@ -39,8 +40,7 @@ class Probe(Enum):
 
 
 class FrozenReadings:
-    def __init__(self, pack: Pack, frozen_on: int | None = None) -> None:
-        """`frozen_on` is what that attribute was before a restart."""
+    def __init__(self, pack: Pack, saved: Stillness | None = None) -> None:
         self._pack, self._modules = pack, _modules(pack)
         least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
         self._step_a = 1000 * _MUST_SHOW_V / least_mohm
@@ -53,16 +53,21 @@ class FrozenReadings:
         self._standing_a = 0.0
         # Each module's readings, of those that have not moved since all last had.
         self._still: dict[int, _Seen] = {}
-        self._frozen_before: int | None
+        self._saved: Stillness | None
         self.clear()
-        self._frozen_before = frozen_on
+        self._saved = saved
 
     @property
-    def frozen_on(self) -> int | None:
-        """A checksum of the readings, while they are taken for frozen."""
+    def evidence(self) -> Stillness | None:
         if not self._still:
-            return self._frozen_before
-        return _checksum(next(iter(self._still.values()))) if self._frozen else None
+            return self._saved
+        checksums, still_s = (
+            tuple(map(_checksum, self._still.values())),
+            self._last_s - self._seen_s,
+        )
+        return Stillness(
+            checksums, self._frozen, self._drained, self._moved, self._moving_s, still_s
+        )
 
     @property
     def doubted(self) -> slice:
@@ -70,7 +75,7 @@ class FrozenReadings:
         return self._modules[next(iter(self._still), 0)][0]
 
     def clear(self) -> None:
-        self.probe, self._frozen, self._frozen_before = Probe.NONE, False, None
+        self.probe, self._frozen, self._saved = Probe.NONE, False, None
         # Since the readings last moved: the share of the capacity, and the time that it took.
         self._moved = self._moving_s = 0.0
         self._drained = False
@@ -94,8 +99,8 @@ class FrozenReadings:
                 {n: s for n, s in self._still.items() if s == seen[n]},
             )
             self._shows = self._shows if len(self._still) == len(before) else None
-        elif same := {n: s for n, s in enumerate(seen) if _checksum(s) == self._frozen_before}:
-            self._still, self._frozen = same, True
+        elif self._saved and self._restore(now_s, self._saved, seen):
+            return self._frozen
         if not self._still:
             self._still, self._seen_s = dict(enumerate(seen)), now_s
             self._stepped = step_v > _MUST_SHOW_V / 2
@@ -125,6 +130,14 @@ class FrozenReadings:
             and measurement.cell_v.min() < cell.low_v
             and self._charge_that_shows(measurement) < min(lost, _PROBE_SOC[1])
         )
+
+    def _restore(self, now_s: float, saved: Stillness, seen: list[_Seen]) -> bool:
+        """Returns whether any module reads as it did before the restart."""
+        self._still = {n: s for n, s in enumerate(seen) if _checksum(s) in saved.checksums}
+        self._frozen, self._drained = saved.frozen, saved.drained
+        self._moved, self._moving_s = saved.moved, saved.moving_s
+        self._seen_s = now_s - saved.still_s
+        return bool(self._still)
 
     def _choose_probe(self, now_s: float, measurement: Measurement) -> Probe:
         if self._shows is None:

@@ -8,6 +8,7 @@ from statistics import median
 
 import numpy as np
 
+from bms.diagnostics.evidence import Parting
 from bms.safety.readings import DEAD_CELL_V, POSSIBLE_V
 from bms.safety.signals import Reading
 from bms.settings.pack import Pack
@@ -26,11 +27,19 @@ _ABOVE_LIMIT_V = 0.15
 
 
 class OpenWire:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: Parting | None = None) -> None:
         self._unreal_v = pack.cell.limits.cell_max_v + _ABOVE_LIMIT_V
         self._last_v: Floats | None = None
         # For each wire, how far it has moved up.
         self._opposed_v: Floats | None = None
+        if saved and len(saved.cell_v) == len(saved.opposed_v) + 1 == pack.cells:
+            self._last_v, self._opposed_v = np.array(saved.cell_v), np.array(saved.opposed_v)
+
+    @property
+    def evidence(self) -> Parting | None:
+        if self._last_v is None or self._opposed_v is None:
+            return None
+        return Parting(tuple(self._last_v.tolist()), tuple(self._opposed_v.tolist()))
 
     def update(self, cell_v: Floats, highest: Reading, lowest: Reading) -> bool:
         spread_v, last_v = highest.value - lowest.value, self._last_v

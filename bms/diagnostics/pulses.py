@@ -18,13 +18,18 @@ _CLEARLY_V, _BEYOND_DELAYS, _WITHIN_DELAYS = 0.02, 3, 20
 
 
 class Pulses:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, rms_a: tuple[float, float] = (0.0, 0.0)) -> None:
         limits = pack.limits
-        self._charge = _I2t(limits.charge_max_a, limits.charge_delay_s)
-        self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s)
+        self._charge = _I2t(limits.charge_max_a, limits.charge_delay_s, rms_a[0])
+        self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s, rms_a[1])
         self._high = _Peaks(1, limits.cell_max_v, limits.cell_max_delay_s)
         self._low = _Peaks(-1, limits.cell_min_v, limits.cell_min_delay_s)
         self._last_s = math.inf
+
+    @property
+    def evidence(self) -> tuple[float, float]:
+        """The peaks' memory ends whenever a switch opens, and so with a restart too."""
+        return self._charge.rms_a, self._discharge.rms_a
 
     def update(
         self,
@@ -48,18 +53,18 @@ class Pulses:
 class _I2t:
     """A steady current under the limit never gets there."""
 
-    def __init__(self, limit_a: float, delay_s: float) -> None:
-        self._limit_a = limit_a
+    def __init__(self, limit_a: float, delay_s: float, rms_a: float) -> None:
+        self.rms_a, self._limit_a = rms_a, limit_a
         self._over_s = max(_RMS_DELAYS * delay_s, _LEAST_RMS_S)
-        self._square = self._last_a = 0.0
+        self._last_a = 0.0
 
     def update(self, dt_s: float, current_a: float) -> Reading | None:
         amps = max(current_a, 0.0)
         if self._last_a <= self._limit_a:
             amps = min(amps, _LONE_PEAK * self._limit_a)
         gained = -math.expm1(-min(dt_s, _SAMPLE_S) / self._over_s) * amps**2
-        self._square = self._square * math.exp(-dt_s / self._over_s) + gained
-        self._last_a, rms_a = current_a, math.sqrt(self._square)
+        self.rms_a = rms_a = math.sqrt(self.rms_a**2 * math.exp(-dt_s / self._over_s) + gained)
+        self._last_a = current_a
         if rms_a <= self._limit_a or current_a > self._limit_a:
             return None
         return s.flag(f"pulses of {rms_a:.4g} A RMS, above {self._limit_a:.4g} A")

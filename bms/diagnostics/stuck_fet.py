@@ -7,6 +7,7 @@ load, and needs proof: it stops when the contactor opens, or it goes on overchar
 import math
 from statistics import median
 
+from bms.diagnostics.evidence import Leakage, Overcharge, Trickle
 from bms.safety import signals as s
 from bms.safety.signals import Reading, Readings
 from bms.settings.pack import Pack
@@ -28,19 +29,23 @@ _RELAX_S = 600.0
 # The host's draw swings with its work, by this share.
 _HOST_SWING = 0.5
 _RESISTOR_ERROR = 1.5
-_NONE = Reading(0.0)
+_NONE, _NOTHING = Reading(0.0), Leakage()
 
 
 class StuckFet:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: Leakage = _NOTHING) -> None:
         self._on = pack.checks.switch_leak
         self._host_w = pack.host_draw_w * pack.host_through_shunt
         self._offset_a = pack.soc.current_offset_a
         across = pack.precharge if pack.gpio.contactor is None else None
         self._bypass_ohm = across.resistor_ohm if across else None
         self._fallen_v = pack.limits.cell_min_v - _FALLEN_V
-        self._in, self._out = _Trickle(pack), _Trickle(pack)
-        self._overcharge = _Overcharge(pack)
+        self._in, self._out = _Trickle(pack, saved.charge), _Trickle(pack, saved.discharge)
+        self._overcharge = _Overcharge(pack, saved.overcharge)
+
+    @property
+    def evidence(self) -> Leakage:
+        return Leakage(self._in.evidence, self._out.evidence, self._overcharge.evidence)
 
     @property
     def testing(self) -> bool:
@@ -72,25 +77,29 @@ class StuckFet:
             s.DISCHARGE_FET_CURRENT: Reading(out_a - swing_a),
         }
         if proof := self._in.proof or self._overcharge.proof:
-            readings[s.CHARGE_FET_STUCK] = proof
+            readings[s.CHARGE_FET_STUCK] = s.flag(proof)
         if self._out.proof:
-            readings[s.DISCHARGE_FET_STUCK] = self._out.proof
+            readings[s.DISCHARGE_FET_STUCK] = s.flag(self._out.proof)
         return readings
 
 
 class _Trickle:
-    def __init__(self, pack: Pack) -> None:
-        self.proof: Reading | None = None
+    def __init__(self, pack: Pack, saved: Trickle) -> None:
+        self.proof = saved.proof
         self._can_test = pack.gpio.contactor is not None
         self._suspect_as = _SUSPECT_SOC * 3600 * pack.capacity_ah
         self._offset_a = pack.soc.current_offset_a
-        self._positives = 0
+        self._positives, self._leaked_as = saved.positives, saved.leaked_as
         # What a test has shown to flow with everything open.
         self._standing_a = 0.0
         self._open = Timer()
         self._last_s = self._tested_s = math.inf
-        self._leaked_as = self._before_a = 0.0
+        self._before_a = 0.0
         self._meanwhile_a: list[float] = []
+
+    @property
+    def evidence(self) -> Trickle:
+        return Trickle(self.proof, self._leaked_as, self._positives)
 
     @property
     def testing(self) -> bool:
@@ -108,7 +117,7 @@ class _Trickle:
             self._before_a += (current_a - self._before_a) / _SAMPLES
             if self._leaked_as > self._suspect_as and self._before_a > tolerance_a:
                 self._tested_s = now_s
-        else:
+        elif closed:
             self._leaked_as = self._before_a = 0.0
             self._positives = 0
 
@@ -124,7 +133,7 @@ class _Trickle:
             self._positives, self._standing_a = 0, self._standing_a + after_a
         if self._positives == _TESTS:
             cause = f"{self._before_a:.2g} A passed the open switch, and stopped with the contactor"
-            self._positives, self.proof = 0, s.flag(cause)
+            self._positives, self.proof = 0, cause
         # The second test comes sooner.
         self._leaked_as = self._positives * self._suspect_as / 2
         self._tested_s, self._before_a, self._meanwhile_a = math.inf, 0.0, []
@@ -133,15 +142,20 @@ class _Trickle:
 class _Overcharge:
     """It needs no contactor, and sees a trickle that is too small to measure."""
 
-    def __init__(self, pack: Pack) -> None:
-        self._limit_v = self._opened_v = pack.limits.cell_max_v
-        self._lowest_v, self._rested = math.inf, False
+    def __init__(self, pack: Pack, saved: Overcharge) -> None:
+        self.proof = saved.proof
+        self._limit_v = pack.limits.cell_max_v
+        highest_v, self._lowest_v = saved.rested_v or (self._limit_v, math.inf)
+        self._opened_v, self._rested = max(highest_v, self._limit_v), bool(saved.rested_v)
         self._rest_a = pack.soc.rest_current_a
         self._open, self._risen, self._unloaded = Timer(), Timer(), Timer()
-        self.clear()
+
+    @property
+    def evidence(self) -> Overcharge:
+        return Overcharge(self.proof, (self._opened_v, self._lowest_v) if self._rested else None)
 
     def clear(self) -> None:
-        self.proof: Reading | None = None
+        self.proof = None
         self._restart()
 
     def update(self, now_s: float, measurement: Measurement) -> None:
@@ -163,7 +177,7 @@ class _Overcharge:
         # Behind a broken sense wire, another cell falls by as much.
         risen = highest_v > self._opened_v + _RISEN_V and lowest_v > self._lowest_v - _RISEN_V / 2
         if self._risen.held(risen and measurement.current_a > 0, now_s, _RISEN_S):
-            self.proof = s.flag(f"a cell rose on to {highest_v:.3f} V with the switch open")
+            self.proof = f"a cell rose on to {highest_v:.3f} V with the switch open"
 
     def _restart(self) -> None:
         self._open.reset()

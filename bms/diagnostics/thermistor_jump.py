@@ -6,6 +6,7 @@ can make one.
 
 import math
 
+from bms.diagnostics.evidence import Jump
 from bms.safety.readings import POSSIBLE_C
 from bms.safety.signals import CLEAR, Reading
 from bms.settings.pack import Pack
@@ -16,7 +17,7 @@ _HANDLED_S = 5.0
 
 
 class ThermistorJump:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: tuple[Jump, ...] = ()) -> None:
         # The last good reading of each.
         self.good: dict[int, float] = {}
         self._earlier: dict[int, float] = {}
@@ -25,9 +26,15 @@ class ThermistorJump:
         self._last_c: tuple[float, ...] | None = None
         self._last_s = self._handled_s = -math.inf
         self._jumped: dict[int, Reading] = {}
+        self._saved = saved
+
+    @property
+    def evidence(self) -> tuple[Jump, ...]:
+        last_c = self._last_c or ()
+        return self._saved or tuple(Jump(n, self.good[n], last_c[n]) for n in self._jumped)
 
     def clear(self) -> None:
-        self._last_c, self._jumped = None, {}
+        self._last_c, self._jumped, self._saved = None, {}, ()
         self.expect_jump()
 
     def expect_jump(self) -> None:
@@ -39,6 +46,7 @@ class ThermistorJump:
         self._last_c, self._last_s = temperature_c, now_s
         earlier, self._earlier = self._earlier, self.good
         if temperature_c != before_c:
+            self._restore(temperature_c)
             if before_c and now_s > self._handled_s:
                 most_c = _JUMP_C + _FASTEST_C_PER_S * elapsed_s
                 self._follow_jumps(earlier, before_c, temperature_c, most_c)
@@ -82,5 +90,17 @@ class ThermistorJump:
                 and (others_c or self._judges_one)
                 and all(abs(other_c) < abs(move_c) / 2 for other_c in others_c)
             ):
-                jump = f"jumped from {before_c[index]:.0f} to {now_c[index]:.0f} °C"
-                self._jumped[index] = Reading(1.0, index, f"thermistor {index + 1} {jump}")
+                self._convict(index, before_c[index], now_c[index])
+
+    def _restore(self, now_c: tuple[float, ...]) -> None:
+        """One that reads otherwise than before a restart may have been repaired meanwhile."""
+        saved, self._saved = self._saved, ()
+        for jump in saved:
+            index = jump.thermistor
+            if index in range(len(now_c)) and abs(now_c[index] - jump.broken_c) <= _JUMP_C / 2:
+                self.good[index] = jump.good_c
+                self._convict(index, jump.good_c, now_c[index])
+
+    def _convict(self, index: int, before_c: float, now_c: float) -> None:
+        cause = f"thermistor {index + 1} jumped from {before_c:.0f} to {now_c:.0f} °C"
+        self._jumped[index] = Reading(1.0, index, cause)

@@ -1,6 +1,6 @@
 """The whole fault table at work: which faults are active, and what they block."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from bms.safety.monitor import FaultMonitor
@@ -21,17 +21,25 @@ class Fault:
 
 
 class Protection:
-    def __init__(self, rules: Iterable[Rule], locked: Iterable[Fault] = ()) -> None:
-        """`locked` are the faults that were locked before a restart."""
-        self._monitors = {rule.name: FaultMonitor(rule) for rule in rules}
-        restored = tuple(replace(fault, time_s=0.0) for fault in locked)
-        for fault in restored:
-            # Taking a rule out of the settings is no way to unlock its fault.
-            retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
-            self._monitors.setdefault(fault.name, FaultMonitor(retired)).lock()
+    def __init__(
+        self, rules: Iterable[Rule], faults: Iterable[Fault] = (), repeats: Mapping[str, int] = {}
+    ) -> None:
+        """`faults` and `repeats` are what `remembered` gave before a restart."""
+        self._monitors = monitors = {rule.name: FaultMonitor(rule) for rule in rules}
+        for name in repeats.keys() & monitors.keys():
+            monitors[name].restore(False, False, repeats[name])
+        restored = []
+        for fault in faults:
+            if fault.locked and fault.name not in monitors:
+                # Taking a rule out of the settings ends its fault, but is no way to unlock it.
+                retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
+                monitors[fault.name] = FaultMonitor(retired)
+            if monitor := monitors.get(fault.name):
+                monitor.restore(True, fault.locked, repeats.get(fault.name, 0))
+                restored.append(replace(fault, time_s=0.0, blocks=monitor.rule.blocks))
         self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in self._monitors.values()]
         self._flags = {flag for monitor in self._monitors.values() for flag in monitor.rule.also}
-        self._set(restored)
+        self._set(tuple(restored))
 
     def update(
         self, now_s: float, readings: Readings, trips: frozenset[Trip], tripped_in: str = ""
@@ -72,8 +80,15 @@ class Protection:
         names = [fault.name for fault in self.faults if fault.locked]
         for name in names:
             self._monitors[name].unlock(now_s)
-        self._set(tuple(replace(fault, locked=False) for fault in self.faults))
+        left = (fault for fault in self.faults if self._monitors[fault.name].active)
+        self._set(tuple(replace(fault, locked=False) for fault in left))
         return names
+
+    def remembered(self, now_s: float) -> tuple[tuple[Fault, ...], dict[str, int]]:
+        """The faults to carry over a restart, and the counts of those that were active of late."""
+        counts = {name: m.repeats(now_s) for name, m in self._monitors.items() if m.rule.remembered}
+        faults = tuple(fault for fault in self.faults if fault.name in counts)
+        return faults, {name: count for name, count in counts.items() if count is not None}
 
     def _set(self, faults: tuple[Fault, ...]) -> None:
         # A new tuple whenever anything changes, oldest fault first.

@@ -33,17 +33,21 @@ class Latches(NamedTuple):
     """What the kernel carries over a restart."""
 
     faults: tuple[Fault, ...] = ()
+    # By the fault's name, how many retries it has used.
+    repeats: Mapping[str, int] = {}
     # By the source of the command.
     holds: Mapping[str, Blocks] = {}
+    waits_for_load: bool = False
 
 
 class Kernel:
     def __init__(
         self, limits: SafetyLimits, latches: Latches, rules: Iterable[Rule] | None = None
     ) -> None:
-        self.protection = Protection(rules or fault_table(limits), latches.faults)
+        self.protection = Protection(rules or fault_table(limits), latches.faults, latches.repeats)
         self.readiness = Readiness()
         self.path = PowerPath(limits)
+        self.path.restore(self.protection, latches.waits_for_load)
         self.stopped = False
         self.readings: Readings = {}
         # This cycle's measurement unless it is corrupt, and it again if estimates may use it.
@@ -55,14 +59,16 @@ class Kernel:
         self._commanded = dict(latches.holds)
         self._clear_trips: frozenset[Trip] = frozenset()
         self._lines: frozenset[Output] = frozenset()
-
-    @property
-    def latches(self) -> Latches:
-        return Latches(tuple(f for f in self.protection.faults if f.locked), self._commanded)
+        self._taken = self._latched()
 
     @property
     def needs_configuring(self) -> bool:
         return not (self.readiness.configured or self.stopped)
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the latches may have changed since they were taken."""
+        return self._latched() != self._taken
 
     @property
     def off(self) -> bool:
@@ -73,6 +79,10 @@ class Kernel:
     def may_balance(self) -> bool:
         halted = self.off or self.stopped or self.protection.stops_everything
         return self.readiness.tested and not halted
+
+    def take_latches(self, now_s: float) -> Latches:
+        _, holds, waits_for_load = self._taken = self._latched()
+        return Latches(*self.protection.remembered(now_s), holds, waits_for_load)
 
     def report(self, flags: Readings, lasting: bool = False) -> None:
         """What the actuator or the host has met."""
@@ -132,6 +142,9 @@ class Kernel:
     def stop(self, now_s: float) -> None:
         self.stopped = True
         self._turn_off(now_s)
+
+    def _latched(self) -> tuple[tuple[Fault, ...], Mapping[str, Blocks], bool]:
+        return self.protection.faults, self._commanded, self.path.load_check.waiting
 
     def _turn_off(self, now_s: float) -> None:
         self.path.decide(now_s, self.protection, self._holds({}), None, {})

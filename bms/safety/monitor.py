@@ -42,14 +42,13 @@ class FaultMonitor:
         release time. `tripped` says that the front end has tripped for this hazard, and
         `diagnosed` that one of the rule's further flags is set.
         """
-        rule = self.rule
+        rule, self._released_s = self.rule, min(self._released_s, now_s)
         beyond, back = None, False
         if diagnosed:
             beyond = True
         elif value is not None and not math.isnan(value):
             beyond, back = rule.trip.holds(value), rule.release.holds(value)
         if now_s < self._consent_until_s:
-            self.active = False
             if back:
                 self._consent_until_s = -math.inf
         elif self.active:
@@ -65,9 +64,14 @@ class FaultMonitor:
         self.idle = not (self.active or self.pending or now_s < self._consent_until_s)
         return self.active
 
-    def lock(self) -> None:
-        self.active = self.locked = True
-        self.idle = False
+    def repeats(self, now_s: float) -> int | None:
+        """How often it has come back. None once it has stayed away for long enough."""
+        return self._repeats if self.active or now_s - self._released_s < FORGET_S else None
+
+    def restore(self, active: bool, locked: bool, repeats: int) -> None:
+        """After a restart. Nobody knows for how long the BMS was off, so that counts as no time."""
+        self.active, self.locked, self._repeats = active, locked, repeats
+        self.idle, self._released_s = False, math.inf
 
     def unlock(self, now_s: float) -> None:
         """Unless it waits for consent, the fault then releases only once its cause has gone."""
@@ -75,7 +79,7 @@ class FaultMonitor:
         self._repeats = 0
         self._trip.reset()
         if self.rule.recovery is Recovery.CONSENT:
-            self._consent_until_s = now_s + CONSENT_S
+            self.active, self._consent_until_s = False, now_s + CONSENT_S
 
     def _due(self, now_s: float, beyond: bool | None) -> bool:
         return beyond is not None and self._trip.held(beyond, now_s, self.rule.trip.for_s)

@@ -45,6 +45,9 @@ class PowerPath:
     def connected(self) -> bool:
         return self.connecting and Hold.PRECHARGE not in self.discharge_reasons
 
+    def restore(self, protection: Protection, waits_for_load: bool) -> None:
+        self.load_check.restore(not protection.active.isdisjoint(_OVERCURRENTS), waits_for_load)
+
     def standing_trips(self, protection: Protection) -> frozenset[Trip]:
         """An over-current counts as still tripped for as long as its load is there."""
         if not self.load_check.waiting:

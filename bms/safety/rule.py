@@ -78,6 +78,11 @@ class Rule:
     # An owner's rule says something of the cells, and never that the BMS itself is unsound.
     own: bool = False
 
+    @property
+    def remembered(self) -> bool:
+        """Whether it outlives a restart. An owner's warning may drive a relay."""
+        return bool(self.blocks) or self.own
+
     def describe(self, level: Level) -> str:
         """As in "above 4.25 V for 2 s"."""
         unit = self.watches.unit

@@ -35,6 +35,9 @@ class Judge:
         for event in snapshot.events:
             if event.kind == "fault" and event.fault:
                 self._raised[event.fault.name] = bool(event.fault.blocks)
+            elif event.kind == "note" and event.fault:
+                # One that a reboot has carried over may be expected, and is no surprise.
+                self._raised.setdefault(event.fault.name, False)
         if expect.openings:
             before, now = self._conducts, self._plant.conducts
             self._openings += (before.charge > now.charge) + (before.discharge > now.discharge)

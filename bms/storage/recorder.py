@@ -86,7 +86,8 @@ class Recorder:
             event.time_s,
             event.kind,
             event_text(event),
-            fault.name if fault else None,
+            # A named note would count as one more of its fault.
+            fault.name if fault and event.kind != "note" else None,
             fault.cell if fault else None,
             capture.key if capture else None,
         )

@@ -2,15 +2,18 @@
 
 import sqlite3
 import zlib
-from dataclasses import astuple, replace
+from collections.abc import Callable
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, ValidationInfo, field_validator
 
+from bms.control.auxiliaries import Unanswered
 from bms.control.charging import Progress, Wish
 from bms.control.memory import Memory
+from bms.diagnostics import Evidence, Stillness
 from bms.estimation.current_offset import Offset
 from bms.estimation.estimator import Learnt
 from bms.estimation.health import Health
@@ -30,25 +33,51 @@ _Size = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Deviation = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class _Locked(BaseModel):
+class _Fault(BaseModel):
     name: str
     blocks: tuple[Direction, ...]
     cause: str
     cell: int | None
 
+    def fault(self, locked: bool) -> Fault:
+        return Fault(self.name, 0.0, self.blocks, self.cause, self.cell, locked)
+
 
 class _Locks(BaseModel):
     """Read apart from the estimates, so that a bad estimate can never unlock a pack."""
 
-    locked: list[_Locked]
+    locked: list[_Fault]
     holds: dict[str, tuple[Direction, ...]]
-    frozen_on: int | None = None
     wishes: dict[str, tuple[_Deviation | None, _Deviation | None, _Size | None]] = {}
+    # The faults that are not locked, and the retries that each has used.
+    active: list[_Fault] = []
+    repeats: dict[str, Annotated[int, Field(ge=0)]] = {}
+    waits_for_load: bool = False
+    evidence: Evidence = Evidence()
+    heater: Unanswered | None = None
+    # In a state with no `evidence`: a checksum of the readings, if they had frozen.
+    frozen_on: int | None = None
+
+    @field_validator("evidence", "heater", mode="wrap")
+    @classmethod
+    def _or_nothing(cls, value: Any, read: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        """Evidence can be gathered again, so it must not take the locks with it."""
+        try:
+            return read(value)
+        except ValidationError:
+            return cls.model_fields[str(info.field_name)].default
 
     def memory(self) -> Memory:
-        locked = tuple(Fault(f.name, 0.0, f.blocks, f.cause, f.cell, True) for f in self.locked)
-        wishes = {source: Wish(*wish) for source, wish in self.wishes.items()}
-        return Memory(latches=Latches(locked, self.holds), frozen_on=self.frozen_on, wishes=wishes)
+        faults = *(f.fault(True) for f in self.locked), *(f.fault(False) for f in self.active)
+        evidence = self.evidence
+        if self.frozen_on is not None:
+            evidence = replace(evidence, stillness=Stillness((self.frozen_on,), frozen=True))
+        return Memory(
+            latches=Latches(faults, self.repeats, self.holds, self.waits_for_load),
+            evidence=evidence,
+            heater=self.heater,
+            wishes={source: Wish(*wish) for source, wish in self.wishes.items()},
+        )
 
 
 class _State(BaseModel):
@@ -76,17 +105,31 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
         else [],
         "health": np.column_stack(astuple(memory.health)).tolist() if memory.health else [],
         "totals": memory.totals._asdict(),
-        "locked": [
-            {"name": f.name, "blocks": f.blocks, "cause": f.cause, "cell": f.cell}
-            for f in memory.latches.faults
-        ],
-        "holds": dict(memory.latches.holds),
-        "frozen_on": memory.frozen_on,
-        "wishes": dict(memory.wishes),
+        **encode_locks(memory),
         "offset": memory.offset,
         "charging": memory.charging._asdict(),
         "hysteresis": hysteresis and round(hysteresis, 3),
         "curve": None if curve is None else (_checksum(pack), curve.round(6).tolist()),
+    }
+
+
+def encode_locks(memory: Memory) -> dict[str, Any]:
+    """The part that keeps the pack safe."""
+    faults, repeats, holds, waits_for_load = memory.latches
+
+    def those(locked: bool) -> list[dict[str, Any]]:
+        keys = _Fault.model_fields
+        return [{key: getattr(f, key) for key in keys} for f in faults if f.locked == locked]
+
+    return {
+        "locked": those(locked=True),
+        "active": those(locked=False),
+        "repeats": dict(repeats),
+        "holds": dict(holds),
+        "waits_for_load": waits_for_load,
+        "wishes": dict(memory.wishes),
+        "evidence": asdict(memory.evidence),
+        "heater": memory.heater and asdict(memory.heater),
     }
 
 

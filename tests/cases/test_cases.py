@@ -6,7 +6,7 @@ import pytest
 
 CASES = [
     path
-    for folder in ("gauge", "protection")
+    for folder in ("gauge", "protection", "restart")
     for path in sorted((Path(__file__).parent / folder).glob("*.toml"))
 ]
 

@@ -1,7 +1,7 @@
 """The lines that carry no pack current: heater, fan, indicators and the spares."""
 
 from bms.control.auxiliaries import indicators
-from bms.control.auxiliaries.thermal import Climate
+from bms.control.auxiliaries.thermal import Climate, Unanswered
 from bms.control.lifecycle import State
 from bms.fault_names import Name
 from bms.safety import Protection
@@ -16,13 +16,17 @@ _UNTESTED = (State.BOOT, State.SELF_TEST)
 
 
 class Auxiliaries:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: Unanswered | None = None) -> None:
         self.lines: frozenset[Output] = frozenset()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
-        self._climate = Climate(pack)
+        self._climate = Climate(pack, saved)
         self._cold = [*_COLD, *(rule.name for rule in pack.rules if rule.blocks_in_the_cold)]
         self._heater_on_pack = pack.thermal.heater_supply != "external"
         self._spares = [(rule.name, Output(rule.output)) for rule in pack.rules if rule.output]
+
+    @property
+    def unanswered(self) -> Unanswered | None:
+        return self._climate.unanswered
 
     def stop(self) -> None:
         self.lines = frozenset()

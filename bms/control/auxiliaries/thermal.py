@@ -1,6 +1,7 @@
 """Heater and fan, each with hysteresis."""
 
 import math
+from dataclasses import dataclass
 
 from bms.settings.pack import Pack
 
@@ -15,10 +16,25 @@ _REST_S = 2700.0
 _STILL_S = 120.0
 
 
+@dataclass(frozen=True)
+class Unanswered:
+    """How long a sensor has ignored the heater, to carry over a restart."""
+
+    # Its reading when it last answered, and its latest.
+    answered_c: float
+    last_c: float
+    # The heater's time since that answer, of that the part before its last rest, and the most.
+    heated_s: float = 0.0
+    rested_at_s: float = 0.0
+    patience_s: float = _PATIENCE_S[0]
+    # Its time on a reading that has not moved at all.
+    still_s: float = 0.0
+
+
 class Climate:
     """The heater is there so that the pack may work, whatever its own settings say."""
 
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: Unanswered | None = None) -> None:
         self.heater = self.fan = False
         self._settings = settings = pack.thermal
         limits = pack.limits
@@ -36,7 +52,11 @@ class Climate:
         hottest_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c) - _CLEAR_C
         self._warm_c = max(settings.fan_off_c, min(self._bands_c[1][1] + 3 * _CLEAR_C, hottest_c))
         self._cold = False
-        self._answers = _Answers()
+        self._answers = _Answers(saved)
+
+    @property
+    def unanswered(self) -> Unanswered | None:
+        return self._answers.evidence
 
     def update(
         self, now_s: float, coldest_c: float, hottest_c: float, blocked: bool, heating: bool
@@ -59,17 +79,28 @@ class _Answers:
     So the heater rests. A sound sensor then falls, and a broken one gets a tenth of the heat.
     """
 
-    def __init__(self) -> None:
-        self._smooth_c = self._answered_c = self._last_s = math.inf
-        self._last_c, self._still_s = math.inf, 0.0
-        self._patience_s = _PATIENCE_S[0]
-        # The heater's time since the last answer, and of that the part before its last rest.
-        self._heated_s = self._rested_at_s = self._resting_s = 0.0
+    def __init__(self, saved: Unanswered | None) -> None:
+        self._saved = saved
+        self._last_s = math.inf
+
+    @property
+    def evidence(self) -> Unanswered | None:
+        if self._last_s == math.inf:
+            return self._saved
+        times_s = self._heated_s, self._rested_at_s, self._patience_s, self._still_s
+        return Unanswered(self._answered_c, self._last_c, *times_s)
+
+    def _start(self, now_s: float, celsius: float) -> None:
+        saved = self._saved or Unanswered(celsius, celsius)
+        self._answered_c, self._last_c = saved.answered_c, saved.last_c
+        self._heated_s, self._rested_at_s = saved.heated_s, saved.rested_at_s
+        self._patience_s, self._still_s = saved.patience_s, saved.still_s
+        self._smooth_c, self._last_s, self._resting_s = celsius, now_s, 0.0
 
     def update(self, now_s: float, celsius: float, heating: bool) -> bool:
         """Returns whether the heater may run."""
         if self._last_s == math.inf:
-            self._smooth_c, self._answered_c, self._last_s = celsius, celsius, now_s
+            self._start(now_s, celsius)
         dt_s, self._last_s = now_s - self._last_s, now_s
         self._smooth_c += (self._smooth_c - celsius) * math.expm1(-dt_s / _SMOOTH_S)
         self._heated_s += dt_s * heating

@@ -75,10 +75,13 @@ def test_a_verdict_of_frozen_is_handed_to_the_next_run_and_can_be_forgotten():
     first = new()
     see(first, 10)
     see(first, 11, CELLS, 10.0)
-    second = Judge(PACK, frozen_on=first.diagnostics.frozen_on)
+    second = Judge(PACK, first.diagnostics.take_evidence())
     assert see(second, 0)[s.FROZEN] == s.SET
     second.diagnostics.clear()
-    assert (see(second, 1)[s.FROZEN], second.diagnostics.frozen_on) == (s.CLEAR, None)
+    assert (see(second, 1)[s.FROZEN], second.diagnostics.take_evidence().stillness.frozen) == (
+        s.CLEAR,
+        False,
+    )
 
 
 def test_the_verdict_of_a_slow_check_stands_until_it_is_forgotten():

@@ -233,7 +233,11 @@ def test_a_person_ends_the_verdict_and_the_count_starts_afresh():
     still = Still(1.0).paused(300)
     assert still.after(30)[0]
     still.check.clear()
-    assert (still.check.frozen_on, still.after(287.9), still.after(0.2)) == (None, FINE, BLEED)
+    assert (still.check.evidence.frozen, still.after(287.9), still.after(0.2)) == (
+        False,
+        FINE,
+        BLEED,
+    )
 
 
 @pytest.mark.parametrize(
@@ -242,28 +246,28 @@ def test_a_person_ends_the_verdict_and_the_count_starts_afresh():
 )
 def test_a_verdict_outlasts_a_restart_if_the_readings_are_still_the_same(change, frozen):
     still = Still(1.0).paused(300)
-    assert still.check.frozen_on is None
+    assert not still.check.evidence.frozen
     still.after(30)
-    saved = still.check.frozen_on
+    saved = still.check.evidence
     still.check = FrozenReadings(PACK, saved)
-    assert still.check.frozen_on == saved
+    assert still.check.evidence == saved
     assert still.after(1, **change) == (frozen, Probe.NONE)
-    assert still.check.frozen_on == (saved if frozen else None)
+    assert still.check.evidence.frozen is frozen
 
 
 def test_readings_that_have_moved_since_a_restart_may_return_to_the_frozen_values():
     still = Still(1.0).paused(300)
     still.after(30)
-    still.check = FrozenReadings(PACK, still.check.frozen_on)
+    still.check = FrozenReadings(PACK, still.check.evidence)
     assert [still.after(1, cell_v=(volts, 3.55)) for volts in (3.56, 3.55)] == [FINE, FINE]
 
 
 def test_clearing_before_the_first_sample_ends_a_saved_verdict():
     still = Still(1.0).paused(300)
     still.after(30)
-    still.check = FrozenReadings(PACK, still.check.frozen_on)
+    still.check = FrozenReadings(PACK, still.check.evidence)
     still.check.clear()
-    assert (still.check.frozen_on, still.after(1)) == (None, FINE)
+    assert (still.check.evidence, still.after(1)) == (None, FINE)
 
 
 @pytest.mark.parametrize(
@@ -312,7 +316,7 @@ def test_in_a_stack_one_module_can_freeze_alone_also_over_a_restart():
     assert not frozen(0, 3.7, 3.7, 0)
     assert frozen(1, 3.8, 3.7, 9)
     assert check.doubted == slice(3, 6)
-    check = FrozenReadings(STACK, check.frozen_on)
+    check = FrozenReadings(STACK, check.evidence)
     assert frozen(0, 3.81, 3.7, 0)
     assert not frozen(1, 3.81, 3.71, 0)
 

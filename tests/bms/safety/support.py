@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bms.diagnostics import Diagnostics
+from bms.diagnostics import Diagnostics, Evidence
 from bms.safety import Kernel, Latches, Observation, fault_table
 from bms.safety import signals as s
 from bms.settings.safety_limits import safety_limits
@@ -21,8 +21,8 @@ class Sample(NamedTuple):
 class Judge:
     """Gives what the kernel makes of each measurement."""
 
-    def __init__(self, pack, **memory):
-        self.diagnostics = Diagnostics(pack, 1.0, **memory)
+    def __init__(self, pack, evidence=None):
+        self.diagnostics = Diagnostics(pack, 1.0, evidence or Evidence())
         self.kernel = Kernel(safety_limits(pack), Latches())
         self.kernel.readiness.programmed()
 

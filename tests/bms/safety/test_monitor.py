@@ -139,7 +139,7 @@ def test_it_is_idle_unless_it_is_pending_or_active():
 
 def test_a_lock_from_before_a_restart_is_active_at_once():
     subject = monitor()
-    subject.lock()
+    subject.restore(True, True, 0)
     assert (subject.active, subject.locked, subject.idle) == (True, True, False)
 
 

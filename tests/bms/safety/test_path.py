@@ -5,7 +5,7 @@ from itertools import groupby
 
 import pytest
 
-from bms.diagnostics import Diagnostics
+from bms.diagnostics import Diagnostics, Evidence
 from bms.safety import Protection, fault_table
 from bms.safety import signals as s
 from bms.safety.path import PowerPath
@@ -37,7 +37,7 @@ class Path:
             series=10, checks={"switch_leak": leaks, "frozen_readings": False}, **tables
         )
         pack = replace(pack, **host or {})
-        limits, self.diagnostics = safety_limits(pack), Diagnostics(pack, 1.0)
+        limits, self.diagnostics = safety_limits(pack), Diagnostics(pack, 1.0, Evidence())
         self.path, self.protection = PowerPath(limits), Protection(fault_table(limits))
         self.now_s = 10.0
 

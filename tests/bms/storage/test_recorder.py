@@ -67,7 +67,7 @@ def test_soc_totals_and_locks_survive(path):
 def test_a_cleared_lock_stays_cleared(path):
     rig = Recorded(path, {"limits": {"retries": 0}}).connect(charger_a=25).run(3)
     rig.command("clear").run(0.25)
-    assert recall(path, rig.pack)[0].latches.faults == ()
+    assert not any(fault.locked for fault in recall(path, rig.pack)[0].latches.faults)
     rig.stop()
 
 

@@ -30,7 +30,7 @@ COLD, HOT = between(-5, 0), between(20, 40)
 
 
 def faults(*names, blocks=(), rules=()):
-    return Protection(rules, [Fault(name, 0.0, blocks, "") for name in names])
+    return Protection(rules, [Fault(name, 0.0, blocks, "", locked=True) for name in names])
 
 
 def decide(auxiliaries, now_s=0.0, readings=COLD, protection=None, state=State.ACTIVE, off=False):
