@@ -154,6 +154,9 @@ class ControlLoop:
         problem = f"{task.name}: {type(error).__name__}: {error}"
         if not task.safety:
             self._controller.report({s.TASK_FAILED: s.flag(problem)})
+            if task.failed:
+                with suppress(Exception):
+                    task.failed(now_s, problem)
             return
         self.healthy = False
         # The controller may be what is broken, so this does not wait for its decision.

@@ -13,6 +13,7 @@ from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
 from bms.control.snapshot import Event, Snapshot
 from bms.diagnostics import Diagnostics
+from bms.fault_names import Name
 from bms.safety import Kernel, Observation, Outputs, holds
 from bms.safety import signals as s
 from bms.settings.pack import Pack
@@ -23,11 +24,13 @@ from hal.lines import Output
 
 class Controller:
     def __init__(self, pack: Pack, bleed_duty: float, memory: Memory) -> None:
-        self._kernel = Kernel(safety_limits(pack), memory.latches)
+        limits = safety_limits(pack)
+        self._kernel = Kernel(limits, memory.latches)
+        self._needs_soc = holds.without_soc(limits.own_rules)
         self._diagnostics = Diagnostics(pack, bleed_duty, memory.evidence)
         self._auxiliaries = Auxiliaries(pack, memory.heater)
         self._books = Bookkeeper(pack, bleed_duty, memory)
-        self._requests = Requests(pack, self._books.model, memory.charging, memory.wishes)
+        self._requests = Requests(pack, memory.charging, memory.wishes)
         self._balancer = Balancer(pack)
         self._lifecycle = Lifecycle()
         self._journal = Journal(self._kernel.protection.faults)
@@ -83,6 +86,10 @@ class Controller:
         findings = diagnostics.examine(now_s, measurement, protection.active, self._lines)
         if soc := self._books.soc:
             findings.signals[s.SOC] = s.Reading(100 * soc.value)
+        elif self._needs_soc:
+            findings = findings._replace(holds={**findings.holds, **self._needs_soc})
+        if problem := self._books.problem:
+            kernel.report({s.TASK_FAILED: s.flag(problem)})
         kernel.step(now_s, seen, findings)
         self._measurement, self._trusted = measurement or seen.preview, kernel.trusted
         self._valid = kernel.valid is not None and not kernel.frozen
@@ -100,7 +107,7 @@ class Controller:
             self._books.correct(now_s, self._trusted)
 
     def estimate(self, now_s: float) -> None:
-        self._books.update_soc()
+        self._books.update_soc(now_s)
 
     def limit(self, now_s: float) -> None:
         estimate = self._trusted and self._books.estimate()
@@ -142,6 +149,8 @@ class Controller:
             memory = self._memory(now_s)
         charge_reasons = path.charge_reasons or _unless(self._switches.charge)
         discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
+        failing = self._trusted and Name.TASK_ERROR in self._kernel.protection.active
+        stale = Name.TASK_ERROR if failing else holds.Hold.NO_MEASUREMENT
         return Snapshot(
             time_s=now_s,
             state=state,
@@ -152,7 +161,7 @@ class Controller:
             totals=books.totals,
             health=books.health,
             gauge=books.gauge,
-            limits=self._requests.limits(now_s, charge_reasons, discharge_reasons),
+            limits=self._requests.limits(now_s, charge_reasons, discharge_reasons, stale),
             charging=self._requests.charging,
             switches=self._switches,
             charge_reasons=charge_reasons,
@@ -182,6 +191,16 @@ class Controller:
 
     def report(self, flags: s.Readings) -> None:
         self._kernel.report(flags)
+
+    def lose_soc(self, now_s: float, problem: str) -> None:
+        """A task that keeps the SOC has failed."""
+        self._books.fall_back(now_s, problem, self._trusted)
+        self._balancer.forget()
+
+    def lose_model(self, now_s: float, problem: str) -> None:
+        """A task that only reads the estimates has failed. Plain counting is not to blame."""
+        if not self._books.problem:
+            self.lose_soc(now_s, problem)
 
     def safety_task_failed(self, now_s: float, problem: str) -> None:
         self._measurement = self._trusted = None

@@ -16,6 +16,8 @@ class Task:
     run: Callable[[float], None]
     # Whether the pack is unprotected when this task fails.
     safety: bool = False
+    # Withdraws what the task can no longer vouch for. It is given the time and the problem.
+    failed: Callable[[float, str], None] | None = None
 
 
 class Deadline:

@@ -2,7 +2,6 @@
 
 import math
 
-from bms.estimation.gauge import reference_ohm
 from bms.safety import BOTH, Blocks, Direction
 from bms.settings.pack import Pack
 from bms.timer import Timer
@@ -29,7 +28,7 @@ _GAP_S = 30.0
 class SharedBus:
     def __init__(self, pack: Pack) -> None:
         # The rest of the loop is unknown, and counts as nothing.
-        ohm = _INSTANT * pack.series * reference_ohm(pack)
+        ohm = _INSTANT * pack.series * pack.reference_ohm
         self._window_v = {
             "charge": ohm * pack.charge.current_a,
             "discharge": ohm * pack.rated_current_a,

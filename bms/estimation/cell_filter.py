@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from bms.estimation import tuning as t
-from bms.estimation.model import SOC_GRID, TRANSFER_C_RATE, CellModel, History, index_of
+from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.estimation.soc import within
+from bms.settings.cell import TRANSFER_C_RATE
 from hal.front_end import Floats
 
 # The states. OFFSET is the current sensor's, which the cells share. GAIN scales the count, ERROR

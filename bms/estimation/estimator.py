@@ -14,7 +14,7 @@ from bms.estimation.gauge import Gauge, read_gauge
 from bms.estimation.health import Health
 from bms.estimation.learner import Learner
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
-from bms.estimation.power import Estimate
+from bms.estimation.power import Estimate, Modelled
 from bms.estimation.quick_ocv import QuickOcv, span_of
 from bms.estimation.soc import CellSocs, Soc, within
 from bms.estimation.tracker import Tracker
@@ -94,6 +94,10 @@ class Estimator:
         self._noted_s: dict[str, float] = {}
 
     @property
+    def net_ah(self) -> float:
+        return self.counter.net_ah
+
+    @property
     def health(self) -> Health:
         return self._learner.health
 
@@ -143,9 +147,8 @@ class Estimator:
             # A count that has run ahead would have the limits wait for a knee that is still far.
             read = np.interp(self._rested_v, self.model.rested_v(1), SOC_GRID)
             places = np.minimum(places, np.maximum(read, cells.low))
-        return Estimate(
-            soc, places, self.history, self.health, self._rested_v, full, self._near_full
-        )
+        modelled = Modelled(self.model, places, self.history, self.health)
+        return Estimate(soc, self._rested_v, full, self._near_full, modelled)
 
     def gauge(self, soc: Soc, cells: CellSocs) -> Gauge:
         """It is worked out again only when what it rests on has moved."""

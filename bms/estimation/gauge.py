@@ -1,7 +1,6 @@
 """What is left in the pack, and for how long."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from hal.front_end import Floats
 
 # At rest, what is unavailable is judged for this load.
 _LIGHT_C_RATE = 0.2
-_REFERENCE_SOC = np.array([0.5])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -56,11 +54,3 @@ def read_gauge(
         to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
         to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
     )
-
-
-@lru_cache(maxsize=1)
-def reference_ohm(pack: Pack) -> float:
-    """One series element's ΔU/ΔI after 10 s at 1C, at half charge and 25 °C, by the cell file."""
-    model = CellModel(pack.cell)
-    inputs = model.inputs(np.array(1.0), 1 - np.exp(-10 / model.tau_s))
-    return float(inputs @ model.terms[:, index_of(_REFERENCE_SOC)[0]]) / pack.capacity_ah

@@ -9,8 +9,9 @@ import numpy as np
 
 from bms.estimation.band import Band
 from bms.estimation.health import Health
-from bms.estimation.model import SOC_GRID, CellModel, History, cold_factor, index_of
+from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.estimation.soc import CellSocs
+from bms.settings.cell import cold_factor
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 

@@ -12,10 +12,9 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from bms.settings.cell import Cell
+from bms.settings.cell import TRANSFER_C_RATE, Cell, cold_factor
 from hal.front_end import Floats
 
-TRANSFER_C_RATE = 0.5
 # The tables are spread over this many even steps of SOC, so that a look-up is an index.
 SOC_GRID = np.linspace(0, 1, 1001)
 _STEPS, _HALF = np.array(len(SOC_GRID) - 1.0), np.array(0.5)
@@ -28,10 +27,6 @@ _BEYOND_C = 10.0
 # A guess has little left to lose.
 _GUESSED_BEYOND_C = 100.0
 _ROUGH_MV = 4.0
-
-
-def cold_factor(activation_k: float, temperature_c: float, reference_c: float = 25.0) -> float:
-    return math.exp(activation_k * (1 / (temperature_c + 273.15) - 1 / (reference_c + 273.15)))
 
 
 def index_of(soc: Floats) -> NDArray[np.intp]:

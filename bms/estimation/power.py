@@ -18,19 +18,27 @@ _LEAST_RESISTANCE = 0.7
 _UNSEEN_EXCESS = 0.17
 
 
-class Estimate(NamedTuple):
-    """What is known of the cells now."""
+class Modelled(NamedTuple):
+    """The state that a forecast starts from."""
 
-    soc: Soc
+    model: CellModel
     # Where each cell is on its curve.
     cell_soc: Floats
     history: History
     health: Health
+
+
+class Estimate(NamedTuple):
+    """What is known of the cells now."""
+
+    soc: Soc
     # The voltages without the drop that the current causes.
     rested_v: Floats
     # Whether the pack stands full after a charge, and whether a cell has the voltage for it.
     full: bool
     near_full: bool
+    # None while plain counting stands in for the estimator.
+    modelled: Modelled | None = None
 
 
 class Case(NamedTuple):
@@ -55,7 +63,7 @@ class PowerForecast:
 
     def __init__(self, model: CellModel, pack: Pack, cases: list[Case]) -> None:
         self.cases = cases
-        self._model = model
+        self.model = model
         self._amps = np.concatenate([case.most_a * _SHARES for case in cases])
         self._hours = np.repeat([case.seconds / 3600 for case in cases], len(_SHARES))
         c_rates = self._amps / pack.capacity_ah
@@ -68,9 +76,9 @@ class PowerForecast:
         self._error_v = np.zeros(pack.cells)
         self._health: Health | None = None
 
-    def forecast(self, measurement: Measurement, estimate: Estimate) -> list[Ability]:
-        soc, history, health = estimate.cell_soc, estimate.history, estimate.health
-        model, inputs = self._model, self._inputs
+    def forecast(self, measurement: Measurement, state: Modelled) -> list[Ability]:
+        _, soc, history, health = state
+        model, inputs = self.model, self._inputs
         if health is not self._health:
             self._learn(health)
         rows = model.rows[:-1].take(index_of(soc), 1, mode="clip") * self._scale

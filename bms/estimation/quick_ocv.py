@@ -5,8 +5,9 @@ from statistics import median
 import numpy as np
 
 from bms.estimation.band import Band
-from bms.estimation.model import SOC_GRID, CellModel, cold_factor, index_of
+from bms.estimation.model import SOC_GRID, CellModel, index_of
 from bms.estimation.soc import CellSocs, Span
+from bms.settings.cell import cold_factor
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
 

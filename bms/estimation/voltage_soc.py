@@ -26,8 +26,9 @@ from bms.estimation.cell_filter import (
 )
 from bms.estimation.first_guess import Guess, first_guess
 from bms.estimation.health import Health
-from bms.estimation.model import SOC_GRID, CellModel, History, cold_factor, index_of
+from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.estimation.soc import ZERO, CellSocs, Counted, Flags, within
+from bms.settings.cell import cold_factor
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
 

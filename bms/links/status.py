@@ -5,7 +5,6 @@ from typing import Any
 
 from bms.control.charging import Limit, PowerLimits
 from bms.control.snapshot import Snapshot
-from bms.estimation.gauge import reference_ohm
 from bms.safety import Fault
 from bms.settings.pack import Pack
 
@@ -68,7 +67,7 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
 def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
     """Each `_sd` is a standard deviation."""
     gauge, health = snapshot.gauge, snapshot.health
-    mohm = 1000 * reference_ohm(pack) * pack.strings
+    mohm = 1000 * pack.reference_ohm * pack.strings
     return {
         "soh": round(100 * gauge.soh, 2) if gauge else None,
         "soh_sd": round(100 * gauge.soh_sd, 2) if gauge else None,

@@ -1,9 +1,10 @@
 """Every reason for an open switch that is no row of the fault table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import StrEnum, auto
 
-from bms.safety.rule import Blocks
+from bms.safety.rule import BOTH, Blocks, Rule
+from bms.safety.signals import SOC
 
 
 class Hold(StrEnum):
@@ -20,6 +21,7 @@ class Hold(StrEnum):
     READING_CHECK = auto()
     SWITCH_CHECK = auto()
     BUS_VOLTAGE = auto()
+    SOC_UNKNOWN = auto()
     FRONT_END = auto()
 
 
@@ -44,7 +46,15 @@ MEANINGS = {
     Hold.SWITCH_CHECK: ("both", "A trickle seems to pass an open FET.", "5 s have passed."),
     Hold.BUS_VOLTAGE: ("a switch that is open", "A shared bus is too far from the pack's voltage.",
                        "The bus has been near for 2 s."),
+    Hold.SOC_UNKNOWN: ("what your rules on SOC block", "There is no SOC to judge them by.",
+                       "There is one."),
     Hold.FRONT_END: ("as read back", "The front end has not closed a switch as it was told.",
                      "It does, or a fault names the cause."),
 }
 # fmt: on
+
+
+def without_soc(rules: Iterable[Rule]) -> dict[Hold, Blocks]:
+    """Any other reading is unknown only while a built-in fault blocks both directions."""
+    blocked = {way for rule in rules if rule.watches is SOC for way in rule.blocks}
+    return {Hold.SOC_UNKNOWN: tuple(way for way in BOTH if way in blocked)} if blocked else {}

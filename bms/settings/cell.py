@@ -1,5 +1,6 @@
 """A cell file: one cell's own data."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -11,9 +12,14 @@ from bms.settings.table import Table, described, require, setting
 
 # An LFP cell is 99 % full here. A higher voltage adds little but wear.
 LFP_KNEE_V = 3.42
+TRANSFER_C_RATE = 0.5
 
 _Percents = list[Annotated[float, Field(ge=0, le=100)]]
 _Sizes = list[Annotated[float, Field(ge=0, le=1e6)]]
+
+
+def cold_factor(activation_k: float, temperature_c: float, reference_c: float = 25.0) -> float:
+    return math.exp(activation_k * (1 / (temperature_c + 273.15) - 1 / (reference_c + 273.15)))
 
 
 def _rises(values: list[float]) -> bool:
@@ -178,6 +184,22 @@ class Cell(Table):
     @property
     def is_lfp(self) -> bool:
         return 3.15 < self.low_v < self.rested_v(90) < 3.38
+
+    @property
+    def reference_ohm(self) -> float:
+        """ΔU/ΔI after 10 s at 1C, at half charge and 25 °C."""
+        model, capacity_ah = self.model, self.cell.capacity_ah
+        pairs = 1 - np.exp(-10 / np.array(model.tau_s))
+        if knee := model.saturation_c_rate:
+            pairs = knee * np.arcsinh(pairs / knee)
+        each_mohm = []
+        for table in model.at:
+            r0, *rc, transfer = (
+                np.interp(50, model.soc_percent[: len(row)], row) for row in table.rows[:-2]
+            )
+            mohm = r0 + pairs.dot(rc) + transfer * math.asinh(1 / TRANSFER_C_RATE) / capacity_ah
+            each_mohm.append(mohm / cold_factor(model.activation_k, table.temperature_c))
+        return float(np.interp(25, [table.temperature_c for table in model.at], each_mohm)) / 1000
 
     def rested_v(self, percent: float) -> float:
         return float(np.interp(percent, self.ocv.soc_percent, self.ocv.voltage_v))

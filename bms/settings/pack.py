@@ -216,6 +216,11 @@ class Pack(Hardware):
         return max(self.limits.cell_min_v, (self.limits.pack_min_v or 0) / self.series)
 
     @cached_property
+    def reference_ohm(self) -> float:
+        """One series element's ΔU/ΔI after 10 s at 1C, at half charge and 25 °C."""
+        return self.cell.reference_ohm * self.cell.cell.capacity_ah / self.capacity_ah
+
+    @cached_property
     def reserve_v(self) -> float:
         """How much sooner a load should stop, since a weak cell's last fall comes unannounced.
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from bms.control.snapshot import Snapshot
 from bms.control.tasks import CYCLE_S
-from bms.estimation.gauge import reference_ohm
 from bms.estimation.totals import Totals
 from bms.settings.pack import Pack
 from bms.storage import points as p
@@ -26,7 +25,7 @@ class Sampler:
 
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        self._mohm = 1000 * reference_ohm(pack) * pack.strings
+        self._mohm = 1000 * pack.reference_ohm * pack.strings
         self._closed: deque[tuple[int, bytes]] = deque(maxlen=_MOST_UNSAVED)
         self._open: list[tuple[float, Snapshot, Measurement]] = []
         self._start_s = self._last_s = -math.inf

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from bms.control.charging.voltage import ceiling_v
-from bms.estimation.model import CellModel
 from bms.estimation.power import Ability, Case, Estimate, PowerForecast
+from bms.fault_names import Name
 from bms.settings.pack import Pack
 from hal.front_end import Measurement, Protections
 
@@ -22,6 +22,8 @@ _LEAST_BY_SOC = 0.2
 # The share of its highest value by which a limit may rise each second.
 _RISE_PER_S = {PEAK_S: 0.1, _CONTINUOUS_S: 0.02}
 _STALE_S = 3.0
+# Without a forecast, each limit is this, and falls to nothing as a cell nears its voltage.
+_PLAIN_C_RATE, _PLAIN_TAPER_V = 0.2, {True: 0.2, False: 0.5}
 # A cell that has fallen past empty gets this until it is this far above.
 _RECOVERY_C_RATE, _RECOVERED_V = 0.1, 0.1
 # At this share of the rating, an open switch's body diode makes about the heat that the closed
@@ -46,9 +48,8 @@ NO_CAP = Cap(math.inf, "")
 
 
 class Limiter:
-    def __init__(self, pack: Pack, model: CellModel) -> None:
+    def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        self._model = model
         limits = pack.limits
         self._ceiling_v = ceiling_v(pack, pack.absorption_v)
         self._windows_c = {
@@ -85,13 +86,13 @@ class Limiter:
             Case(-min(pack.rated_current_a, out_a), _CONTINUOUS_S, floor_v + pack.reserve_v),
             Case(-out_a, PEAK_S, floor_v),
         ]
-        self._forecast = PowerForecast(self._model, pack, cases)
-        self._top_v = cases[0].limit_v
+        self._cases, self._top_v = cases, cases[0].limit_v
+        # It is built when first needed: this runs in the safety task, which it must not fail.
+        self._forecast: PowerForecast | None = None
 
     def charge_to(self, top_v: float) -> None:
         """The ceiling of each cell in a steady charge, from now on."""
-        cases = self._forecast.cases
-        cases[0] = cases[0]._replace(limit_v=min(top_v, self._top_v))
+        self._cases[0] = self._cases[0]._replace(limit_v=min(top_v, self._top_v))
 
     def update(
         self,
@@ -101,8 +102,8 @@ class Limiter:
         caps: tuple[Cap, Cap] = (NO_CAP, NO_CAP),
     ) -> None:
         """`caps` are further limits on the continuous charge and discharge."""
+        abilities = self._abilities(measurement, estimate)
         dt_s, self._updated_s = min(now_s - self._updated_s, 1e9), now_s
-        abilities = self._forecast.forecast(measurement, estimate)
         first = dt_s == 1e9
         self._stale_s = _STALE_S if first else max(_STALE_S, 1.5 * min(dt_s, 10))
         known_c = [value for value in measurement.temperature_c if math.isfinite(value)]
@@ -113,7 +114,7 @@ class Limiter:
         self._recovery_a = _RECOVERY_C_RATE * self._pack.capacity_ah + host_a
         soc = estimate.soc.value
         one_open = measurement.switches.charge != measurement.switches.discharge
-        for index, (case, ability) in enumerate(zip(self._forecast.cases, abilities, strict=True)):
+        for index, (case, ability) in enumerate(zip(self._cases, abilities, strict=True)):
             current_a, reason = self._lowest(case, ability, extremes_c, soc, one_open)
             if case.seconds > PEAK_S and (cap := caps[case.most_a < 0]).current_a <= current_a:
                 current_a, reason = cap
@@ -126,18 +127,36 @@ class Limiter:
             self._limits[index] = Limit(current_a, current_a * ability.pack_v, reason, cell)
 
     def current(
-        self, now_s: float, charge_reasons: tuple[str, ...], discharge_reasons: tuple[str, ...]
+        self,
+        now_s: float,
+        charge_reasons: tuple[str, ...],
+        discharge_reasons: tuple[str, ...],
+        why_stale: str,
     ) -> list[Limit]:
         """Charge and then discharge, each continuous and for 10 s.
 
         A direction that is off has no current at once, and starts again from none.
         """
-        stale = ("no_measurement",) if now_s - self._updated_s > self._stale_s else ()
+        stale = (why_stale,) if now_s - self._updated_s > self._stale_s else ()
         if reasons := charge_reasons + stale:
             self._limits[:2] = [Limit(0.0, 0.0, reasons[0])] * 2
         if reasons := discharge_reasons + stale:
             self._limits[2:] = [Limit(0.0, 0.0, reasons[0])] * 2
         return self._limits
+
+    def _abilities(self, measurement: Measurement, estimate: Estimate) -> list[Ability]:
+        if not (state := estimate.modelled):
+            return [self._without_forecast(case, measurement) for case in self._cases]
+        if not self._forecast or self._forecast.model is not state.model:
+            self._forecast = PowerForecast(state.model, self._pack, self._cases)
+        return self._forecast.forecast(measurement, state)
+
+    def _without_forecast(self, case: Case, measurement: Measurement) -> Ability:
+        cell_v, charging = measurement.cell_v, case.most_a > 0
+        room_v = case.limit_v - cell_v.max() if charging else cell_v.min() - case.limit_v
+        share = min(max(float(room_v) / _PLAIN_TAPER_V[charging], 0.0), 1.0)
+        most_a = min(abs(case.most_a), _PLAIN_C_RATE * self._pack.capacity_ah)
+        return Ability(share**2 * most_a, measurement.pack_v, None)
 
     def _lowest(
         self,
@@ -155,7 +174,7 @@ class Limiter:
         for current_a, cause in (
             (self._recovery_a if recovering else most_a, "recovering"),
             (self._diode_a if one_open and continuous else most_a, "body_diode"),
-            (ability.current_a, "cell_voltage"),
+            (ability.current_a, "cell_voltage" if ability.cell is not None else Name.TASK_ERROR),
             (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),
             (most_a * (high_c - extremes_c[1]) / _TAPER_C, "hot"),
             (most_a * max(left / _TAPER_SOC, _LEAST_BY_SOC), "soc"),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from bms.control.charging.limits import NO_CAP, Cap, Limit, Limiter
 from bms.control.charging.stages import Progress, Stage, Stages
 from bms.control.charging.voltage import ChargeVoltage, ceiling_v
-from bms.estimation.model import CellModel
 from bms.estimation.power import Estimate
 from bms.settings.pack import Pack
 from hal.front_end import Measurement, Protections
@@ -52,11 +51,9 @@ class Charging(NamedTuple):
 
 
 class Requests:
-    def __init__(
-        self, pack: Pack, model: CellModel, progress: Progress, wishes: Mapping[str, Wish]
-    ) -> None:
+    def __init__(self, pack: Pack, progress: Progress, wishes: Mapping[str, Wish]) -> None:
         self._pack = pack
-        self._limiter = Limiter(pack, model)
+        self._limiter = Limiter(pack)
         self._stages = Stages(pack, progress)
         self._voltage = ChargeVoltage(pack)
         self._updated_s = math.inf
@@ -90,15 +87,20 @@ class Requests:
         floating = self.charging.stage is Stage.FLOAT and not self._pack.switches.shared_bus
         top_v = ceiling_v(self._pack, self._stages.cell_v if floating else self._pack.absorption_v)
         self._limiter.charge_to(top_v)
-        self._limiter.update(now_s, measurement, estimate, (charge_cap, self._caps[1]))
         self._voltage.update(dt_s, measurement, estimate.rested_v, top_v)
+        # Last, so that the limits expire if anything above fails.
+        self._limiter.update(now_s, measurement, estimate, (charge_cap, self._caps[1]))
         return self.charging.stage is not before
 
     def limits(
-        self, now_s: float, charge_reasons: tuple[str, ...], discharge_reasons: tuple[str, ...]
+        self,
+        now_s: float,
+        charge_reasons: tuple[str, ...],
+        discharge_reasons: tuple[str, ...],
+        why_stale: str,
     ) -> PowerLimits:
         charge, charge_10s, discharge, discharge_10s = self._limiter.current(
-            now_s, charge_reasons, discharge_reasons
+            now_s, charge_reasons, discharge_reasons, why_stale
         )
         voltage, blocked = self._voltage, bool(charge_reasons)
         volts, reason = voltage.sent(self.charging.voltage_v, charge.current_a, blocked)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bms.estimation.model import cold_factor
 from bms.lab.fit import solver
 from bms.lab.fit.basics import Basics
 from bms.lab.fit.solver import OCV_SOC, Solution
+from bms.settings.cell import cold_factor
 from bms.settings.table import FORMAT
 from hal.front_end import Floats
 

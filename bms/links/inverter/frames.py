@@ -16,13 +16,13 @@ _VERSION = 0x0001
 
 def frames_now(status: Status | None, pack: Pack, can: Can) -> dict[int, bytes]:
     """Nothing is sent until there is something true to send."""
-    if status is None or status["pack_v"] is None or status["soc"] is None:
+    if status is None or status["pack_v"] is None:
         return {}
     return frames(status, pack, can)
 
 
 def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
-    """`status` must hold a measurement and an SOC, however old."""
+    """`status` must hold a measurement, however old. An unknown SOC has no frame."""
     asked, stale = offer(status), status["stale"]
     # In tenths of an amp and of a volt, as they are sent.
     charge_dv, charge_da, discharge_da = (round(10 * limit) for limit in asked[:3])
@@ -30,15 +30,14 @@ def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
     # With every sensor broken, a fault has stopped the pack already.
     low_c, high_c = min(known_c, default=0.0), max(known_c, default=0.0)
     current_a = 0.0 if stale else status["current_a"] * (-1 if can.invert_current else 1)
-    gauge = [round(status["soc"]), unsigned(min(status["soh"] or 100, 100))]
-    if can.profile != "pylontech":
-        gauge.append(round(100 * status["soc"]))
     cutoff_dv = round(10 * cutoff_v(pack, can))
     sent = {
         0x351: _words(charge_dv, signed(charge_da), signed(discharge_da), cutoff_dv),
-        0x355: _words(*gauge),
         0x356: _words(signed(100 * status["pack_v"]), signed(10 * current_a), signed(10 * high_c)),
     }
+    if (soc := status["soc"]) is not None:
+        fine = () if can.profile == "pylontech" else (round(100 * soc),)
+        sent[0x355] = _words(round(soc), unsigned(min(status["soh"] or 100, 100)), *fine)
     if can.profile == "pylontech":
         allowed = 0x80 * bool(charge_da) + 0x40 * bool(discharge_da)
         sent[0x359] = alarms.pylontech(status, kin_of(pack)) + b"\x01PN"
@@ -56,7 +55,7 @@ def frames(status: Status, pack: Pack, can: Can) -> dict[int, bytes]:
         sent[0x373] = _words(*map(unsigned, extremes))
         sent[0x379] = _words(unsigned(pack.capacity_ah))
     filler = b"\xff" if can.profile == "sma" else b"\x00"
-    return {identifier: data.ljust(8, filler) for identifier, data in sent.items()}
+    return {identifier: data.ljust(8, filler) for identifier, data in sorted(sent.items())}
 
 
 def _words(*values: int) -> bytes:

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from bms.estimation.gauge import reference_ohm
 from tests.support import Rig, make_pack
 
 
@@ -60,7 +59,7 @@ def test_resistance_is_measured_on_load_steps_whatever_the_temperature(kind, amb
 def test_the_reference_resistance_of_a_simple_cell():
     # 10 + 100 / 2^8 mΩ, and pairs of 1 mΩ after 10 s.
     cell_ohm = 0.01039 + 0.001 * (2 - np.exp(-1) - np.exp(-0.1))
-    assert reference_ohm(make_pack("lg-mj1", capacity_ah=6.8)) == pytest.approx(
+    assert make_pack("lg-mj1", capacity_ah=6.8).reference_ohm == pytest.approx(
         cell_ohm / 2, rel=0.001
     )
 

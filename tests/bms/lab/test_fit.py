@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bms.estimation.gauge import reference_ohm
 from bms.estimation.model import CellModel
 from bms.lab.fit import campaign
 from bms.lab.fit.response import predict
@@ -55,7 +54,7 @@ def test_it_finds_the_cell_that_made_the_logs(bms, logs, tmp_path):
         4.2,
     )
     fitted, true = make_pack(str(tmp_path / "cell.toml")), make_pack()
-    assert reference_ohm(fitted) == pytest.approx(reference_ohm(true), rel=0.08)
+    assert fitted.reference_ohm == pytest.approx(true.reference_ohm, rel=0.08)
     assert np.abs(CellModel(fitted.cell).ocv_v - CellModel(true.cell).ocv_v)[100:].max() < 0.015
 
 
@@ -64,7 +63,7 @@ def test_a_slow_test_alone_gives_a_physical_cell_that_is_trusted_less(bms, logs,
     assert "No pulses or drives" in result.out
     cell = load_cell(str(tmp_path / "cell.toml"))
     assert (
-        0.5 < reference_ohm(make_pack(str(tmp_path / "cell.toml"))) / reference_ohm(make_pack()) < 2
+        0.5 < make_pack(str(tmp_path / "cell.toml")).reference_ohm / make_pack().reference_ohm < 2
     )
     warm, cold = CellModel(cell), CellModel(cell, -10)
     assert (warm.distrust, cold.distrust > 9, cold.terms.min() >= 0) == (3, True, True)

@@ -46,7 +46,7 @@ def test_a_blocked_direction_falls_to_zero_at_once_but_the_voltage_does_not():
 def test_limits_that_are_not_kept_up_are_zero(monkeypatch):
     rig = Rig("direct").run(60)
     monkeypatch.setattr(Limiter, "update", lambda *arguments: 1 / 0)
-    assert rig.run(4).last.limits.discharge == (0, 0, "no_measurement", None)
+    assert rig.run(4).last.limits.discharge == (0, 0, "task_error", None)
 
 
 @pytest.mark.parametrize(
