@@ -1,4 +1,4 @@
-"""A random life for a pack, as a scenario's tables. Every other one has a failure."""
+"""A random life for a pack, as a scenario's tables. Every other one has a failure, and restarts."""
 
 import random
 
@@ -28,8 +28,8 @@ def draw_life(rng, pack, failing):
     what = "sound"
     if failing:
         what = rng.choice(owner.failures() + MORE + MISUSE)
-        steps += _misuse(rng, owner, what) if what in MISUSE else _failure(rng, owner, what)
-        steps += mending()
+        trouble = _misuse(rng, owner, what) if what in MISUSE else _failure(rng, owner, what)
+        steps += _with_restarts(random.Random(f"restarts {rng.getstate()}"), trouble) + mending()
     if rng.random() < 0.3:
         steps += owner.homecoming()
     plant = _plant(rng, pack)
@@ -57,6 +57,19 @@ def _with_inverter(rng, owner, steps):
     step = owner.inverter(season, round(hours * HOUR_S), rng.uniform(-0.015, 0.015), **habits)
     at = next((n + 2 for n, each in enumerate(steps) if each["do"] == "inject"), len(steps))
     return [*steps[:at], step, *steps[at:]]
+
+
+def _with_restarts(rng, steps):
+    """Reboots and crashes, from a cycle after the trouble has begun until its end."""
+    first = next((n for n, step in enumerate(steps) if step["do"] == "inject"), 0)
+    for _ in range(rng.choice([0, 1, 1, 2, 3])):
+        at = rng.choice([n for n, step in enumerate(steps) if "duration_s" in step and n >= first])
+        whole_s = steps[at]["duration_s"]
+        if whole_s >= 0.5:
+            before_s = round(4 * spread(rng, 0.25, whole_s - 0.25)) / 4
+            before, after = (steps[at] | {"duration_s": s} for s in (before_s, whole_s - before_s))
+            steps = [*steps[:at], before, reboot(rng.random() < 0.5), after, *steps[at + 1 :]]
+    return steps
 
 
 def _affordable(steps, air_c, pack):
