@@ -2,34 +2,32 @@
 
 from collections.abc import Iterator
 
-from bms.fault_names import Name
 from bms.links.kinship import Kin
+from bms.links.meanings import Kind, meaning
 from bms.links.status import Status
 
-# A fault's bit in Pylontech's 0x359, and its pair of bits in the 0x35A of SMA and Victron.
-_PLACES: dict[str, tuple[int | None, int]] = {
-    Name.CELL_OVERVOLTAGE: (1, 1),
-    Name.PACK_OVERVOLTAGE: (1, 1),
-    Name.CELL_UNDERVOLTAGE: (2, 2),
-    Name.PACK_UNDERVOLTAGE: (2, 2),
-    Name.DEEP_DISCHARGE: (2, 2),
-    Name.DISCHARGE_OVERTEMPERATURE: (3, 3),
-    Name.TEMPERATURE_RISE: (3, 3),
-    Name.DISCHARGE_UNDERTEMPERATURE: (4, 4),
-    Name.CHARGE_OVERTEMPERATURE: (3, 5),
-    Name.CHARGE_UNDERTEMPERATURE: (4, 6),
-    Name.DISCHARGE_OVERCURRENT: (7, 7),
-    Name.CHARGE_OVERCURRENT: (8, 8),
-    Name.CONTACTOR_WELDED: (11, 9),
-    Name.CONTACTOR_NOT_CLOSING: (11, 9),
-    Name.PRECHARGE_FAILED: (11, 9),
-    Name.SHORT_CIRCUIT: (7, 10),
-    Name.CELL_SPREAD: (None, 12),
+# A kind's bit in Pylontech's 0x359, and its pair of bits in the 0x35A of SMA and Victron.
+_PLACES: dict[Kind, tuple[int | None, int]] = {
+    Kind.CELL_HIGH: (1, 1),
+    Kind.PACK_HIGH: (1, 1),
+    Kind.CELL_LOW: (2, 2),
+    Kind.PACK_LOW: (2, 2),
+    Kind.DEEP_DISCHARGE: (2, 2),
+    Kind.DISCHARGE_HOT: (3, 3),
+    Kind.RUNAWAY: (3, 3),
+    Kind.DISCHARGE_COLD: (4, 4),
+    Kind.CHARGE_HOT: (3, 5),
+    Kind.CHARGE_COLD: (4, 6),
+    Kind.DISCHARGE_CURRENT: (7, 7),
+    Kind.CHARGE_CURRENT: (8, 8),
+    Kind.CONTACTOR: (11, 9),
+    Kind.SHORT_CIRCUIT: (7, 10),
+    Kind.SPREAD: (None, 12),
 }
 _INTERNAL, _GENERAL = (11, 11), (None, 0)
 _PAIRS = 13
 # An alarm would stop the very inverter that can end these.
-_CURED_BY_CHARGE = (Name.CELL_UNDERVOLTAGE, Name.PACK_UNDERVOLTAGE)
+_CURED_BY_CHARGE = (Kind.CELL_LOW, Kind.PACK_LOW)
 
 
 def pylontech(status: Status, kin: Kin) -> bytes:
@@ -49,10 +47,11 @@ def _raised(status: Status, kin: Kin) -> Iterator[tuple[int | None, int, bool]]:
     if status["stale"]:
         yield *_INTERNAL, True
     for fault in status["faults"]:
+        kind = meaning(fault["name"]).kind
         if fault["name"] in kin:
             # The limit of zero does the stopping. A rule that only switches a relay is no news.
             if fault["blocks"]:
-                yield *_PLACES.get(kin[fault["name"]] or "", _GENERAL), False
-        elif fault["blocks"] or fault["name"] in _PLACES:
-            alarm = "discharge" in fault["blocks"] and fault["name"] not in _CURED_BY_CHARGE
-            yield *_PLACES.get(fault["name"], _INTERNAL), alarm
+                yield *_PLACES.get(kin[fault["name"]], _GENERAL), False
+        elif fault["blocks"] or kind in _PLACES:
+            alarm = "discharge" in fault["blocks"] and kind not in _CURED_BY_CHARGE
+            yield *_PLACES.get(kind, _INTERNAL), alarm

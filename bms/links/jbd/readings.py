@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from bms.fault_names import Name
 from bms.links.fields import decikelvin, signed, unsigned, words
 from bms.links.kinship import kin_of
+from bms.links.meanings import MEANINGS, Kind, meaning
 from bms.links.status import Status
 from bms.settings.pack import Pack
 
@@ -12,22 +12,25 @@ from bms.settings.pack import Pack
 DATE = 1 * 32 + 1
 _VERSION = 0x10
 _FLAGS = (
-    Name.CELL_OVERVOLTAGE,
-    Name.CELL_UNDERVOLTAGE,
-    Name.PACK_OVERVOLTAGE,
-    Name.PACK_UNDERVOLTAGE,
-    Name.CHARGE_OVERTEMPERATURE,
-    Name.CHARGE_UNDERTEMPERATURE,
-    Name.DISCHARGE_OVERTEMPERATURE,
-    Name.DISCHARGE_UNDERTEMPERATURE,
-    Name.CHARGE_OVERCURRENT,
-    Name.DISCHARGE_OVERCURRENT,
-    Name.SHORT_CIRCUIT,
+    Kind.CELL_HIGH,
+    Kind.CELL_LOW,
+    Kind.PACK_HIGH,
+    Kind.PACK_LOW,
+    Kind.CHARGE_HOT,
+    Kind.CHARGE_COLD,
+    Kind.DISCHARGE_HOT,
+    Kind.DISCHARGE_COLD,
+    Kind.CHARGE_CURRENT,
+    Kind.DISCHARGE_CURRENT,
+    Kind.SHORT_CIRCUIT,
 )
 # How many cell sensors Victron's serial battery driver reads.
 _READ_BY_VICTRON = 4
 _FRONT_END_ERROR, _HELD = 1 << 11, 1 << 12
-_COUNTED = (*(_FLAGS[bit] for bit in (10, 8, 9, 0, 1, 4, 5, 6, 7, 2, 3)), "start")
+_COUNTED = [
+    [name for name, row in MEANINGS.items() if row.kind is _FLAGS[bit]]
+    for bit in (10, 8, 9, 0, 1, 4, 5, 6, 7, 2, 3)
+]
 
 
 def sensor_count(thermistors: int) -> int:
@@ -53,9 +56,9 @@ def basic_information(
     flags, kin, capacity_ah = _HELD * held, kin_of(pack), pack.capacity_ah
     for fault in status["faults"]:
         if fault["blocks"]:
-            name = kin.get(fault["name"], fault["name"])
+            kind = kin.get(fault["name"], meaning(fault["name"]).kind)
             otherwise = _HELD if fault["name"] in kin else _FRONT_END_ERROR
-            flags |= 1 << _FLAGS.index(name) if name in _FLAGS else otherwise
+            flags |= 1 << _FLAGS.index(kind) if kind in _FLAGS else otherwise
     bleeding = sum(1 << cell - 1 for cell in status["balancing"])
     soc = status["soc"] or 0.0
     switches = status["charge_switch"] + 2 * status["discharge_switch"]
@@ -82,4 +85,5 @@ def cell_voltages(status: Status) -> bytes:
 
 
 def counters(counts: Mapping[str, int]) -> bytes:
-    return words(*(unsigned(counts.get(name, 0)) for name in _COUNTED))
+    trips = (sum(counts.get(name, 0) for name in names) for names in _COUNTED)
+    return words(*map(unsigned, trips), unsigned(counts.get("start", 0)))

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from enum import IntFlag
 
-from bms.fault_names import Name
 from bms.links.kinship import kin_of
+from bms.links.meanings import Kind, meaning
 from bms.links.rs485.replies import temperatures_c
 from bms.links.status import Status
 from bms.settings.pack import Pack
@@ -26,21 +26,21 @@ class _Flag(IntFlag):
     SYSTEM = 0x0008
 
 
-_FLAGS: dict[str, _Flag] = {
-    Name.PACK_OVERVOLTAGE: _Flag.PACK_HIGH,
-    Name.PACK_UNDERVOLTAGE: _Flag.PACK_LOW,
-    Name.CELL_OVERVOLTAGE: _Flag.CELL_HIGH,
-    Name.CELL_UNDERVOLTAGE: _Flag.CELL_LOW,
-    Name.DEEP_DISCHARGE: _Flag.CELL_LOW,
-    Name.CHARGE_OVERTEMPERATURE: _Flag.HOT,
-    Name.DISCHARGE_OVERTEMPERATURE: _Flag.HOT,
-    Name.TEMPERATURE_RISE: _Flag.HOT,
-    Name.CHARGE_UNDERTEMPERATURE: _Flag.COLD,
-    Name.DISCHARGE_UNDERTEMPERATURE: _Flag.COLD,
-    Name.CELL_SPREAD: _Flag.SPREAD,
-    Name.CHARGE_OVERCURRENT: _Flag.CHARGE_CURRENT,
-    Name.DISCHARGE_OVERCURRENT: _Flag.DISCHARGE_CURRENT,
-    Name.SHORT_CIRCUIT: _Flag.DISCHARGE_CURRENT,
+_FLAGS = {
+    Kind.PACK_HIGH: _Flag.PACK_HIGH,
+    Kind.PACK_LOW: _Flag.PACK_LOW,
+    Kind.CELL_HIGH: _Flag.CELL_HIGH,
+    Kind.CELL_LOW: _Flag.CELL_LOW,
+    Kind.DEEP_DISCHARGE: _Flag.CELL_LOW,
+    Kind.CHARGE_HOT: _Flag.HOT,
+    Kind.DISCHARGE_HOT: _Flag.HOT,
+    Kind.RUNAWAY: _Flag.HOT,
+    Kind.CHARGE_COLD: _Flag.COLD,
+    Kind.DISCHARGE_COLD: _Flag.COLD,
+    Kind.SPREAD: _Flag.SPREAD,
+    Kind.CHARGE_CURRENT: _Flag.CHARGE_CURRENT,
+    Kind.DISCHARGE_CURRENT: _Flag.DISCHARGE_CURRENT,
+    Kind.SHORT_CIRCUIT: _Flag.DISCHARGE_CURRENT,
 }
 _NORMAL, _LOW, _HIGH, _OTHER = 0x00, 0x01, 0x02, 0xF0
 _FULL_PERCENT = 99.5
@@ -86,9 +86,9 @@ def _faults(status: Status, pack: Pack) -> Iterator[tuple[_Flag, bool]]:
         name, stops = fault["name"], "discharge" in fault["blocks"]
         if name in kin:
             # For an owner's rule, the limit of zero does the stopping.
-            if fault["blocks"] and (flag := _FLAGS.get(kin[name] or "")):
+            if fault["blocks"] and (flag := _FLAGS.get(kin[name])):
                 yield flag, False
-        elif flag := _FLAGS.get(name):
+        elif flag := _FLAGS.get(meaning(name).kind):
             yield flag, stops and flag not in (_Flag.PACK_LOW, _Flag.CELL_LOW)
         elif fault["blocks"]:
             yield _Flag.SYSTEM if stops else _Flag.INTERNAL, stops
@@ -113,7 +113,7 @@ def _pack_state(flags: int) -> int:
 
 
 def _failed_cells(status: Status) -> int:
-    failed = {fault["cell"] for fault in status["faults"] if fault["name"] == Name.DEAD_CELL}
+    failed = {f["cell"] for f in status["faults"] if meaning(f["name"]).kind is Kind.DEAD_CELL}
     return _bits({bit: bit + 1 in failed for bit in range(16)})
 
 

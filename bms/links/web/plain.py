@@ -5,19 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from bms.fault_names import Name
+from bms.links.meanings import Kind, meaning
 from bms.links.status import Status
-from bms.links.web.advice import advice
 from bms.links.web.drift import Drift
 from bms.safety import BOTH
 
-# Opening the switches does not end these dangers, so they come before all else.
-_DANGERS = (
-    Name.TEMPERATURE_RISE,
-    Name.INSULATION_FAULT,
-    Name.CHARGE_SWITCH_FAILED,
-    Name.DISCHARGE_SWITCH_FAILED,
-    Name.CONTACTOR_WELDED,
-)
 _STARTING = ("boot", "self_test", "precharge")
 _RESTING_A = 0.1
 _DOING = {"charge": "charging", "discharge": "discharging"}
@@ -55,21 +47,20 @@ def summary(status: Status) -> Summary:
     """How the pack is, in one sentence, and what to do if anything."""
     subject = "The bank" if "packs" in status else "The pack"
     # A full pack is no cause for worry.
-    worrying = (f for f in status["faults"] if f["blocks"] or f["name"] != Name.SOC_HIGH)
+    worrying = (f for f in status["faults"] if f["blocks"] or meaning(f["name"]).kind != Kind.FULL)
     faults = sorted(worrying, key=_urgency)
     worst = faults[0] if faults else None
-    if worst and worst["name"] in _DANGERS:
-        what, do = advice(worst["name"])
-        return Summary("fault", f"{subject} needs you now: {what}.", do)
+    if worst and (row := meaning(worst["name"])).danger:
+        return Summary("fault", f"{subject} needs you now: {row.what}.", row.do)
     stopped = [way for way in BOTH if any(way in fault["blocks"] for fault in faults)]
     if not stopped and status["state"] in _STARTING:
         return Summary("warning", _STATES[status["state"]], "This takes a few seconds.")
     if status["stale"]:
-        silent = advice("pack_silent" if "packs" in status else Name.MEASUREMENT_TIMEOUT)
-        do = advice(worst["name"]).do if worst and stopped else silent.do
+        silent = meaning("pack_silent" if "packs" in status else Name.MEASUREMENT_TIMEOUT)
+        do = meaning(worst["name"]).do if worst and stopped else silent.do
         return Summary("stale", f"{subject}'s condition is unknown: no fresh readings arrive.", do)
     if worst and stopped:
-        what, do = advice(worst["name"])
+        _, what, do, _ = meaning(worst["name"])
         if worst["locked"] and "bms clear" not in do:
             do += " It stays off until you run `bms clear`."
         text = f"{_doing(stopped)} because {what}"
@@ -91,7 +82,7 @@ def _without_blocking_fault(status: Status, subject: str, warning: Status | None
             )
         return Summary("warning", f"{subject} is not {_doing(off, 'or')} for now: {why}.", do)
     if warning:
-        what, do = advice(warning["name"])
+        _, what, do, _ = meaning(warning["name"])
         return Summary("warning", f"{subject} is working, but {what}.", do)
     current_a, soc = status["current_a"], status["soc"]
     doing = _DOING["charge" if current_a > 0 else "discharge"]
@@ -108,7 +99,7 @@ def drift_summary(drifts: Sequence[Drift]) -> Summary:
 
 
 def plain_fault(fault: Status) -> Status:
-    what, do = advice(fault["name"])
+    _, what, do, _ = meaning(fault["name"])
     return fault | {"plain": _sentence(what), "advice": do}
 
 
@@ -116,7 +107,7 @@ def plain_event(event: Mapping[str, Any]) -> dict[str, Any]:
     """Adds `plain`, and to a fault `advice`. Notes and commands are sentences already."""
     kind, text = event["kind"], event["text"]
     name = re.split(r"[ ,]", text.removeprefix(f"{kind}: "))[0]
-    what, do = advice(name)
+    _, what, do, _ = meaning(name)
     if kind == "fault":
         return {**event, "plain": _sentence(what), "advice": do}
     known = {"release": f"Over: {what}.", "state": _STATES.get(name), "stage": _STAGES.get(name)}
@@ -124,7 +115,7 @@ def plain_event(event: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _urgency(fault: Status) -> tuple[bool, bool, bool]:
-    return fault["name"] not in _DANGERS, not fault["blocks"], not fault["locked"]
+    return not meaning(fault["name"]).danger, not fault["blocks"], not fault["locked"]
 
 
 def _doing(ways: list[Any], joint: str = "and") -> str:

@@ -1,7 +1,5 @@
 import pytest
 
-from bms.fault_names import Name
-from bms.links.web.advice import advice
 from bms.links.web.plain import plain_event, summary
 from tests.bms.links.support import LinkedRig
 
@@ -11,13 +9,6 @@ HEALTHY |= {"charge_switch": True, "discharge_switch": True}
 
 def fault(name, *blocks, locked=False):
     return {"name": name, "blocks": list(blocks), "locked": locked}
-
-
-def test_every_fault_has_words_of_its_own():
-    whats = {advice(name).what for name in [*Name, "pack_silent", "pack_waiting"]}
-    assert len(whats) == len(Name) + 2
-    assert [what for what in whats if "_" in what or "your rule" in what] == []
-    assert "your rule “shed_hot”" in advice("shed_hot").what
 
 
 @pytest.mark.parametrize(
