@@ -17,14 +17,6 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    _, *parts = (Path(__file__).parent / "long.txt").read_text().splitlines()
-    for item in items:
-        if any(part in item.name for part in parts):
-            item.add_marker(pytest.mark.long)
-
-
 @pytest.fixture(autouse=True)
 def no_protocol_violations(monkeypatch):
     """Any misuse of any emulated chip fails the test. One that wants some must take them out."""

@@ -177,8 +177,17 @@ def with_errors(rig):
     return rig
 
 
-@pytest.mark.parametrize("cell_v", [4.05, 4.1, 4.2])
-@pytest.mark.parametrize("calibrated", [False, True])
+@pytest.mark.parametrize(
+    ("calibrated", "cell_v"),
+    [
+        pytest.param(False, 4.05, marks=pytest.mark.long),
+        pytest.param(False, 4.1, marks=pytest.mark.long),
+        (False, 4.2),
+        (True, 4.05),
+        pytest.param(True, 4.1, marks=pytest.mark.long),
+        (True, 4.2),
+    ],
+)
 def test_with_10_mv_of_error_balancing_levels_a_calibrated_pack_and_spares_another(
     cell_v, calibrated
 ):

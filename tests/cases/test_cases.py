@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
+LONG = ("full-anchors-one-cell", "full-missed-load-dips", "own-draw-outside-shunt")
 CASES = [
-    path
+    pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path
     for folder in ("gauge", "protection", "restart")
     for path in sorted((Path(__file__).parent / folder).glob("*.toml"))
 ]

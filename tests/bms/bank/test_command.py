@@ -83,6 +83,7 @@ def test_two_packs_and_a_bank_through_a_broker(tmp_path):
         assert one.switches == (True, True)
 
 
+@pytest.mark.long
 def test_two_packs_through_their_sockets_to_can_and_the_page(tmp_path):
     port, (near, far) = free_port(), os.openpty()
     tty.setraw(far)

@@ -28,6 +28,7 @@ def test_the_bus_divides_a_current_by_resistance():
     assert [unit.plant.current_a for unit in bank.units] == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.long
 def test_unequal_packs_live_through_cold_and_silence():
     bank, records = live(1.2, cold=(0.35, 0.7), silent=(0.1, 0.2))
     assert list(findings(records)) == []

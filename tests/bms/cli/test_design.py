@@ -46,6 +46,7 @@ def test_the_pack_file_is_valid_and_finds_its_cell(bms, tmp_path, monkeypatch, c
     assert "<my>" not in page
 
 
+@pytest.mark.long
 def test_the_three_methods_on_the_published_pack(bms, tmp_path):
     options = ("--cells-of", "balancing-none", "--samples", 5, "--report", tmp_path / "r.html")
     found = bms("design", "balancing", "strings-3s2p", *options, "--json").json

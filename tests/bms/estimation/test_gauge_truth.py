@@ -64,6 +64,7 @@ def test_full_charges_alone_teach_the_offset():
     assert offset.offset_a == pytest.approx(0.1, abs=0.01)
 
 
+@pytest.mark.long
 def test_an_offset_that_sets_in_later_is_learnt_from_the_daily_charge_and_saved():
     rig = Rig("direct", LFP, cycle_s=60.0, plant={"soc_percent": 90}).run(1800)
     rig.front_end._errors = SensorErrors(current_offset_a=0.01)
@@ -132,7 +133,11 @@ def test_a_replaced_cell_starts_afresh_and_the_others_keep_what_is_known(method)
 
 @pytest.mark.parametrize(
     ("chemistry", "habit"),
-    [("lfp", "reads-high"), ("lfp", "ignores-limit"), ("nmc", "stops-at-full")],
+    [
+        pytest.param("lfp", "reads-high", marks=pytest.mark.long),
+        ("lfp", "ignores-limit"),
+        pytest.param("nmc", "stops-at-full", marks=pytest.mark.long),
+    ],
 )
 def test_three_summer_days_with_an_inverter(chemistry, habit):
     """A slice of `make seasons`. They are too few to level the cells."""

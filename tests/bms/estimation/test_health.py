@@ -15,7 +15,7 @@ def follow_limits(rig, direction):
     rig.connect().run(1200)
 
 
-@pytest.mark.parametrize("cell", ["lg-hg2", "a123-26650"])
+@pytest.mark.parametrize("cell", [pytest.param("lg-hg2", marks=pytest.mark.long), "a123-26650"])
 def test_a_weak_cell_is_measured_in_a_few_cycles(cell):
     tables = {"cell": cell, "series": 3, "afe": None}
     odd = [{"number": 2, "capacity_percent": 85, "soc_percent": 100}]

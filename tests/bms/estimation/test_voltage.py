@@ -25,7 +25,10 @@ def saved(soc, series=4):
     return Memory(CellSocs(np.full(series, soc), np.zeros(series), np.ones(series)))
 
 
-@pytest.mark.parametrize("offset_a", [-0.5, 0.0, 0.7])
+@pytest.mark.parametrize(
+    "offset_a",
+    [-0.5, pytest.param(0.0, marks=pytest.mark.long), pytest.param(0.7, marks=pytest.mark.long)],
+)
 def test_a_current_offset_is_learnt(offset_a):
     rig = fitted_rig(plant={"soc_percent": 100}, sensors={"current_offset_a": offset_a})
     *_, (soc, truth) = drive(rig, 4800)
@@ -87,9 +90,9 @@ def test_a_fitted_cell_is_trusted_more_than_a_generic_one():
 @pytest.mark.parametrize(
     ("cell", "log", "first_soc", "most_rmse"),
     [
-        ("lg-hg2", "mixed1_25C", 1.0, 0.6),
+        pytest.param("lg-hg2", "mixed1_25C", 1.0, 0.6, marks=pytest.mark.long),
         ("lg-hg2", "hwfet_minus10C", 0.7, 4.0),
-        ("a123-26650", "udds_25C", 1.0, 4.0),
+        pytest.param("a123-26650", "udds_25C", 1.0, 4.0, marks=pytest.mark.long),
     ],
 )
 def test_a_measured_drive(bms, measured, tmp_path, cell, log, first_soc, most_rmse):

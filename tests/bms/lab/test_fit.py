@@ -120,6 +120,7 @@ def test_bad_input_writes_nothing(bms, tmp_path, steps, options, words):
     assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
 
 
+@pytest.mark.long
 def test_the_shipped_hg2_is_what_the_command_makes_and_predicts_unseen_drives(
     bms, measured, tmp_path
 ):

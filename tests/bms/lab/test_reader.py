@@ -52,7 +52,15 @@ def assert_as_rows(log):
     ("name", "rows", "seconds", "cells", "volts", "net_ah"),
     [
         ("arbin.csv", 13, 271.2, 1, (3.5346, 3.5996), 0.000635),
-        ("arbin-workbook.xls", 12561, 29854.7, 1, (2.4034, 4.2001), -1.5773),
+        pytest.param(
+            "arbin-workbook.xls",
+            12561,
+            29854.7,
+            1,
+            (2.4034, 4.2001),
+            -1.5773,
+            marks=pytest.mark.long,
+        ),
         ("basytec.txt", 74, 70.2, 1, (3.5256, 3.5329), 0.001248),
         ("biologic-comma.mpt", 33, 30.0, 1, (2.3261, 2.3327), 0.000097),
         ("biologic-point.mpt", 33, 30.0, 1, (2.3261, 2.3327), 0.000097),

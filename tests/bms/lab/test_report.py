@@ -64,6 +64,7 @@ def test_a_runs_page_gives_each_faults_cause_and_works_in_a_browser(bms, tmp_pat
     )
 
 
+@pytest.mark.long
 def test_fifty_hours_of_15_cells_stay_under_10_mb_and_keep_a_spike(bms, tmp_path, browse):
     # A row every 5 s already fills every bucket; benchmarks/long_logs.py does the same at 4 Hz.
     table = np.random.default_rng(0).normal(3.7, 0.01, (36_000, 17))

@@ -134,7 +134,9 @@ def obey(rig, charging, within_s):
     raise AssertionError(f"stuck at {rig.last.soc} with {rig.last.limits}")
 
 
-@pytest.mark.parametrize("cell", ["generic-nmc", "generic-lfp"])
+@pytest.mark.parametrize(
+    "cell", [pytest.param("generic-nmc", marks=pytest.mark.long), "generic-lfp"]
+)
 def test_an_inverter_fills_and_empties_an_unbalanced_pack(cell):
     rig = LinkedRig(
         {"can": {"profile": "pylontech"}},

@@ -167,7 +167,7 @@ def test_a_damaged_frame_is_no_request(place, flip):
     assert parser.feed(bytes(frame)) + parser.feed(b"") == []
 
 
-@pytest.mark.parametrize("writes", [False, True])
+@pytest.mark.parametrize("writes", [False, pytest.param(True, marks=pytest.mark.long)])
 def test_bmstools_reads_a_running_bms(tmp_path, writes):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     links = f'[links.jbd]\nport = "{ours}"\nallow_writes = {str(writes).lower()}'

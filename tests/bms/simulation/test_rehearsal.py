@@ -8,6 +8,7 @@ from bms.simulation.rehearsal.play import play
 from bms.simulation.rehearsal.programme import programme
 
 
+@pytest.mark.long
 def test_a_careless_pack_is_told_what_to_change(bms, tmp_path):
     text = (SHIPPED / "packs" / "example-13s.toml").read_text()
     careless = text.replace("# charge_min_c = 5", "charge_min_c = -25")
@@ -25,6 +26,7 @@ def test_a_careless_pack_is_told_what_to_change(bms, tmp_path):
     assert "Frost: FAILED" in page.read_text()
 
 
+@pytest.mark.long
 def test_a_sound_pack_passes(bms):
     result = bms("rehearse", "example-13s", "--days", 1, "--seed", 7)
     assert (result.status, "FAILED" in result.out) == (0, False)

@@ -26,6 +26,7 @@ def test_a_measured_leaf_module(bms, measured, afe):
 
 # The chip's trip lies a step under 4.25 V, so it also catches the readings of 4.250 V before.
 @pytest.mark.parametrize(("afe", "earliest_s"), [("direct", 4622), ("emulated", 4500)])
+@pytest.mark.long
 def test_a_measured_pack_with_glitches(bms, measured, tmp_path, afe, earliest_s):
     log, out = measured / "packs" / "bench-8s-glitches.csv", tmp_path / "run.csv"
     options = ["--cell", "generic-nmc", "--capacity-ah", 15, "--afe", afe, "--json", "--out", out]

@@ -6,6 +6,10 @@ from tests.support import Rig, make_pack, read_rows
 HEAD = 'format = 1\npack = "example-13s"\n'
 LOAD = '[[step]]\ndo = "discharge"\ncurrent_a = 6\nduration_s = 60\n'
 REPEAT = '[[step]]\ndo = "repeat"\ntimes = 2\n'
+LONG = (
+    "demo", "hybrid-ocv-steps", "hybrid-soc-variation", "module-solar", "solar-week",
+    "tractor-balancing", "tractor-charge", "tractor-discharge", "tractor-wltc", "tractor-wltc-hot",
+)  # fmt: skip
 
 
 @pytest.fixture
@@ -18,7 +22,14 @@ def sim(bms, tmp_path):
 
 
 # `make soak` runs the years. test_suite.py has them cut short.
-@pytest.mark.parametrize("name", [n for n in shipped_names("scenario") if "year" not in n])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.long) if name in LONG else name
+        for name in shipped_names("scenario")
+        if "year" not in name
+    ],
+)
 def test_every_shipped_scenario_passes(bms, name):
     result = bms("sim", name, "--json")
     assert (result.status, result.json["failures"]) == (0, [])

@@ -98,6 +98,7 @@ def test_a_run_with_strings_replays(bms, write):
     assert again["soc_end"] == pytest.approx(run["soc_end"], abs=0.01)
 
 
+@pytest.mark.long
 def test_fast_ageing_keeps_the_soh_and_shows_what_balancing_gives(bms, tmp_path):
     """The shipped year, cut short, with faster wear and cells that start apart."""
     usable_ah = []

@@ -100,6 +100,7 @@ def test_the_minute_before_is_on_disk_with_the_fault_itself(path):
     rig.stop()
 
 
+@pytest.mark.long
 def test_a_healthy_pack_commits_less_than_twice_a_minute(path, monkeypatch):
     rig, writes = Recorded(path, cycle_s=1.0).run(10), []
     monkeypatch.setattr(rig.recorder._writer, "write", lambda *arguments: writes.append(1))
