@@ -81,6 +81,8 @@ class Actuator:
 
     def _switch(self, outputs: Outputs) -> None:
         if self.switches != outputs.switches:
+            # A write that fails may have been applied all the same.
+            self.switches = Switches(*map(max, self.switches, outputs.switches))
             self.switches = self._front_end.set_switches(outputs.switches)
             if self.switches != outputs.switches:
                 raise HardwareError("The switches do not read back as they were set.")

@@ -31,8 +31,8 @@ class LoadCheck:
             if measurement.current_a > self._charging_a:
                 self.waiting = False
             elif self.looking and now_s >= self._look_s + _LOOK_FOR_S:
-                self.waiting = bool(measurement.load_present)
-                self._look_s += _LOOK_EVERY_S
+                self.waiting = measurement.load_present or measurement.switches.charge
+                self._look_s = now_s - _LOOK_FOR_S + _LOOK_EVERY_S
                 self.looking = False
                 return
         self.looking = self.waiting and now_s >= self._look_s

@@ -63,8 +63,13 @@ class PowerPath:
         inputs: Mapping[Input, bool],
     ) -> None:
         """`measurement` is None unless it is valid."""
-        undisturbed = not (holds or protection.blocks or self._contactors)
-        if undisturbed and not (self.charge_reasons or self.discharge_reasons):
+        charge, discharge = self._charge, self._discharge
+        if measurement:
+            # One that has been opened from outside, or never closed, must earn its closing anew.
+            charge.closed &= measurement.switches.charge
+            discharge.closed &= measurement.switches.discharge
+        reasons = holds or protection.blocks or self.charge_reasons or self.discharge_reasons
+        if charge.closed and discharge.closed and not (reasons or self._contactors):
             # Both directions are permitted, and only a fault or a hold can end that.
             return
         if measurement and self._host_w:
@@ -77,7 +82,6 @@ class PowerPath:
         if self.load_check.looking:
             holds = {**holds, Hold.LOAD_CHECK: CHARGE}
         current_a = measurement.current_a if measurement else None
-        charge, discharge = self._charge, self._discharge
         charge.decide(now_s, protection, holds, current_a)
         discharge.decide(now_s, protection, holds, current_a)
         self.charge_reasons, self.discharge_reasons = charge.reasons, discharge.reasons

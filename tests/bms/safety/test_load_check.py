@@ -1,11 +1,12 @@
 import pytest
 
 from bms.safety.load_check import LoadCheck
+from hal.front_end import BOTH_OPEN
 from tests.support import measure
 
 
 def after(check, now_s, tripped=True, **seen):
-    check.update(now_s, tripped, measure([3.7], **seen))
+    check.update(now_s, tripped, measure([3.7], **{"switches": BOTH_OPEN} | seen))
     return check.waiting, check.looking
 
 
