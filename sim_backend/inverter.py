@@ -53,11 +53,14 @@ class Inverter:
         self._habits = habits
         self._most_in_a, self._most_out_a = most_in_a, most_out_a
         self._heard: deque[tuple[float, Heard]] = deque()
+        self._frames: dict[int, bytes] = {}
         self._empty = False
 
     def hear(self, now_s: float, frames: Mapping[int, bytes]) -> None:
-        if frames:
-            self._heard.append((now_s, decode(frames)))
+        """It keeps the last frame of each kind, and does nothing before it has an SOC."""
+        self._frames |= frames
+        if frames and 0x355 in self._frames:
+            self._heard.append((now_s, decode(self._frames)))
 
     def circuit(self, now_s: float, surplus_w: float, pack_v: float) -> Circuit:
         """`surplus_w` is the sun less the household."""
