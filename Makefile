@@ -17,11 +17,13 @@ web: .venv/.product
 
 # Many tests wait on real time, so there are more workers than a small machine has cores.
 test: lint
+	$(BIN)/python -m tests.exhaustive.check
 	$(BIN)/pytest --cov -q -n 2 tests/bms/control tests/bms/diagnostics tests/bms/safety
 	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control \
 	    --ignore tests/bms/diagnostics --ignore tests/bms/safety
 
 test-long: .venv/.tools
+	$(BIN)/python -m tests.exhaustive.check --full
 	$(BIN)/pytest -q -n 2 -m long
 
 # Follows docs/pi.md in QEMU. Needs Debian on x86-64, and root or sudo.
