@@ -7,7 +7,7 @@ import pytest
 from bms.settings.bank_file import load_bank
 from bms.settings.pack_file import load_pack
 from bms.storage import wiring
-from bms.storage.saved_state import recall
+from bms.storage.recovery import recall
 from tests.support import ROOT, read_rows
 
 FORMATS = ROOT / "tests" / "formats"
@@ -47,6 +47,14 @@ def test_a_state_database_still_opens_whole(bms, folder, tmp_path):
     bms("events", "--state-dir", tmp_path, "--export", fault["id"], "--out", tmp_path / "f.csv")
     replayed = bms("replay", tmp_path / "f.csv", "--config", pack, "--json")
     assert replayed.json["cells"] == 13
+
+
+def test_a_copy_of_the_locks_still_opens_whole(tmp_path):
+    shutil.copy(FORMATS / "1" / "state-locks.json", tmp_path)
+    latches = recall(tmp_path / "state.db", load_pack(str(SAMPLES[0] / "pack.toml")))[0].latches
+    assert [(f.name, f.locked) for f in latches.faults] == [("charge_overcurrent", True)]
+    assert latches.holds == {"operator": ("charge", "discharge")}
+    assert latches.repeats == {"charge_overcurrent": 0}
 
 
 def test_a_stored_history_still_reads(bms, tmp_path):

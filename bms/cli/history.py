@@ -8,17 +8,20 @@ from typing import Any
 from bms.cli.tables import print_table
 from bms.storage.event_log import stored_database
 from bms.storage.history import export_log, points_json, read_days, read_points
+from bms.storage.output_file import refuse_overwriting
 
 _HEADINGS = ("Date", "In Wh", "Out Wh", "SOC %", "Cells V", "°C", "Balancing", "Farthest at top")
 
 
 def history(given: Path | None, count: int, out: Path | None, as_json: bool) -> None:
+    if out:
+        refuse_overwriting(out, state_folder=given)
     now_s = time.time()
     with stored_database(given, "No history is") as path:
         days = read_days(path, count, now_s)
         points = read_points(path, now_s - count * 86_400)[0] if out or as_json else None
     if out and points:
-        export_log(path, points, out)
+        export_log(points, out)
     if as_json and points:
         print(json.dumps({"points": points_json(points), "days": days}))
     elif out:

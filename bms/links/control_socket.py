@@ -24,12 +24,17 @@ class ControlSocket:
         feed: Feed,
         submit: Callable[[Command], bool],
         ship: Callable[[], None],
+        unsaved: Callable[[Command], str | None],
     ) -> None:
-        """The caller must hold the folder's lock, since a socket left there is replaced."""
+        """The caller must hold the folder's lock, since a socket left there is replaced.
+
+        `unsaved` waits for the disk, and says why a restart would undo a command.
+        """
         self._path = path
         self._feed = feed
         self._submit = submit
         self._ship = ship
+        self._unsaved = unsaved
         self._closing = threading.Event()
         self._socket = socket.socket(socket.AF_UNIX)
         try:
@@ -78,14 +83,15 @@ class ControlSocket:
                 return self._set_soc(request.get("percent"))
             if name == "forget-cell":
                 return self._forget_cell(request.get("cell"))
-            if name == "ship":
-                self._carry_out(BY_NAME["off"])
-                self._ship()
-            elif name in BY_NAME:
-                self._carry_out(BY_NAME[name])
-            elif name != "status":
+            if name == "status":
+                return self._status()
+            if (command := BY_NAME.get("off" if name == "ship" else name)) is None:
                 return {"error": f"The running BMS knows no command {name}."}
-            return self._status()
+            self._carry_out(command)
+            unsaved = self._unsaved(command)
+            if name == "ship":
+                self._ship()
+            return self._status() | {"unsaved": unsaved}
         except InputError as error:
             return {"error": str(error), "bad_input": True}
         except Exception as error:

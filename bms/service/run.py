@@ -58,9 +58,11 @@ def run_live(
         )
         pack, clock = backend.pack, backend.clock
         for text in (*pack.notes, *pack.warnings):
-            note(text)
+            # The output may be a file on a disk that refuses it.
+            with suppress(OSError):
+                note(text)
         if out:
-            refuse_overwriting(out, [*pack.files, *backend.files])
+            refuse_overwriting(out, [*pack.files, *backend.files], folder)
         service = Service(backend, folder, resources)
         summary = Summary(pack, most_faults=10_000)
         listeners: list[_Listener] = [service.publish, summary.add]

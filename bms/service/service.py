@@ -1,6 +1,7 @@
 """What runs beside the loop in `bms run`: the database, the control socket and the links."""
 
 import errno
+import math
 import os
 import sqlite3
 import sys
@@ -10,7 +11,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-from bms.control.commands import BY_NAME, Command, Report
+from bms.control.commands import BY_NAME, Command, Hold, Report
 from bms.control.memory import Memory
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
@@ -19,17 +20,18 @@ from bms.links.feed import Feed
 from bms.links.status import Status
 from bms.links.worker import Worker
 from bms.loop import ControlLoop
+from bms.safety import Latches
 from bms.safety import signals as s
 from bms.service.backend import Backend
 from bms.service.links import sessions
 from bms.service.shutdown import Shutdown
 from bms.storage import database, state_dir, wiring
 from bms.storage.recorder import Recorder
+from bms.storage.recovery import recall
 from bms.storage.relay import Relay
-from bms.storage.saved_state import recall
 from hal.errors import HardwareError
 
-_SHIP_S = 5.0
+_SHIP_S, _SAVE_S = 5.0, 3.0
 # A minute of snapshots.
 _MOST_BEHIND = 240
 
@@ -45,6 +47,9 @@ class Service:
         afresh = self._simulated and given_dir is None
         if afresh:
             self.memory, self._note = Memory(), "A simulation without --state-dir starts afresh."
+        # At once, since a start that fails later must not hide what was found damaged.
+        _tell(f"State in {self._folder}. {self._note}")
+        self._latches, self._latched_s = self.memory.latches, -math.inf
         self._shipped = threading.Event()
         self._ship_problem: str | None = None
         self._behind = False
@@ -65,7 +70,6 @@ class Service:
         self._loop = loop
         if backend.wiring:
             self._save_wiring(backend.wiring)
-        _tell(f"State in {self._folder}. {self._note}")
         self._recorder = recorder = Recorder(
             self._folder / state_dir.DATABASE,
             backend.pack,
@@ -84,7 +88,7 @@ class Service:
         self._resources.callback(close)
         try:
             path = self._folder / state_dir.SOCKET
-            server = ControlSocket(path, self._feed, self._submit, self._ship)
+            server = ControlSocket(path, self._feed, self._submit, self._ship, self._unsaved)
             self._resources.enter_context(closing(server))
         except OSError as error:
             raise _refusal(path, error) from None
@@ -101,6 +105,8 @@ class Service:
         return self._feed.with_link_events(snapshot)
 
     def publish(self, snapshot: Snapshot) -> None:
+        if snapshot.memory:
+            self._latches, self._latched_s = snapshot.memory.latches, snapshot.time_s
         self._relay.put(snapshot)
         self._feed.timing = self._loop.timing
         self._feed.saved_totals = self._recorder.saved_totals or self.memory.totals
@@ -169,6 +175,21 @@ class Service:
             self._feed.release_orphans()
         return self._loop.submit(command)
 
+    def _unsaved(self, command: Command) -> str | None:
+        """On the socket's thread, once the loop has carried the command out."""
+        recorder, wanted, due_s = self._recorder, self._latches, self._latched_s
+        deadline_s = time.monotonic() + _SAVE_S
+        while recorder.recorded_s < due_s:
+            if time.monotonic() > deadline_s:
+                return self._relay.problem or "the disk does not answer"
+            time.sleep(0.02)
+        saved = recorder.locks.saved or self.memory.latches
+        if isinstance(command, Hold):
+            done = saved.holds.get(command.source) == wanted.holds.get(command.source)
+        else:
+            done = _locked(saved) <= _locked(wanted)
+        return None if done else recorder.problem or "the disk did not keep up"
+
     def _ship(self) -> None:
         """On the socket's thread. The control thread stops, ships, and reports back."""
         self.ship_requested = True
@@ -176,6 +197,10 @@ class Service:
             raise TimeoutError("The control loop has not carried the command out.")
         if self._ship_problem:
             raise HardwareError(self._ship_problem)
+
+
+def _locked(latches: Latches) -> set[str]:
+    return {fault.name for fault in latches.faults if fault.locked}
 
 
 def _require_writable(folder: Path) -> None:
@@ -199,4 +224,6 @@ def _refusal(path: Path | str, error: OSError) -> HardwareError:
 
 
 def _tell(text: str) -> None:
-    print(text, file=sys.stderr)
+    # The output may be a file on a disk that refuses it.
+    with suppress(OSError):
+        print(text, file=sys.stderr)

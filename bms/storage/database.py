@@ -15,7 +15,8 @@ from bms.storage import history_tables, state_dir
 FORMAT = 2
 MOST_EVENTS = 10_000
 MOST_CAPTURES = {True: 100, False: 20}  # of blocking faults, and of warnings
-_APPLICATION_ID = int.from_bytes(b"CWdn")
+_APPLICATION_ID = int.from_bytes(state_dir.SIGNATURE)
+_SMALLEST_PAGE = 512
 _FORMAT_1 = f"""
 BEGIN;
 CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), json TEXT NOT NULL);
@@ -125,6 +126,7 @@ class Writer:
             self._run = None
             _create(self._path)
         if self._connection is None:
+            _check_size(self._path)
             self._connection = db = sqlite3.connect(self._path, check_same_thread=False)
             # One appended page and one sync for each commit, and whole after a power cut.
             db.execute("PRAGMA journal_mode = WAL")
@@ -186,10 +188,14 @@ def files(path: Path) -> list[Path]:
     return [file for file in _with_journals(path) if file.exists()] if path.exists() else []
 
 
+def name_for_damaged(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}-damaged-{n}{path.suffix}") for n in count(1))
+    return next(name for name in names if not any(map(Path.exists, _with_journals(name))))
+
+
 def set_aside(path: Path) -> Path:
     """Renames a damaged database, with its journal. Nothing is deleted or overwritten."""
-    names = (path.with_name(f"{path.stem}-damaged-{n}{path.suffix}") for n in count(1))
-    target = next(name for name in names if not any(map(Path.exists, _with_journals(name))))
+    target = name_for_damaged(path)
     # The database goes first: left without its journal, it would pass for an earlier state.
     for file, kept in zip(_with_journals(path), _with_journals(target), strict=True):
         if file.exists():
@@ -242,6 +248,12 @@ def _create(path: Path) -> None:
     state_dir.sync(path.parent)
 
 
+def _check_size(path: Path) -> None:
+    """SQLite would take an empty file for a new database, and delete its log."""
+    if path.is_file() and path.stat().st_size < _SMALLEST_PAGE:
+        raise DamagedError("it is empty, or cut short")
+
+
 def _check_format(db: sqlite3.Connection, path: Path) -> None:
     if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise DamagedError("it is empty, or not a Cellwarden database")
@@ -258,11 +270,13 @@ def reading(path: Path) -> Iterator[sqlite3.Connection | None]:
     if not path.exists():
         yield None
         return
-    modes = ["mode=ro"]
+    _check_size(path)
+    # The second keeps the journal's index in memory, for a disk that will not take it.
+    modes = ["mode=ro", "mode=ro&readonly_shm=1"]
     journal = Path(f"{path}-wal")
     if not journal.exists() or not journal.stat().st_size:
         # This needs no file beside the database, but would overlook what a journal holds.
-        modes.append("immutable=1")
+        modes[1] = "immutable=1"
     for mode in modes:
         uri = f"{path.resolve().as_uri()}?{mode}"
         with _damage_named(), closing(sqlite3.connect(uri, uri=True)) as db:

@@ -27,6 +27,8 @@ def last_events(given: Path | None, count: int) -> list[dict[str, Any]]:
 
 def export_capture(given: Path | None, event: int, out: Path | None) -> str:
     """The measurements around an event, as a log. It is written to `out` too, if that is given."""
+    if out:
+        refuse_overwriting(out, state_folder=given)
     with stored_database(given) as path:
         packed = database.read_capture(path, event)
         if packed is None:
@@ -35,7 +37,6 @@ def export_capture(given: Path | None, event: int, out: Path | None) -> str:
             )
         text = gzip.decompress(packed).decode()
     if out:
-        refuse_overwriting(out, [path])
         with whole_file(out) as file:
             file.write(text)
     return text

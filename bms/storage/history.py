@@ -14,7 +14,7 @@ from bms.storage import database, history_tables
 from bms.storage import points as p
 from bms.storage.days import days_json
 from bms.storage.history_log import write_log
-from bms.storage.output_file import refuse_overwriting, whole_file
+from bms.storage.output_file import whole_file
 
 MOST_DAYS = 36_500
 
@@ -54,9 +54,7 @@ def points_json(points: p.Points) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def export_log(path: Path, points: p.Points, out: Path) -> None:
-    """`path` is the database that they came from."""
-    refuse_overwriting(out, database.files(path))
+def export_log(points: p.Points, out: Path) -> None:
     if not len(points.unix_s):
         raise InputError(f"Nothing is stored for those days, so {out} is not written.")
     with whole_file(out) as file:

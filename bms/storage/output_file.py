@@ -7,10 +7,16 @@ from pathlib import Path
 from typing import TextIO
 
 from bms.errors import InputError
+from bms.storage import own_files
 
 
-def refuse_overwriting(path: Path, inputs: Iterable[Path | str]) -> None:
-    if any(os.path.realpath(path) == os.path.realpath(source) for source in inputs):
+def refuse_overwriting(
+    path: Path, inputs: Iterable[Path | str] = (), state_folder: Path | None = None
+) -> None:
+    """Neither an input nor a BMS's state. `state_folder` need not exist yet."""
+    if what := own_files.describe(path, state_folder):
+        raise InputError(f"{path}: this is {what}, and would be overwritten. Choose another name.")
+    if any(own_files.same_file(path, source) for source in inputs):
         raise InputError(
             f"{path}: this is an input, and would be overwritten. Choose another name."
         )

@@ -16,6 +16,7 @@ from bms.settings.pack import Pack
 from bms.storage import saved_state
 from bms.storage.captures import Captures
 from bms.storage.database import Capture, DamagedError, EventRow, Writer
+from bms.storage.lock_keeper import LockKeeper
 from bms.storage.sampler import Sampler
 from bms.wording import event_text
 
@@ -40,6 +41,9 @@ class Recorder:
         self.problem: str | None = None
         # As the disk has them, once this run has saved any.
         self.saved_totals: Totals | None = None
+        self.locks = LockKeeper(path)
+        # The time of the last snapshot that has been dealt with.
+        self.recorded_s = -math.inf
         self._totals: Totals | None = None
         self._sampler = Sampler(pack)
         self._path = path
@@ -62,12 +66,17 @@ class Recorder:
         self._unsaved += self._captures.add(snapshot)
         self._events += [self._row(event) for event in snapshot.events]
         if snapshot.memory:
-            self._state, self._dirty = saved_state.encode(snapshot.memory, self._pack), True
+            if self.locks.take(snapshot.memory):
+                # A lock does not wait for the next retry.
+                self._retry_s = -math.inf
+            state = saved_state.encode(snapshot.memory, self._pack)
+            self._state, self._dirty = state | {"serial": self.locks.serial}, True
             self._totals = snapshot.memory.totals
         self._sampler.add(snapshot)
         self._follow_the_clock()
         if (self._dirty or self._events or self._unsaved) and snapshot.time_s >= self._retry_s:
             self._save(snapshot.time_s)
+        self.recorded_s = snapshot.time_s
 
     def close(self, time_s: float) -> None:
         self._unsaved += self._captures.finish()
@@ -102,6 +111,7 @@ class Recorder:
             self._report(Report(s.CLOCK_JUMPED, text))
 
     def _save(self, time_s: float) -> None:
+        no_copy = self.locks.before_commit()
         try:
             try:
                 problem = self._write()
@@ -112,9 +122,11 @@ class Recorder:
                 )
                 self._dirty = True
                 problem = self._write()
+            self.locks.after_commit()
         except (sqlite3.Error, OSError, DamagedError) as error:
             problem = f"{self._path}: {error}"
             self._retry_s = time_s + _RETRY_S
+        problem = problem or no_copy
         if problem != self.problem:
             self.problem = problem
             self._report(Report(s.STORAGE_FAILED, problem, lasting=True))

@@ -1,10 +1,8 @@
 """The controller's memory, as it is kept in the database."""
 
-import sqlite3
 import zlib
 from collections.abc import Callable
 from dataclasses import asdict, astuple, replace
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,8 +20,6 @@ from bms.estimation.soc import CellSocs
 from bms.estimation.totals import Totals
 from bms.safety import Direction, Fault, Latches
 from bms.settings.pack import Pack
-from bms.storage import database
-from hal.errors import HardwareError
 from hal.front_end import Floats
 
 # For the minute that may be unsaved, and for self-discharge while the BMS was off.
@@ -133,38 +129,37 @@ def encode_locks(memory: Memory) -> dict[str, Any]:
     }
 
 
+def verdicts(memory: Memory) -> tuple[object, ...]:
+    """That part, less the sums and timers that move all day."""
+    locks, evidence = encode_locks(memory), memory.evidence
+    still, leakage = evidence.stillness or Stillness(()), evidence.leakage
+    return (
+        {key: value for key, value in locks.items() if key not in ("evidence", "heater")},
+        [jump.thermistor for jump in evidence.jumps],
+        (still.frozen, still.drained),
+        (leakage.charge.proof, leakage.discharge.proof, leakage.overcharge.proof),
+        evidence.bleed_stuck,
+    )
+
+
+def serial_of(content: Any) -> int:
+    """That of the locks in a saved state. 0 if it has none."""
+    serial = content.get("serial") if isinstance(content, dict) else None
+    return serial if isinstance(serial, int) else 0
+
+
 def decode(content: dict[str, Any], pack: Pack) -> Memory:
-    """Raises ValidationError."""
-    return _decode(_State.model_validate(content), _Locks.model_validate(content).memory(), pack)[0]
+    """Raises ValidationError, as do its two halves."""
+    return add_estimates(decode_locks(content), content, pack)[0]
 
 
-def recall(path: Path, pack: Pack) -> tuple[Memory, str]:
-    """What was saved, and a line that says where the SOC will start from."""
-    locks = None
-    try:
-        content = database.read_state(path)
-        if content is None:
-            return Memory(), "Nothing is saved yet, so SOC starts from the voltage."
-        locks = _Locks.model_validate(content).memory()
-        return _decode(_State.model_validate(content), locks, pack)
-    except (database.DamagedError, ValidationError) as error:
-        cause = "the saved state is invalid" if isinstance(error, ValidationError) else error
-        try:
-            fate = f"is kept as {database.set_aside(path).name}"
-        except OSError as failure:
-            fate = f"cannot be set aside ({failure.strerror})"
-        return locks or Memory(), (
-            f"{path.name} is damaged ({cause}) and {fate}. SOC starts from the voltage, "
-            f"and any locked fault is {'kept' if locks else 'forgotten'}."
-        )
-    except (sqlite3.Error, OSError) as error:
-        # Starting without it could unlock a locked pack.
-        raise HardwareError(
-            f"{path} cannot be read: {error}. Check its owner and its disk."
-        ) from None
+def decode_locks(content: dict[str, Any]) -> Memory:
+    return _Locks.model_validate(content).memory()
 
 
-def _decode(state: _State, locks: Memory, pack: Pack) -> tuple[Memory, str]:
+def add_estimates(locks: Memory, content: dict[str, Any], pack: Pack) -> tuple[Memory, str]:
+    """With a line that says where the SOC will start from."""
+    state = _State.model_validate(content)
     socs, health, note = (
         None,
         None,

@@ -1,4 +1,4 @@
-"""The folder that holds a BMS's database, its wiring and its control socket."""
+"""The folder that holds a BMS's database, its locks, its wiring and its control socket."""
 
 import fcntl
 import os
@@ -6,8 +6,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 DATABASE = "state.db"
+LOCKS = "state-locks.json"
 SOCKET = "control.sock"
 WIRING = "wiring.json"
+# The database's application id.
+SIGNATURE = b"CWdn"
 _SERVICE = Path("/var/lib/cellwarden")
 
 
@@ -38,6 +41,22 @@ def claim(folder: Path, resources: ExitStack) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replaces the file in one step. Raises OSError."""
+    new = path.with_suffix(".new")
+    new.unlink(missing_ok=True)
+    try:
+        with new.open("x", encoding="utf-8") as file:
+            # Whoever can enter the folder can read it, whoever ran the BMS.
+            os.fchmod(file.fileno(), 0o644)
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        new.replace(path)
+    finally:
+        new.unlink(missing_ok=True)
 
 
 def sync(folder: Path) -> None:

@@ -110,19 +110,8 @@ def _mark(folder: Path, chip: Chip) -> Path:
 
 
 def _write(folder: Path, wiring: Wiring) -> None:
-    path = folder / state_dir.WIRING
-    new = path.with_suffix(".new")
-    new.unlink(missing_ok=True)
-    try:
-        with new.open("x", encoding="utf-8") as file:
-            # Whoever can enter the folder can turn the pack off, whoever ran it.
-            os.fchmod(file.fileno(), 0o644)
-            file.write(json.dumps({"format": FORMAT, **asdict(wiring)}, indent=2) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
-        new.replace(path)
-    finally:
-        new.unlink(missing_ok=True)
+    text = json.dumps({"format": FORMAT, **asdict(wiring)}, indent=2)
+    state_dir.write_whole(folder / state_dir.WIRING, text + "\n")
 
 
 def _decode(content: dict[str, Any]) -> Wiring:

@@ -10,7 +10,7 @@ import pytest
 
 from bms.links import unix_socket
 from bms.settings.pack_file import load_pack
-from bms.storage.saved_state import recall
+from bms.storage.recovery import recall
 from tests.support import BMS, wait_for
 
 SCENARIO = """format = 1

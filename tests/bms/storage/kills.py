@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bms.storage import database
 from bms.storage.recorder import Recorder
-from bms.storage.saved_state import recall
+from bms.storage.recovery import recall
 from tests.support import Rig
 
 CYCLE_S = 5.0

@@ -21,7 +21,7 @@ from bms.simulation import fortnight
 from bms.storage import database, history_tables
 from bms.storage.history import read_days, read_points
 from bms.storage.recorder import Recorder
-from bms.storage.saved_state import recall
+from bms.storage.recovery import recall
 from hal.front_end import Balancing, Measurement
 from tests.support import ROOT, Rig
 

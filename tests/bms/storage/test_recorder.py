@@ -10,7 +10,7 @@ from bms.errors import InputError
 from bms.safety import signals
 from bms.storage import database
 from bms.storage.recorder import Recorder
-from bms.storage.saved_state import recall
+from bms.storage.recovery import recall
 from hal.errors import HardwareError
 from tests.support import Rig, make_pack, read_rows
 
