@@ -22,10 +22,13 @@ def clear(given: Path | None) -> None:
     else:
         print("Nothing was locked.")
     print(_switches_text(reply))
+    _warn_if_unsaved(reply)
 
 
 def on(given: Path | None) -> None:
-    print(_switches_text(command(given, "on")))
+    reply = command(given, "on")
+    print(_switches_text(reply))
+    _warn_if_unsaved(reply)
 
 
 def tell(given: Path | None, name: str, **arguments: float) -> None:
@@ -33,6 +36,11 @@ def tell(given: Path | None, name: str, **arguments: float) -> None:
     print(reply["outcome"])
     if any(fault["name"] == Name.STORAGE_FAILED for fault in reply["faults"]):
         print("The BMS cannot save its state, so a restart may undo this. See `bms status`.")
+
+
+def _warn_if_unsaved(reply: dict[str, Any]) -> None:
+    if cause := reply.get("unsaved"):
+        print(f"The BMS could not save this, so a restart may undo it: {cause}.")
 
 
 def _switches_text(reply: dict[str, Any]) -> str:

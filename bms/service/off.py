@@ -4,6 +4,7 @@ This is the last resort, so nothing heavy is imported until the switches are ope
 """
 
 import tomllib
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 MAY_BE_LIVE = "The pack may be live, and its switches may be closed. Disconnect the pack."
 _OFF = "Both switches are open and balancing is off"
 _MAY_CONDUCT = (Name.CHARGE_SWITCH_FAILED, Name.DISCHARGE_SWITCH_FAILED, Name.CONTACTOR_WELDED)
-_STATUS_S, _OFF_S = 3.0, 5.0
+_STATUS_S, _OFF_S = 3.0, 7.0
 
 
 def turn_off(name: str, given: Path | None) -> str:
@@ -33,6 +34,7 @@ def turn_off(name: str, given: Path | None) -> str:
         held, silences = _hold_running(given, shutdown)
         if any(reply["simulated"] for reply in held.values()):
             _require_success(shutdown.problems)
+            _require_saved(f"{_OFF}.", held.values())
             return f"{_OFF}, until `bms on`."
         saved = {folder: _saved(folder, notes) for folder in dict.fromkeys([*held, home])}
         for folder in held:
@@ -52,11 +54,12 @@ def turn_off(name: str, given: Path | None) -> str:
     if shutdown.problems:
         _require_success([*silences, *notes, *shutdown.problems])
     if held:
+        _require_saved(f"{_OFF}.", held.values())
         done = f"{_OFF}, until `bms on`."
     elif shutdown.asleep:
         done = "The chip is silent, as it should be after `bms ship`. Everything else is off."
     else:
-        done = f"{_OFF}."
+        done = f"{_OFF}. No hold is saved, so the next `bms run` may close them."
     return "\n".join([done, *(f"Note: {note}" for note in (*silences, *notes))])
 
 
@@ -79,7 +82,9 @@ def ship(name: str, given: Path | None) -> str:
             silences.append(str(error))
             continue
         _require_success(_still_on(reply))
-        return "The chip is in ship mode, and the BMS has stopped. It stays off until `bms on`."
+        done = "The chip is in ship mode, and the BMS has stopped."
+        _require_saved(done, [reply])
+        return f"{done} It stays off until `bms on`."
     _ship_board(hardware, given or state_dir.default_dir(simulated=False), silences)
     return "The chip is in ship mode."
 
@@ -175,6 +180,16 @@ def _named(name: str, known: list[Wiring], problems: list[str]) -> Wiring | None
     except Exception as error:
         problems.append(str(error))
         return None
+
+
+def _require_saved(done: str, replies: Iterable[dict[str, Any]]) -> None:
+    # A BMS of an earlier release does not say.
+    if causes := [reply["unsaved"] for reply in replies if reply.get("unsaved")]:
+        raise HardwareError(
+            f"{done} But the hold could not be saved: {'; '.join(causes)}.\n"
+            "A restart of the BMS may close the switches again. "
+            "Disconnect the pack, or mend the disk and repeat this."
+        )
 
 
 def _require_success(problems: list[str]) -> None:

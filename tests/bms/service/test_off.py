@@ -94,6 +94,20 @@ def test_off_needs_no_pack_file_and_leaves_the_heartbeat_to_the_last(board, text
     assert board.taken == [(17, False, True), (23, False, True), (22, False, True)]
 
 
+def test_with_no_bms_running_off_writes_nothing_and_promises_no_hold(board):
+    board.crash()
+    before = {file: file.read_bytes() for file in board.folder.iterdir()}
+    assert "No hold is saved" in board.off().out
+    assert {file: file.read_bytes() for file in board.folder.iterdir()} == before
+
+
+def test_a_hold_that_is_not_saved_fails_on_a_board_too(board, answering):
+    board.crash()
+    answering({}, {"unsaved": "the disk is full"})
+    result = board.off()
+    assert (result.status, "could not be saved: the disk is full" in result.err) == (1, True)
+
+
 def test_an_edited_pin_is_released_too_but_never_with_another_polarity(board):
     board.crash()
     board.pack.write_text(WIRED.replace("23", "24") + 'active_low = ["contactor"]')
