@@ -12,7 +12,8 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from bms.control.lifecycle import TRANSITIONS
-from bms.safety import fault_table
+from bms.safety import Rule, fault_table
+from bms.safety.holds import MEANINGS
 from bms.settings import afe, bank_file, cell, defaults, gpio, links, pack, rules, scenario, steps
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
@@ -34,14 +35,25 @@ def faults() -> str:
         (
             f"`{rule.name}`",
             rule.watches.label,
-            rule.describe(rule.trip) + (", or the chip's trip" if rule.hardware else ""),
+            _trips(rule),
             rule.describe(rule.release),
-            " and ".join(rule.blocks) or "nothing",
+            (" and ".join(rule.blocks) or "nothing")
+            + "; stops the heartbeat" * rule.stops_heartbeat,
             rule.recovery.value,
         )
         for rule in fault_table(safety_limits(example))
     ]
     return table(("Fault", "Watches", "Trips", "Releases", "Blocks", "Recovery"), rows)
+
+
+def _trips(rule: Rule) -> str:
+    others = ["the chip's trip"] * bool(rule.hardware) + [flag.label for flag in rule.also]
+    return ", or ".join([rule.describe(rule.trip), *others])
+
+
+def holds() -> str:
+    rows = [(f"`{hold}{'…' * hold.endswith('_')}`", *facts) for hold, facts in MEANINGS.items()]
+    return table(("Hold", "Keeps off", "Why", "Until"), rows)
 
 
 def states() -> str:
@@ -88,6 +100,7 @@ def sections(models: dict[str, type[BaseModel]], without: Iterable[str] = ()) ->
 
 PARTS: dict[str, Callable[[], str]] = {
     "faults": faults,
+    "holds": holds,
     "states": states,
     "pack": lambda: (
         sections(
