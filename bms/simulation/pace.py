@@ -5,7 +5,6 @@ The BMS is blind for the whole of a stretched cycle, so stretching only ever mak
 
 import numpy as np
 
-from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
 from bms.settings.window import ABOVE_V, BELOW_V
 from bms.simulation.simulator import Simulator
@@ -40,7 +39,7 @@ class Pace:
         # A look for the load comes every few seconds, and changes nothing.
         charges = plant.conducts.charge or snapshot.charge_reasons == ("load_check",)
         situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking
-        if situation != self._situation or snapshot.state is State.PRECHARGE:
+        if situation != self._situation or "precharge" in snapshot.discharge_reasons:
             self._situation, self._changed_s = situation, now_s
         since_s = now_s - self._changed_s
         most_s = min(
