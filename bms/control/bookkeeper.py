@@ -14,7 +14,7 @@ from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
 
 # After a failure, the estimator is built afresh and tried again this often.
-_RETRY_S = 600.0
+_RETRY_S, _ON_TRIAL_S = 600.0, 10.0
 
 
 class Bookkeeper:
@@ -36,7 +36,8 @@ class Bookkeeper:
         self._pack, self._bleed_duty = pack, bleed_duty
         self._noise_a = 2 * pack.soc.current_offset_a
         self._notes: list[str] = []
-        self._counted_s = self._base_ah = 0.0
+        self._counted_s = self._built_s = self._base_ah = 0.0
+        self._plain: PlainCount | None = None
         self._retry_s, self._cells_s = -math.inf, math.inf
         self._estimator: Estimator | PlainCount | None = None
         # A failure here comes again in the first count, and is reported from there.
@@ -45,20 +46,25 @@ class Bookkeeper:
 
     def fall_back(self, now_s: float, problem: str, trusted: Measurement | None) -> None:
         """From the estimator to plain counting, and from that to an unknown SOC."""
-        counted_plainly, cells = isinstance(self._estimator, PlainCount), self.cell_socs
+        failed, cells, cells_s = self._estimator, self.cell_socs, min(self._cells_s, now_s)
         self._estimator = self.soc = self.gauge = self.cell_socs = None
-        cells_s, self._cells_s = min(self._cells_s, now_s), math.inf
+        self._cells_s = math.inf
         if now_s >= self._retry_s or not self.problem:
             self.problem, self._retry_s = problem, now_s + _RETRY_S
-        if counted_plainly:
+        plain, self._plain = self._plain, None
+        if isinstance(failed, PlainCount):
             return
         with suppress(Exception):
-            plain = PlainCount(self._pack, cells, self.health.capacity_ah)
+            # After a retry that has failed at once, the count goes on as it was.
+            if not plain or now_s > self._built_s + _ON_TRIAL_S:
+                # With no measurement now, nothing says how old the cells are.
+                plain = PlainCount(self._pack, cells if trusted else None, self.health.capacity_ah)
+                if trusted:
+                    plain.count(cells_s, trusted)
             if trusted:
-                # The cells are those of a moment ago.
-                plain.count(cells_s, trusted)
                 plain.count(now_s, trusted)
-            self._estimator, self._base_ah = plain, self.net_ah - plain.net_ah
+            self._estimator = self._plain = plain
+            self._base_ah = self.net_ah - plain.net_ah
             self.update_soc(now_s)
 
     def set_soc(self, percent: float) -> str:
@@ -77,6 +83,7 @@ class Bookkeeper:
     def count(self, now_s: float, trusted: Measurement | None, lost: bool) -> None:
         """A short gap is bridged by the next sample. `lost` says that this is a long one."""
         if trusted and now_s >= self._retry_s:
+            self._built_s = now_s
             self._build()
         if not (estimator := self._estimator):
             return

@@ -110,8 +110,11 @@ class Controller:
         self._books.update_soc(now_s)
 
     def limit(self, now_s: float) -> None:
-        estimate = self._trusted and self._books.estimate()
-        if self._trusted and estimate and self._requests.update(now_s, self._trusted, estimate):
+        if not self._trusted:
+            return
+        if not (estimate := self._books.estimate()):
+            self._requests.stand_by(self._trusted)
+        elif self._requests.update(now_s, self._trusted, estimate):
             stage, reason, *_ = self._requests.charging
             self._journal.note(Event(now_s, "stage", f"{stage} ({reason})"))
             self.remember(now_s)

@@ -54,7 +54,8 @@ class _I2t:
     """A steady current under the limit never gets there."""
 
     def __init__(self, limit_a: float, delay_s: float, rms_a: float) -> None:
-        self.rms_a, self._limit_a = rms_a, limit_a
+        # The limit may have been lowered since the current was saved.
+        self.rms_a, self._limit_a = min(rms_a, limit_a), limit_a
         self._over_s = max(_RMS_DELAYS * delay_s, _LEAST_RMS_S)
         self._last_a = 0.0
 

@@ -147,6 +147,7 @@ class _Overcharge:
         self._limit_v = pack.limits.cell_max_v
         highest_v, self._lowest_v = saved.rested_v or (self._limit_v, math.inf)
         self._opened_v, self._rested = max(highest_v, self._limit_v), bool(saved.rested_v)
+        self._seen = False
         self._rest_a = pack.soc.rest_current_a
         self._open, self._risen, self._unloaded = Timer(), Timer(), Timer()
 
@@ -170,8 +171,9 @@ class _Overcharge:
         lowest_v, highest_v = float(measurement.cell_v.min()), float(measurement.cell_v.max())
         # Once a rested voltage is known, no later load can make a cell rebound past it.
         self._rested |= self._open.held(True, now_s, _SETTLE_S) and relaxed
-        if not self._rested:
-            self._opened_v = max(self._opened_v, highest_v)
+        # Only a rise in this run counts, since a cell may have been replaced before it.
+        if not (self._rested and self._seen):
+            self._opened_v, self._seen = max(self._opened_v, highest_v), True
         if highest_v <= self._opened_v:
             self._lowest_v = lowest_v
         # Behind a broken sense wire, another cell falls by as much.

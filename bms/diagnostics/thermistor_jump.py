@@ -43,6 +43,8 @@ class ThermistorJump:
     def update(self, now_s: float, temperature_c: tuple[float, ...]) -> Reading:
         """The flag of the first that has jumped."""
         before_c, elapsed_s = self._last_c, now_s - self._last_s
+        if self._jumped or self._saved:
+            temperature_c = self._steadied(temperature_c)
         self._last_c, self._last_s = temperature_c, now_s
         earlier, self._earlier = self._earlier, self.good
         if temperature_c != before_c:
@@ -57,6 +59,14 @@ class ThermistorJump:
                 if POSSIBLE_C[0] <= value <= POSSIBLE_C[1] and index not in self._jumped
             }
         return next(iter(self._jumped.values()), CLEAR)
+
+    def _steadied(self, now_c: tuple[float, ...]) -> tuple[float, ...]:
+        """A broken one that reads open or shorted for a moment has not jumped back."""
+        broken_c = {jump.thermistor: jump.broken_c for jump in self.evidence}
+        return tuple(
+            value if POSSIBLE_C[0] <= value <= POSSIBLE_C[1] else broken_c.get(index, value)
+            for index, value in enumerate(now_c)
+        )
 
     def _follow_jumps(
         self,
@@ -93,11 +103,13 @@ class ThermistorJump:
                 self._convict(index, before_c[index], now_c[index])
 
     def _restore(self, now_c: tuple[float, ...]) -> None:
-        """One that reads otherwise than before a restart may have been repaired meanwhile."""
+        """One that reads otherwise than before, or as the others do, may have been repaired."""
         saved, self._saved = self._saved, ()
         for jump in saved:
             index = jump.thermistor
-            if index in range(len(now_c)) and abs(now_c[index] - jump.broken_c) <= _JUMP_C / 2:
+            agrees = len(now_c) > 1 and max(now_c) - min(now_c) <= _JUMP_C / 2
+            unmoved = index < len(now_c) and abs(now_c[index] - jump.broken_c) <= _JUMP_C / 2
+            if unmoved and not agrees:
                 self.good[index] = jump.good_c
                 self._convict(index, jump.good_c, now_c[index])
 

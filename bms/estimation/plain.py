@@ -31,18 +31,25 @@ class PlainCount:
         self._pack, self._saved, self._capacity_ah = pack, cells, capacity_ah
         ocv = pack.cell.ocv
         self._soc, self._ocv_v = np.array(ocv.soc_percent) / 100, np.array(ocv.voltage_v)
-        self._error_v = max(*ocv.error_v, *ocv.error_below_v or (), 0) + pack.soc.voltage_error_v
+        above_v, below_v = (
+            np.array(error_v) + pack.soc.voltage_error_v
+            for error_v in (ocv.error_v, ocv.error_below_v or ocv.error_v)
+        )
+        self._highest_v = np.maximum.accumulate(self._ocv_v + above_v)
+        self._lowest_v = np.minimum.accumulate((self._ocv_v - below_v)[::-1])[::-1]
         empty, full = np.interp([pack.cutoff_v, pack.charge.cell_v], self._ocv_v, self._soc)
         self._span = Span(min(float(empty), max(full - _LEAST_SPAN, 0.0)), float(full))
         self._error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
         self._rested, self._topped = Timer(), Timer()
         self._full = self._near_full = False
         self._cell_v = np.zeros(pack.cells)
-        self._last_s = 0.0
+        self._last_s, self._off_s = 0.0, math.inf
 
     def count(self, now_s: float, measurement: Measurement) -> None:
+        if measurement.off_s > self._off_s:
+            self.lose_track(min(measurement.off_s - self._off_s, now_s - self._last_s))
         pack, hours = self._pack, (now_s - self._last_s) / 3600
-        self._last_s, self._cell_v = now_s, measurement.cell_v
+        self._last_s, self._off_s, self._cell_v = now_s, measurement.off_s, measurement.cell_v
         if self.cells is None:
             self.cells = self._saved
             self._read_ocv(measurement, max(abs(measurement.current_a), pack.rated_current_a / 2))
@@ -101,8 +108,9 @@ class PlainCount:
         coldest_c = min(filter(math.isfinite, measurement.temperature_c), default=25.0)
         ohm = pack.reference_ohm * 2 ** (min(max(25 - coldest_c, 0), 60) / _DOUBLING_K)
         ocv_v, error_v = cell_v - ohm * measurement.current_a, _POLARISATION * ohm * recent_a
-        each_v = [ocv_v, ocv_v - error_v - self._error_v, ocv_v + error_v + self._error_v]
-        value, low, high = np.interp(each_v, self._ocv_v, self._soc)
+        value = np.interp(ocv_v, self._ocv_v, self._soc)
+        low = np.interp(ocv_v - error_v, self._highest_v, self._soc)
+        high = np.interp(ocv_v + error_v, self._lowest_v, self._soc)
         if (cells := self.cells) and (cells.low <= high).all() and (cells.high >= low).all():
             low, high = np.maximum(low, cells.low), np.minimum(high, cells.high)
             value = np.clip(cells.value, low, high)

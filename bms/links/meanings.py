@@ -41,7 +41,7 @@ class Meaning(NamedTuple):
 _PASSES = "Nothing to do if it passes."
 _DISCONNECT = "Turn off the charger and the loads, and disconnect the pack now."
 _COOL = "Let the pack cool, and check its ventilation."
-_SENSOR = "Check the temperature sensors and their plugs."
+_SENSOR = "Check the temperature sensors and their plugs. If it stays, run `bms clear`."
 _BUS = "Check the I²C cable and the board's power."
 _BOARD = f"{_PASSES} If it comes back, have the board checked."
 _REPORT = "Restart the BMS, and report the error with its log."
@@ -63,7 +63,8 @@ MEANINGS: dict[str, Meaning] = {
     Name.DISCHARGE_OVERCURRENT: Meaning(Kind.DISCHARGE_CURRENT, "the loads drew too much current",
         "Turn some loads off."),
     Name.SHORT_CIRCUIT: Meaning(Kind.SHORT_CIRCUIT, "there was a short circuit",
-        "Disconnect the loads, and check their wiring before you connect them again."),
+        "Disconnect the loads, and check their wiring. The pack retries once it sees no load, or "
+        "after `bms clear`."),
     Name.CHARGE_OVERTEMPERATURE: Meaning(Kind.CHARGE_HOT, "the pack is too hot to charge", _COOL),
     Name.CHARGE_UNDERTEMPERATURE: Meaning(Kind.CHARGE_COLD, "the pack is too cold to charge",
         "Warm the pack, or wait. Charging resumes by itself."),
@@ -94,7 +95,8 @@ MEANINGS: dict[str, Meaning] = {
     Name.DISCHARGE_SWITCH_FAILED: Meaning(Kind.OTHER,
         "current flows through the open discharge switch", _DISCONNECT, danger=True),
     Name.BLEED_STUCK: Meaning(Kind.OTHER, "a cell is draining although it is not being balanced",
-        "Have the cell and its balancing circuit checked soon, before it runs empty."),
+        "Have the cell and its balancing circuit checked soon, before it runs empty. Balancing "
+        "waits for `bms clear`."),
     Name.BLEED_INEFFECTIVE: Meaning(Kind.OTHER, "balancing has no effect on a cell",
         "Check its sense wire and its balancing resistor."),
     Name.CONTACTOR_WELDED: Meaning(Kind.CONTACTOR, "the contactor is stuck closed",

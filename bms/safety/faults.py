@@ -22,12 +22,16 @@ class Fault:
 
 class Protection:
     def __init__(
-        self, rules: Iterable[Rule], faults: Iterable[Fault] = (), repeats: Mapping[str, int] = {}
+        self,
+        rules: Iterable[Rule],
+        faults: Iterable[Fault] = (),
+        repeats: Mapping[str, int] = {},
+        quiet_s: Mapping[str, float] = {},
     ) -> None:
-        """`faults` and `repeats` are what `remembered` gave before a restart."""
+        """All but `rules` are what `remembered` and `quiet_s` gave before a restart."""
         self._monitors = monitors = {rule.name: FaultMonitor(rule) for rule in rules}
         for name in repeats.keys() & monitors.keys():
-            monitors[name].restore(False, False, repeats[name])
+            monitors[name].restore(False, False, repeats[name], quiet_s.get(name, 0.0))
         restored = []
         for fault in faults:
             if fault.locked and fault.name not in monitors:
@@ -89,6 +93,9 @@ class Protection:
         counts = {name: m.repeats(now_s) for name, m in self._monitors.items() if m.rule.remembered}
         faults = tuple(fault for fault in self.faults if fault.name in counts)
         return faults, {name: count for name, count in counts.items() if count is not None}
+
+    def quiet_s(self, now_s: float, names: Iterable[str]) -> dict[str, float]:
+        return {name: self._monitors[name].quiet_s(now_s) for name in names}
 
     def _set(self, faults: tuple[Fault, ...]) -> None:
         # A new tuple whenever anything changes, oldest fault first.

@@ -38,13 +38,16 @@ class Latches(NamedTuple):
     # By the source of the command.
     holds: Mapping[str, Blocks] = {}
     waits_for_load: bool = False
+    # For how long each of those in `repeats` has stayed away.
+    quiet_s: Mapping[str, float] = {}
 
 
 class Kernel:
     def __init__(
         self, limits: SafetyLimits, latches: Latches, rules: Iterable[Rule] | None = None
     ) -> None:
-        self.protection = Protection(rules or fault_table(limits), latches.faults, latches.repeats)
+        rules = rules or fault_table(limits)
+        self.protection = Protection(rules, latches.faults, latches.repeats, latches.quiet_s)
         self.readiness = Readiness()
         self.path = PowerPath(limits)
         self.path.restore(self.protection, latches.waits_for_load)
@@ -82,7 +85,9 @@ class Kernel:
 
     def take_latches(self, now_s: float) -> Latches:
         _, holds, waits_for_load = self._taken = self._latched()
-        return Latches(*self.protection.remembered(now_s), holds, waits_for_load)
+        faults, repeats = self.protection.remembered(now_s)
+        quiet_s = self.protection.quiet_s(now_s, repeats)
+        return Latches(faults, repeats, holds, waits_for_load, quiet_s)
 
     def report(self, flags: Readings, lasting: bool = False) -> None:
         """What the actuator or the host has met."""

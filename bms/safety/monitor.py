@@ -27,6 +27,8 @@ class FaultMonitor:
         self._repeats = 0
         self._released_s = -math.inf
         self._consent_until_s = -math.inf
+        # Set from a restart until the first update, which brings the new run's clock.
+        self._restored_quiet_s: float | None = None
 
     @property
     def pending(self) -> bool:
@@ -42,8 +44,9 @@ class FaultMonitor:
         release time. `tripped` says that the front end has tripped for this hazard, and
         `diagnosed` that one of the rule's further flags is set.
         """
-        rule, self._released_s = self.rule, min(self._released_s, now_s)
-        beyond, back = None, False
+        rule, beyond, back = self.rule, None, False
+        if self._restored_quiet_s is not None:
+            self._released_s, self._restored_quiet_s = now_s - self._restored_quiet_s, None
         if diagnosed:
             beyond = True
         elif value is not None and not math.isnan(value):
@@ -66,12 +69,18 @@ class FaultMonitor:
 
     def repeats(self, now_s: float) -> int | None:
         """How often it has come back. None once it has stayed away for long enough."""
-        return self._repeats if self.active or now_s - self._released_s < FORGET_S else None
+        return self._repeats if self.quiet_s(now_s) < FORGET_S else None
 
-    def restore(self, active: bool, locked: bool, repeats: int) -> None:
+    def quiet_s(self, now_s: float) -> float:
+        """For how long it has stayed away."""
+        if self._restored_quiet_s is not None:
+            return self._restored_quiet_s
+        return 0.0 if self.active else now_s - self._released_s
+
+    def restore(self, active: bool, locked: bool, repeats: int, quiet_s: float = 0.0) -> None:
         """After a restart. Nobody knows for how long the BMS was off, so that counts as no time."""
         self.active, self.locked, self._repeats = active, locked, repeats
-        self.idle, self._released_s = False, math.inf
+        self.idle, self._restored_quiet_s = False, quiet_s
 
     def unlock(self, now_s: float) -> None:
         """Unless it waits for consent, the fault then releases only once its cause has gone."""

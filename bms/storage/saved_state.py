@@ -48,6 +48,7 @@ class _Locks(BaseModel):
     # The faults that are not locked, and the retries that each has used.
     active: list[_Fault] = []
     repeats: dict[str, Annotated[int, Field(ge=0)]] = {}
+    quiet_s: dict[str, Annotated[float, Field(ge=0)]] = {}
     waits_for_load: bool = False
     evidence: Evidence = Evidence()
     heater: Unanswered | None = None
@@ -69,7 +70,7 @@ class _Locks(BaseModel):
         if self.frozen_on is not None:
             evidence = replace(evidence, stillness=Stillness((self.frozen_on,), frozen=True))
         return Memory(
-            latches=Latches(faults, self.repeats, self.holds, self.waits_for_load),
+            latches=Latches(faults, self.repeats, self.holds, self.waits_for_load, self.quiet_s),
             evidence=evidence,
             heater=self.heater,
             wishes={source: Wish(*wish) for source, wish in self.wishes.items()},
@@ -111,7 +112,7 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
 
 def encode_locks(memory: Memory) -> dict[str, Any]:
     """The part that keeps the pack safe."""
-    faults, repeats, holds, waits_for_load = memory.latches
+    faults, repeats, holds, waits_for_load, quiet_s = memory.latches
 
     def those(locked: bool) -> list[dict[str, Any]]:
         keys = _Fault.model_fields
@@ -121,6 +122,7 @@ def encode_locks(memory: Memory) -> dict[str, Any]:
         "locked": those(locked=True),
         "active": those(locked=False),
         "repeats": dict(repeats),
+        "quiet_s": {name: round(seconds) for name, seconds in quiet_s.items()},
         "holds": dict(holds),
         "waits_for_load": waits_for_load,
         "wishes": dict(memory.wishes),
@@ -134,7 +136,7 @@ def verdicts(memory: Memory) -> tuple[object, ...]:
     locks, evidence = encode_locks(memory), memory.evidence
     still, leakage = evidence.stillness or Stillness(()), evidence.leakage
     return (
-        {key: value for key, value in locks.items() if key not in ("evidence", "heater")},
+        {key: locks[key] for key in locks.keys() - {"evidence", "heater", "quiet_s"}},
         [jump.thermistor for jump in evidence.jumps],
         (still.frozen, still.drained),
         (leakage.charge.proof, leakage.discharge.proof, leakage.overcharge.proof),

@@ -12,6 +12,7 @@ import bms.estimation
 import bms.loop
 from bms.control.charging.stages import Stages
 from bms.control.charging.voltage import ChargeVoltage
+from bms.control.commands import SetSoc
 from bms.control.tasks import task_table
 from bms.estimation.estimator import Estimator
 from bms.estimation.plain import PlainCount
@@ -194,3 +195,26 @@ def test_an_inverter_hears_limits_of_zero_and_no_soc_while_that_is_unknown(monke
     assert (bench.status["soc"], bench.status["energy_wh"]) == (None, None)
     assert bench.can_frames()[0x351][2:6] == bytes(4)
     assert 0x355 not in bench.can_frames()
+
+
+def test_the_plain_counts_bounds_take_in_a_stall(monkeypatch):
+    monkeypatch.setattr(Estimator, "correct", broken)
+    rig = Rig("direct", {"cell": "generic-lfp"}).run(20)
+    rig.loop.submit(SetSoc(50))
+    rig.run(2).connect(load_a=15).plant.sleep(480)
+    rig.connect().loop.was_off(480)
+    assert rig.run(5).last.soc.low <= true_soc(rig.plant.network, rig.pack)
+
+
+def test_a_rest_corrects_the_plain_count_although_the_estimator_is_retried(monkeypatch):
+    monkeypatch.setattr(Estimator, "correct", broken)
+    rig = Rig("direct", {"cell": "lg-hg2"}, cycle_s=5).run(10)
+    rig.loop.submit(SetSoc(75))
+    assert rig.run(2000).last.soc.value == pytest.approx(0.5, abs=0.05)
+
+
+def test_with_no_estimate_from_the_start_a_charger_is_asked_for_the_packs_own_voltage(monkeypatch):
+    monkeypatch.setattr(Estimator, "count", broken)
+    monkeypatch.setattr(PlainCount, "count", broken)
+    last = Rig("direct").run(5).last
+    assert last.limits.charge_v == pytest.approx(last.measurement.pack_v, abs=0.5)

@@ -146,7 +146,12 @@ class Model:
             *[vars(self._parts[number])[name] for number, name in self._state],
             *self.kernel._commanded.values(),
             frozenset((fault.name, fault.locked) for fault in self.disk.faults),
-            (*repeats, *self.disk.holds.values(), self.disk.waits_for_load),
+            (
+                *repeats,
+                *self.disk.quiet_s.values(),
+                *self.disk.holds.values(),
+                self.disk.waits_for_load,
+            ),
             self.chip.switches,
         )
 

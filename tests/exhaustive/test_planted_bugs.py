@@ -39,7 +39,7 @@ BUGS = {
         Protection.remembered, "if fault.name in counts", "if fault.locked", "automatic",
         "before the restart"),
     "a restart forgets the retries": (
-        FaultMonitor.restore, "False, math.inf", "False, -math.inf", "retries",
+        FaultMonitor.restore, "False, quiet_s", "False, math.inf", "retries",
         "should have locked"),
     "a restart forgets a hold": (
         Kernel.__init__, "dict(latches.holds)", "{}", "manual", "closed against"),

@@ -92,6 +92,10 @@ class Requests:
         self._limiter.update(now_s, measurement, estimate, (charge_cap, self._caps[1]))
         return self.charging.stage is not before
 
+    def stand_by(self, measurement: Measurement) -> None:
+        """There is no estimate, so the current limits expire."""
+        self._voltage.stand_by(measurement)
+
     def limits(
         self,
         now_s: float,

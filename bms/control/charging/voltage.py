@@ -79,6 +79,11 @@ class ChargeVoltage:
             wanted_v = max(wanted_v, pick(self.protective_v, resting_v + self._margin_v))
         self.protective_v, self._unchanged_s = min(wanted_v, self._highest_v(wanted_v)), 0.0
 
+    def stand_by(self, measurement: Measurement) -> None:
+        """With no estimate, a charger that obeys only the voltage must still stop."""
+        if self.idle_v == math.inf:
+            self.idle_v = measurement.pack_v + self._margin_v
+
     def sent(self, stage_v: float, limit_a: float, blocked: bool) -> tuple[float, str]:
         """`limit_a` is the current that is asked for. `blocked` says that none can flow."""
         self._limit_a, self._asked_v = limit_a, min(stage_v, self.protective_v)

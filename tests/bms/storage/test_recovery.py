@@ -43,7 +43,7 @@ def killed(rig, without=()):
 
 def start(folder):
     memory, note = recall(folder / DB, PACK)
-    faults, _, holds, _ = memory.latches
+    faults, holds = memory.latches.faults, memory.latches.holds
     return ([fault.name for fault in faults if fault.locked], list(holds)), note
 
 
