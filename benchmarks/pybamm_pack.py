@@ -3,7 +3,8 @@
     pip install '.[bench]' && python benchmarks/pybamm_pack.py
 
 It runs tests on one simulated LG M50, fits a cell file to them, and then checks the 10 s limit
-and the capacity measurement on a pack of three.
+and the capacity measurement on a pack of three. With that file and with the generic one, it then
+follows the advertised limits in the cold, and watches the anode potential and the cell voltage.
 """
 
 import os
@@ -25,6 +26,7 @@ from sim_backend.sensor_errors import SensorErrors
 
 CELL_MIN_V = 3.25
 OVERCURRENT_A = 20.0
+ANODE = "Negative electrode surface potential difference at separator interface [V]"
 SENSORS = SensorErrors(1.0, 0.005, 0.0005, 1.005, 0.005, 0.005)
 TESTS = {
     "slow": ["Discharge at C/20 until 2.5 V", "Rest for 1 hour", "Charge at C/20 until 4.2 V"],
@@ -71,9 +73,12 @@ def fit(folder):
 
 
 class Cell:
-    def __init__(self, size, soc):
+    def __init__(self, size, soc, celsius=25.0):
         values = parameters(size)
         values.set_initial_state(soc)
+        values["Ambient temperature [K]"] = values["Initial temperature [K]"] = 273.15 + celsius
+        # Below zero, lithium plates.
+        self.least_anode_v = 1.0
         values.update({"Lower voltage cut-off [V]": 1.5, "Upper voltage cut-off [V]": 4.6})
         values["Current function [A]"] = "[input]"
         simulation = pybamm.Simulation(pybamm.lithium_ion.SPMe(), parameter_values=values)
@@ -86,6 +91,8 @@ class Cell:
 
     def step(self, current_a, dt_s):
         self._state = self.after(current_a, dt_s)
+        if current_a > 0:
+            self.least_anode_v = min(self.least_anode_v, self._state[ANODE].entries[-1])
         return self._state["Voltage [V]"].entries[-1]
 
     def available_a(self):
@@ -99,14 +106,16 @@ class Cell:
 
 
 class Pack:
-    def __init__(self, folder, sizes, soc, min_v):
+    def __init__(self, folder, sizes, soc, min_v, cell="cell.toml", celsius=25.0):
         tables = {
-            "pack": {"cell": "cell.toml", "series": len(sizes)},
+            "pack": {"cell": cell, "series": len(sizes)},
             "limits": {"cell_min_v": min_v, "discharge_max_a": OVERCURRENT_A},
             "balancing": {"method": "none"},
         }
-        self.cells = [Cell(size, soc) for size in sizes]
-        self.faults, self.time_s, self.lowest_v = [], 0.0, 9.0
+        if cell != "cell.toml":
+            tables["pack"]["capacity_ah"] = 5.0
+        self.cells, self._celsius = [Cell(size, soc, celsius) for size in sizes], celsius
+        self.faults, self.time_s, self.lowest_v, self.highest_v = [], 0.0, 9.0, 0.0
         self._front_end = DirectFrontEnd(len(sizes), SENSORS)
         self._loop = Host(
             build_pack(tables, "pack", folder), self._front_end, listener=self._keep
@@ -124,8 +133,9 @@ class Pack:
             flows_a = current_a * (switches.charge if current_a > 0 else switches.discharge)
             cell_v = np.array([cell.step(flows_a, dt_s) for cell in self.cells])
             self.lowest_v = min(self.lowest_v, cell_v.min())
+            self.highest_v = max(self.highest_v, cell_v.max())
             self.time_s += dt_s
-            self._front_end.sense(Pins(cell_v, flows_a, (25.0,)), dt_s)
+            self._front_end.sense(Pins(cell_v, flows_a, (self._celsius,)), dt_s)
             self._loop.cycle(self.time_s)
 
 
@@ -171,7 +181,49 @@ def check_capacity(folder):
     return max(map(abs, errors)) <= 0.03
 
 
+def check_plating(folder, cell):
+    """A whole charge at the CCL, with a pulse at the 10 s limit every ten minutes."""
+    sound = True
+    for celsius in (2, 5, 10, 15, 25, 35):
+        pack = Pack(folder, [1.0], 0.1, 2.8, cell, celsius)
+        pack.run(0.0, 2, 30.0)
+        while pack.last.limits.charge.current_a > 0.25 and pack.last.limits.charge_10s.current_a:
+            for _ in range(30):
+                pack.run(pack.last.limits.charge.current_a, 1, 20.0)
+            pack.run(0.0, 2, 30.0)
+            pack.run(pack.last.limits.charge_10s.current_a, 2, 5.0)
+            pack.run(0.0, 2, 30.0)
+        anode_v = pack.cells[0].least_anode_v
+        print(
+            f"{cell} at {celsius} °C: {pack.time_s / 3600:.1f} h, anode at least "
+            f"{1000 * anode_v:+.0f} mV, highest cell {pack.highest_v:.3f} V, faults: {pack.faults}"
+        )
+        sound &= anode_v >= 0 and pack.highest_v <= 4.25 and not pack.faults
+    return sound
+
+
+def check_ends(folder):
+    """With the generic file and nothing saved, each limit is held for its time near its end."""
+    sound = True
+    for celsius in (25, 10, 0):
+        for soc in (0.8, 0.9, 0.95):
+            pack = Pack(folder, [1.0], soc, 2.8, "generic-nmc", max(celsius, 5))
+            pack.run(pack.last.limits.charge_10s.current_a, 10, 1.0)
+            print(f"10 s of charge from {soc:.0%} at {max(celsius, 5)} °C: {pack.highest_v:.3f} V")
+            sound &= pack.highest_v <= 4.25
+        for soc in (0.2, 0.1, 0.05):
+            pack = Pack(folder, [1.0], soc, 2.8, "generic-nmc", celsius)
+            pack.run(0.0, 60, 1.0)
+            limit_a, (cell,) = pack.last.limits.discharge.current_a, pack.cells
+            lowest_v = cell.step(-limit_a, 120.0)
+            print(f"{limit_a:.2f} A for 2 min from {soc:.0%} at {celsius} °C: {lowest_v:.3f} V")
+            sound &= lowest_v >= 2.8
+    return sound
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         fit(Path(name))
-        sys.exit(not all([check_limit(Path(name)), check_capacity(Path(name))]))
+        checks = [check(Path(name)) for check in (check_limit, check_capacity, check_ends)]
+        checks += [check_plating(Path(name), cell) for cell in ("cell.toml", "generic-nmc")]
+        sys.exit(not all(checks))

@@ -14,6 +14,8 @@ class Name(StrEnum):
     PACK_OVERVOLTAGE = auto()
     PACK_UNDERVOLTAGE = auto()
     CHARGE_OVERCURRENT = auto()
+    CHARGE_ABOVE_LIMIT = auto()
+    CHARGE_LIMIT_IGNORED = auto()
     DISCHARGE_OVERCURRENT = auto()
     SHORT_CIRCUIT = auto()
     CHARGE_OVERTEMPERATURE = auto()
@@ -58,3 +60,10 @@ class Name(StrEnum):
     STORAGE_FAILED = auto()
     LINK_FAILED = auto()
     CLOCK_JUMP = auto()
+    HOST_SHUTDOWN = auto()
+
+
+# Released pack files may have rules of these names. Such a rule keeps its name, and the built-in
+# fault then takes this prefix.
+YIELDING = frozenset({Name.CHARGE_ABOVE_LIMIT, Name.CHARGE_LIMIT_IGNORED, Name.HOST_SHUTDOWN})
+BUILT_IN = "bms."

@@ -20,7 +20,7 @@ from bms.settings.pack import Pack
 from hal.clock import Clock
 from hal.errors import HardwareError
 from hal.front_end import FrontEnd, Protections
-from hal.lines import Input, Lines
+from hal.lines import Input, Lines, Output
 
 _MOST_WAITING_COMMANDS = 64
 # A shorter stall is bridged by the samples on either side.
@@ -114,6 +114,14 @@ class ControlLoop:
         finally:
             self._controller.switched(self._actuator.switches, self._actuator.balancing)
             self._controller.stop(now_s)
+
+    @property
+    def wants_host_off(self) -> bool:
+        """Whoever runs the loop should now stop it, ship the chip, save, and `cut_supply`."""
+        return self._controller.wants_host_off
+
+    def cut_supply(self) -> None:
+        self._lines.outputs[Output.HOST_OFF].set(True)
 
     def publish(self, now_s: float) -> None:
         self._listener(self._controller.snapshot(now_s))

@@ -15,6 +15,7 @@ from bms.control.lifecycle import TRANSITIONS
 from bms.safety import Rule, fault_table
 from bms.safety.holds import MEANINGS
 from bms.settings import afe, bank_file, cell, defaults, gpio, links, pack, rules, scenario, steps
+from bms.settings.charge_limit import ChargeLimit
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
 from bms.settings.safety_limits import safety_limits
@@ -137,6 +138,7 @@ PARTS: dict[str, Callable[[], str]] = {
             "`[ocv]`": cell.Ocv,
             "`[model]`": cell.Model,
             "`[[model.at]]`": cell.AtTemperature,
+            "`[charge_limit]`": ChargeLimit,
             "The cell's `[limits]`": CellLimits,
         }
     ),

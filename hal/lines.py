@@ -27,6 +27,8 @@ class Output(StrEnum):
     LED = "led"
     BUZZER = "buzzer"
     HEARTBEAT = "heartbeat"
+    CHARGE_ALLOWED = "charge_allowed"
+    HOST_OFF = "host_off"
     SPARE_1 = "spare_1"
     SPARE_2 = "spare_2"
     SPARE_3 = "spare_3"

@@ -9,8 +9,9 @@ import numpy as np
 from hal.front_end import Floats, Switches
 from hal.lines import Output
 from sim_backend.balancer import BalancerSpec
-from sim_backend.circuit import BODY_DIODE_V, Circuit
+from sim_backend.circuit import Circuit
 from sim_backend.failures import Failures
+from sim_backend.fets import FetHeat
 from sim_backend.harness import Harness
 from sim_backend.network import Flow, Network
 from sim_backend.panel import Panel
@@ -42,6 +43,7 @@ class SimulatedPack:
         failures: Failures,
         balancer: BalancerSpec,
         host: HostDraw = HostDraw(),  # noqa: B008 - it is immutable
+        rated_a: float = 100.0,
     ) -> None:
         self.network = network
         self.cells = network.cells
@@ -60,14 +62,14 @@ class SimulatedPack:
         self.net_ah = self.net_wh = 0.0
         # What balancing has taken from each cell, less what it has given.
         self.bled_ah = np.zeros(len(self.cells))
-        self.diode_j = 0.0
+        self.fets = FetHeat(rated_a)
         # What an inverter has drawn beyond its household's need.
         self.exported_ah = 0.0
         self._balancer = balancer
         self._host = host
         # What each cell carries besides that, and what the heater adds to the load.
         self._inside_a: Floats | None = None
-        self._heater_a = 0.0
+        self.heater_a = 0.0
         self._time_s = 0.0
         self._was_conducting = False
         self._drive(0.0, 0.0)
@@ -123,6 +125,10 @@ class SimulatedPack:
         )
 
     @property
+    def fet_c(self) -> float:
+        return self.cells.ambient_c + self.fets.rise_k
+
+    @property
     def _feeds_load(self) -> bool:
         return self.conducts.discharge and self.network.conducts
 
@@ -142,6 +148,7 @@ class SimulatedPack:
         )
         if self._host.draw_w:
             fed = network.conducts and network.pack_v > _HOST_STOPS_V * network.series
+            fed = fed and Output.HOST_OFF not in self.panel.active
             self.host_a = self._host.draw_w / network.pack_v if fed else 0.0
             each_a = np.full(len(cells), -self.host_a / network.strings)
             self._inside_a = each_a if self.balancing_a is None else each_a + self.balancing_a
@@ -150,8 +157,8 @@ class SimulatedPack:
         spec, active = self.panel.spec, self.panel.active
         heater_w = spec.heater_w if Output.HEATER in active else 0.0
         if spec.heater_on_pack:
-            self._heater_a = heater_w / max(self.network.pack_v, self.network.series)
-            if not self._feeds_load and self.circuit.charger_a < self._heater_a:
+            self.heater_a = heater_w / max(self.network.pack_v, self.network.series)
+            if not self._feeds_load and self.circuit.charger_a < self.heater_a:
                 heater_w = 0.0
         self.cells.heater_w = heater_w / len(self.cells)
         self.cells.cooling_scale = spec.fan_cooling if Output.FAN in active else 1.0
@@ -182,7 +189,7 @@ class SimulatedPack:
         """The current that the circuit drives."""
         network, circuit, inside_a = self.network, self.circuit, self._inside_a
         if self.panel.spec.outputs:
-            circuit = circuit._replace(load_a=circuit.load_a + self._heater_a)
+            circuit = circuit._replace(load_a=circuit.load_a + self.heater_a)
             if not self.panel.load_connected:
                 circuit = circuit._replace(load_a=0.0, short_ohm=math.inf, export_a=0.0)
             if not self.panel.charger_connected:
@@ -210,10 +217,9 @@ class SimulatedPack:
         self.net_ah += current_a * dt_s / 3600
         self.net_wh += current_a * flow.pack_v * dt_s / 3600
         if self.circuit.export_a:
-            beyond_a = -current_a - self.circuit.load_a - self._heater_a
+            beyond_a = -current_a - self.circuit.load_a - self.heater_a
             self.exported_ah += max(beyond_a, 0.0) * dt_s / 3600
-        if not (fets.charge and fets.discharge):
-            self.diode_j += abs(current_a) * BODY_DIODE_V * dt_s
+        self.fets.take(current_a, fets, dt_s)
         bleed_a = None
         if self.balancing_a is not None:
             self.bled_ah -= self.balancing_a * (dt_s / 3600)

@@ -11,11 +11,14 @@ from bms.settings.chip import encode_for_chip, shown_registers, trip_ranges
 from bms.settings.modules import boards
 from bms.settings.pack import Pack
 from bms.settings.pack_file import load_pack
+from bms.settings.parked import parked_days, parked_text
 from bms.settings.rules import READINGS
 from bms.settings.safety_limits import safety_limits
 from drivers.families import FAMILY_OF
 from drivers.family import Encoded
 from hal.front_end import TripRange
+
+_SHOWN_C = (10, 15, 25)
 
 
 def check(name: str, as_json: bool) -> None:
@@ -81,6 +84,7 @@ def _facts(pack: Pack) -> dict[str, Any]:
         "pack": pack.name,
         "cells": pack.cells,
         "capacity_ah": pack.capacity_ah,
+        "parked_days": round(parked_days(pack), 1),
         "limits": pack.limits.model_dump(),
         "programmed": _programmed(encoded) if encoded else None,
         "trips": {
@@ -113,9 +117,16 @@ def _print_pack(pack: Pack) -> None:
             ("Full", f"{charge.cell_v * pack.series:g} V and under {charge.tail_current_a:g} A"),
             ("Stages", _stages(pack)),
             ("Asks for", _requests(pack)),
+            ("Charge limit", _derating(pack)),
             ("Balancing", bleeding if balancing.enabled else "off"),
+            ("Parked", parked_text(pack)),
         ]
     )
+
+
+def _derating(pack: Pack) -> str:
+    amps = (min(pack.derating.at(celsius), pack.charge.current_a) for celsius in _SHOWN_C)
+    return ", ".join(f"{a:.3g} A at {c} °C" for a, c in zip(amps, _SHOWN_C, strict=True))
 
 
 def _stages(pack: Pack) -> str:

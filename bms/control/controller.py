@@ -11,6 +11,7 @@ from bms.control.commands import Clear, Command, ForgetCell, Hold, Lower, Moved,
 from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
+from bms.control.parking import Parking
 from bms.control.snapshot import Event, Snapshot
 from bms.diagnostics import Diagnostics
 from bms.fault_names import Name
@@ -32,6 +33,7 @@ class Controller:
         self._books = Bookkeeper(pack, bleed_duty, memory)
         self._requests = Requests(pack, memory.charging, memory.wishes)
         self._balancer = Balancer(pack)
+        self._parking = Parking(pack) if pack.gpio.host_off is not None else None
         self._lifecycle = Lifecycle()
         self._journal = Journal(self._kernel.protection.faults)
 
@@ -93,7 +95,8 @@ class Controller:
         kernel.step(now_s, seen, findings)
         self._measurement, self._trusted = measurement or seen.preview, kernel.trusted
         self._valid = kernel.valid is not None and not kernel.frozen
-        self._auxiliaries.decide(now_s, kernel.readings, protection, self._follow(), kernel.off)
+        state, may_charge = self._follow(), not kernel.path.charge_reasons
+        self._auxiliaries.decide(now_s, kernel.readings, protection, state, kernel.off, may_charge)
         balancing = self._balancer.outputs(now_s, kernel.valid, diagnostics.bleed_probe)
         outputs = kernel.outputs(balancing, self._auxiliaries.lines)
         self._lines = outputs.lines
@@ -133,6 +136,11 @@ class Controller:
 
     def read_gauge(self, now_s: float) -> None:
         self._books.read_gauge()
+
+    def park(self, now_s: float) -> None:
+        if parking := self._parking:
+            parking.update(now_s, self._trusted, self._books.soc)
+            self._kernel.report({s.PARKING: s.flag(parking.warning)}, lasting=True)
 
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""
@@ -182,10 +190,15 @@ class Controller:
     def needs_configuring(self) -> bool:
         return self._kernel.needs_configuring
 
+    @property
+    def wants_host_off(self) -> bool:
+        return bool(self._parking and self._parking.due)
+
     def configured(self, programmed: Protections) -> None:
         """The front end's protections have been programmed and read back."""
         self._kernel.readiness.programmed()
         self._requests.programmed(programmed)
+        self._auxiliaries.charge_allowed.programmed(programmed.cell_max_v)
         self.switched(BOTH_OPEN, NOT_BALANCING)
 
     def switched(self, switches: Switches, balancing: Balancing) -> None:

@@ -24,6 +24,7 @@ def task_table(controller: Controller, obey: _Job, protect: _Job, publish: _Job)
         Task("check_bleeding", 1.0, controller.check_bleeding),
         Task("surplus", 5.0, controller.weigh_surplus, failed=lose_model),
         Task("gauge", 5.0, controller.read_gauge, failed=lose_model),
+        Task("park", 5.0, controller.park),
         # With time to spare for the disk, so that what is saved is never a minute old.
         Task("remember", 50.0, controller.remember),
         Task("publish", EVERY_CYCLE, publish),

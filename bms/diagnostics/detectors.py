@@ -2,6 +2,7 @@
 
 from bms.diagnostics.bleed_check import BleedCheck
 from bms.diagnostics.bus_errors import BusErrors
+from bms.diagnostics.cold_charge import ColdCharge
 from bms.diagnostics.evidence import Evidence
 from bms.diagnostics.frozen import FrozenReadings, Probe
 from bms.diagnostics.open_wire import OpenWire
@@ -41,6 +42,7 @@ class Diagnostics:
         self._jump = ThermistorJump(pack, evidence.jumps)
         self._rise = TemperatureRise()
         self._pulses = Pulses(pack, evidence.rms_a)
+        self._cold_charge = ColdCharge(pack, evidence.excess_percent)
         self._frozen = FrozenReadings(pack, evidence.stillness)
         self._polarity = Polarity(pack)
         self._stuck_fet = StuckFet(pack, evidence.leakage)
@@ -68,6 +70,7 @@ class Diagnostics:
             self._stuck_fet.evidence,
             self._pulses.evidence,
             self._bleed_check.readings[s.BLEED_STUCK].place,
+            self._cold_charge.percent,
         )
 
     def examine(
@@ -121,6 +124,8 @@ class Diagnostics:
         )
         signals[s.THERMISTOR_JUMPED] = self._jump.update(now_s, measurement.temperature_c)
         signals[s.RISE] = self._rise.update(now_s, self._jump.good)
+        known_c = self._jump.good.values()
+        signals[s.EXCESS_CHARGE] = self._cold_charge.update(now_s, measurement.current_a, known_c)
         live = not wire and lowest.value >= DEAD_CELL_V
         signals |= self._pulses.update(
             now_s, measurement, None if wire else highest, lowest if live else None

@@ -61,3 +61,5 @@ class Evidence:
     rms_a: tuple[float, float] = (0.0, 0.0)
     # The cell whose bleed will not stop.
     bleed_stuck: int | None = None
+    # The share of the capacity that has been forced in above the charge limit.
+    excess_percent: float = 0.0

@@ -147,7 +147,11 @@ class Estimator:
             # A count that has run ahead would have the limits wait for a knee that is still far.
             read = np.interp(self._rested_v, self.model.rested_v(1), SOC_GRID)
             places = np.minimum(places, np.maximum(read, cells.low))
-        modelled = Modelled(self.model, places, self.history, self.health)
+        ends = places, places
+        if not self.model.fitted:
+            # The curve is another make's, so a knee may be as near as the bounds allow.
+            ends = self._ocv.nearest_knees(self._rested_v, cells)
+        modelled = Modelled(self.model, ends, self.history, self.health)
         return Estimate(soc, self._rested_v, full, self._near_full, modelled)
 
     def gauge(self, soc: Soc, cells: CellSocs) -> Gauge:

@@ -16,14 +16,16 @@ _SHARES = np.array([0, 0.03, 0.08, 0.16, 0.28, 0.45, 0.7, 1.0])
 _LEAST_RESISTANCE = 0.7
 # A step shows the fast part of a resistance. Of a worse cell's excess, this much more is assumed.
 _UNSEEN_EXCESS = 0.17
+# Another make's resistance may be twice a generic file's, until it has been measured.
+_UNFITTED_SDS = 3.0
 
 
 class Modelled(NamedTuple):
     """The state that a forecast starts from."""
 
     model: CellModel
-    # Where each cell is on its curve.
-    cell_soc: Floats
+    # Where each cell is taken to be on its curve, for a charge and for a discharge.
+    cell_soc: tuple[Floats, Floats]
     history: History
     health: Health
 
@@ -58,7 +60,7 @@ class Ability(NamedTuple):
 class PowerForecast:
     """It runs the model forward from the measured voltages, so most of its error cancels.
 
-    A try is one share of one case. All are worked out at once.
+    Its cases have one direction. A try is one share of one case, and all are worked out at once.
     """
 
     def __init__(self, model: CellModel, pack: Pack, cases: list[Case]) -> None:
@@ -77,7 +79,8 @@ class PowerForecast:
         self._health: Health | None = None
 
     def forecast(self, measurement: Measurement, state: Modelled) -> list[Ability]:
-        _, soc, history, health = state
+        _, socs, history, health = state
+        soc = socs[self.cases[0].most_a < 0]
         model, inputs = self.model, self._inputs
         if health is not self._health:
             self._learn(health)
@@ -100,7 +103,8 @@ class PowerForecast:
     def _learn(self, health: Health) -> None:
         self._health = health
         # A margin for what is not known of each cell's resistance.
-        margin = health.resistance_sd + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
+        unknown = health.resistance_sd * (1 if self.model.fitted else _UNFITTED_SDS)
+        margin = unknown + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
         self._scale = np.ones((len(self._inputs), len(margin)))
         self._scale[:-2] = np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
         self._moved = np.outer(self._amps * self._hours, 1 / health.capacity_ah)

@@ -60,6 +60,11 @@ class QuickOcv:
             high=self._band.high(ocv_v + above_v),
         )
 
+    def nearest_knees(self, rested_v: Floats, cells: CellSocs) -> tuple[Floats, Floats]:
+        """The highest SOCs and the lowest that both the bounds and these voltages allow."""
+        high = np.minimum(np.minimum(cells.high, self._band.high(rested_v)), 1.0)
+        return high, np.maximum(cells.low, self._band.low(rested_v))
+
     def _likeliest(self, ocv_v: Floats) -> Floats:
         """On a plateau, cells that read a little apart are far more likely level than not."""
         error_v = self._pack.soc.voltage_error_v

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from bms.fault_names import Name
+from bms.fault_names import BUILT_IN, Name
 
 
 class Kind(Enum):
@@ -44,6 +44,8 @@ _COOL = "Let the pack cool, and check its ventilation."
 _SENSOR = "Check the temperature sensors and their plugs. If it stays, run `bms clear`."
 _BUS = "Check the I²C cable and the board's power."
 _BOARD = f"{_PASSES} If it comes back, have the board checked."
+_TOO_FAST = "the charger gives far more than the cells take at this temperature"
+_SLOWER = "Lower the charger's current, or warm the pack."
 _REPORT = "Restart the BMS, and report the error with its log."
 
 # fmt: off
@@ -60,6 +62,9 @@ MEANINGS: dict[str, Meaning] = {
     Name.PACK_UNDERVOLTAGE: Meaning(Kind.PACK_LOW, "the pack is empty", "Charge the pack soon."),
     Name.CHARGE_OVERCURRENT: Meaning(Kind.CHARGE_CURRENT, "the charger gave too much current",
         "Lower the charger's current."),
+    Name.CHARGE_ABOVE_LIMIT: Meaning(Kind.CHARGE_CURRENT, _TOO_FAST, _SLOWER),
+    Name.CHARGE_LIMIT_IGNORED: Meaning(Kind.CHARGE_CURRENT, _TOO_FAST,
+        f"{_SLOWER} Until then, the pack takes charge in short spells."),
     Name.DISCHARGE_OVERCURRENT: Meaning(Kind.DISCHARGE_CURRENT, "the loads drew too much current",
         "Turn some loads off."),
     Name.SHORT_CIRCUIT: Meaning(Kind.SHORT_CIRCUIT, "there was a short circuit",
@@ -139,6 +144,8 @@ MEANINGS: dict[str, Meaning] = {
     Name.LINK_FAILED: Meaning(Kind.OTHER, "a link to another device is down",
         "Protection goes on. Check that link's cable or server."),
     Name.CLOCK_JUMP: Meaning(Kind.OTHER, "the computer's clock has jumped", "Nothing to do."),
+    Name.HOST_SHUTDOWN: Meaning(Kind.OTHER, "the BMS is about to turn itself off to save the pack",
+        "Connect a charger. That also starts it again."),
     # A bank's own warnings.
     "pack_silent": Meaning(Kind.OTHER, "a pack does not answer", "Check that its BMS is running."),
     "pack_waiting": Meaning(Kind.OTHER, "a pack is waiting to join the others",
@@ -150,4 +157,4 @@ MEANINGS: dict[str, Meaning] = {
 def meaning(name: str) -> Meaning:
     """Any other name is that of a `[[rule]]`."""
     own = Meaning(Kind.OTHER, f"your rule “{name}” has tripped", "See that rule in the pack file.")
-    return MEANINGS.get(name, own)
+    return MEANINGS.get(name.removeprefix(BUILT_IN), own)

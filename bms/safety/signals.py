@@ -56,11 +56,13 @@ OVERRUN = Signal("a cycle was missed")
 STORAGE_FAILED = Signal("the state cannot be saved")
 LINK_FAILED = Signal("a link has no connection")
 CLOCK_JUMPED = Signal("the wall clock jumped")
+PARKING = Signal("the pack is low, and no charge is coming")
 RETIRED = Signal("nothing any more")
 
 # The estimator gives the first of these, and the diagnostics the rest.
 SOC = Signal("SOC", "%", derived=True)
 RISE = Signal("fastest temperature rise", "K/s", "thermistor", derived=True)
+EXCESS_CHARGE = Signal("charge forced in far above the limit", "% of the capacity", derived=True)
 BUS_ERRORS = Signal("failed transfers", "a minute", derived=True)
 CHARGE_FET_CURRENT = Signal("charge current through its open switch", "A", derived=True)
 DISCHARGE_FET_CURRENT = Signal("discharge current through its open switch", "A", derived=True)

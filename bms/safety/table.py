@@ -1,6 +1,8 @@
 """Every fault, one row each: name, signal, trip, release, what it blocks and how it recovers."""
 
-from bms.fault_names import Name
+from dataclasses import replace
+
+from bms.fault_names import BUILT_IN, Name
 from bms.safety import signals as s
 from bms.safety.limits import SafetyLimits
 from bms.safety.readings import DEAD_CELL_V
@@ -18,7 +20,10 @@ _SOC_HYSTERESIS = 2.0
 
 def fault_table(lim: SafetyLimits) -> list[Rule]:
     groups = (_voltage, _current, _temperature, _soc, _sensors, _power_path, _front_end, _host)
-    return [*(rule for group in groups for rule in group(lim)), *lim.own_rules]
+    taken = {rule.name for rule in lim.own_rules}
+    rules = [rule for group in groups for rule in group(lim)]
+    renamed = [replace(r, name=BUILT_IN + r.name) if r.name in taken else r for r in rules]
+    return [*renamed, *lim.own_rules]
 
 
 # fmt: off
@@ -53,6 +58,8 @@ def _current(lim: SafetyLimits) -> list[Rule]:
         Rule(Name.CHARGE_OVERCURRENT, s.CHARGE_CURRENT, above(lim.charge_max_a, lim.charge_delay_s),
              below(lim.charge_max_a / 2, wait_s), CHARGE, RETRY, lim.retries,
              Trip.CHARGE_OVERCURRENT, also=(s.CHARGE_I2T,)),
+        Rule(Name.CHARGE_ABOVE_LIMIT, s.EXCESS_CHARGE, above(0.25, 0), below(0.05, 0), WARNING),
+        Rule(Name.CHARGE_LIMIT_IGNORED, s.EXCESS_CHARGE, above(1, 0), below(0.05, wait_s), CHARGE),
         Rule(Name.DISCHARGE_OVERCURRENT, s.DISCHARGE_CURRENT, above(lim.discharge_max_a, out_s),
              below(lim.discharge_max_a / 2, wait_s), DISCHARGE, RETRY, lim.retries,
              Trip.OVERCURRENT, also=(s.DISCHARGE_I2T,)),
@@ -165,5 +172,6 @@ def _host(lim: SafetyLimits) -> list[Rule]:
         Rule(Name.STORAGE_FAILED, s.STORAGE_FAILED, is_set(0), is_clear(60), WARNING),
         Rule(Name.LINK_FAILED, s.LINK_FAILED, is_set(5), is_clear(5), WARNING),
         Rule(Name.CLOCK_JUMP, s.CLOCK_JUMPED, is_set(0), is_clear(60), WARNING),
+        Rule(Name.HOST_SHUTDOWN, s.PARKING, is_set(0), is_clear(0), WARNING),
     ]
 # fmt: on

@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Protocol
@@ -29,6 +29,8 @@ from hal.front_end import Ships
 from hal.lines import Output
 
 _Listener = Callable[[Snapshot], None]
+# The line stays active this long, which is within the unit's time to stop.
+_CUT_S = 5
 
 
 class View(Protocol):
@@ -63,6 +65,8 @@ def run_live(
                 note(text)
         if out:
             refuse_overwriting(out, [*pack.files, *backend.files], folder)
+        # Registered first, so that it runs once everything has been saved.
+        last_step = resources.enter_context(ExitStack())
         service = Service(backend, folder, resources)
         summary = Summary(pack, most_faults=10_000)
         listeners: list[_Listener] = [service.publish, summary.add]
@@ -77,7 +81,9 @@ def run_live(
         def after_cycle() -> bool:
             if loop.healthy:
                 supervisor.cycle_was_healthy(clock.now_s())
-            return bool(stop_signals) or service.ship_requested or clock.now_s() >= end_s
+            service.ship_requested |= loop.wants_host_off and isinstance(backend.front_end, Ships)
+            ended = stop_signals or service.ship_requested or loop.wants_host_off
+            return bool(ended) or clock.now_s() >= end_s
 
         loop = ControlLoop(pack, backend.front_end, publish, backend.lines, service.memory)
         _start(loop, pack)
@@ -93,6 +99,8 @@ def run_live(
             loop.run(clock, after_cycle)
         finally:
             supervisor.stopping()
+            if loop.wants_host_off and not stop_signals:
+                last_step.callback(_cut_supply, loop, backend, stop_signals)
             _stop(loop, backend, service)
     return summary, loop.timing
 
@@ -120,6 +128,21 @@ def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
     finally:
         loop.publish(backend.clock.now_s())
         service.shipped(problem)
+
+
+def _cut_supply(loop: ControlLoop, backend: Backend, stop_signals: Sized) -> None:
+    """If the host lives on, the error has systemd start the BMS again."""
+    with suppress(OSError):
+        note("The pack is low, so the BMS turns its host off. A charger starts it again.")
+    if backend.script:
+        return
+    os.sync()
+    loop.cut_supply()
+    for _ in range(_CUT_S):
+        if stop_signals:
+            return
+        backend.clock.sleep(1.0)
+    raise HardwareError("[gpio] host_off has not cut the supply. Is a charger holding it on?")
 
 
 def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:

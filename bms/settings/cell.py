@@ -7,6 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from bms.settings.charge_limit import ChargeLimit
 from bms.settings.limits import CellLimits
 from bms.settings.table import Table, described, require, setting
 
@@ -157,6 +158,7 @@ class Cell(Table):
     limits: CellLimits
     ocv: Ocv
     model: Model
+    charge_limit: ChargeLimit | None = None
     sizing: Sizing = Sizing()
 
     @property
@@ -200,6 +202,11 @@ class Cell(Table):
             mohm = r0 + pairs.dot(rc) + transfer * math.asinh(1 / TRANSFER_C_RATE) / capacity_ah
             each_mohm.append(mohm / cold_factor(model.activation_k, table.temperature_c))
         return float(np.interp(25, [table.temperature_c for table in model.at], each_mohm)) / 1000
+
+    @property
+    def generic(self) -> str:
+        """The shipped cell of its chemistry."""
+        return "generic-lfp" if self.is_lfp else "generic-lto" if self.full_v < 3 else "generic-nmc"
 
     def rested_v(self, percent: float) -> float:
         return float(np.interp(percent, self.ocv.soc_percent, self.ocv.voltage_v))

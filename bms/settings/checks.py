@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from bms.settings.defaults import bypass_current_a
 from bms.settings.pack import Pack
 
 # Further past the ends of the cell's curve than this, a limit belongs to another chemistry.
@@ -27,6 +28,11 @@ def notes(pack: Pack) -> Iterator[str]:
         looser = value < own if key.endswith(("_min_v", "_min_c", "discharge_v")) else value > own
         if looser and "release" not in key:
             yield f"[limits] {key} = {value:g} is looser than the {own:g} of {pack.cell_name}."
+    if pack.gpio.host_off is not None:
+        yield (
+            "[gpio] host_off must not be fitted without a circuit by which a charger alone "
+            "restores the host's supply and boots the chip. Else only a person can start it again."
+        )
     if pack.limits.discharge_max_a < 2 * pack.rated_current_a and pack.afe:
         yield (
             f"Discharge over-current trips at {pack.limits.discharge_max_a:g} A, "
@@ -93,10 +99,11 @@ def _between_currents(pack: Pack) -> Iterator[str]:
             f"{pack.soc.current_offset_a:g}, so a rest might never be seen. Raise it."
         )
     bypass_a = pack.switches.diode_bypass_a
-    if bypass_a is not None and bypass_a < 4 * rest_a:
+    least_a = min(4 * rest_a, bypass_current_a(pack.rated_current_a, pack.soc))
+    if bypass_a is not None and bypass_a < least_a:
         yield (
             f"[switches] diode_bypass_a = {bypass_a:g} is too close to no current at all. "
-            f"Raise it to {4 * rest_a:g} or more."
+            f"Raise it to {least_a:g} or more."
         )
 
 

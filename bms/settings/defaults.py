@@ -5,10 +5,12 @@ from typing import Any
 from bms.settings.afe import Afe
 from bms.settings.cell import LFP_KNEE_V, Cell
 from bms.settings.limits import Limits
-from bms.settings.pack import Balancing, Charge
+from bms.settings.pack import Balancing, Charge, Soc, SwitchOptions
 from drivers.families import FAMILY_OF
 
 _LFP_FLOAT_V = 3.375
+# A Raspberry Pi Zero 2 W at idle.
+HOST_W = 0.6
 
 # How each is worked out, for the settings reference.
 DESCRIPTIONS = {
@@ -22,7 +24,7 @@ DESCRIPTIONS = {
     "absorption_s": "3600 for LFP, else 7200",
     "float_v": f"{_LFP_FLOAT_V} for LFP; other cells rest",
     "rebulk_percent": "10 for LFP, else 5",
-    "current_a": "rated, at most 1C",
+    "current_a": "rated, at most 1C, and derated by the cell's [charge_limit]",
     "tail_current_a": "C/20",
     "rest_current_a": "C/100, at least 2 × current_offset_a",
     "current_offset_a": "3 counts of the chip, or C/200 without [afe]",
@@ -91,6 +93,16 @@ def soc(given: dict[str, Any], capacity_ah: float, afe: Afe | None) -> dict[str,
         "current_offset_a": offset_a,
         "rest_current_a": max(capacity_ah / 100, 2 * _number(given, "current_offset_a", offset_a)),
     }
+
+
+def switches(given: SwitchOptions, rated_a: float, soc: Soc) -> SwitchOptions:
+    bypass_a = given.diode_bypass_a or bypass_current_a(rated_a, soc)
+    return given.model_copy(update={"diode_bypass_a": bypass_a if given.diode_bypass else None})
+
+
+def bypass_current_a(rated_a: float, soc: Soc) -> float:
+    """Under it, a body diode makes less heat than the closed FETs do at their rating."""
+    return max(rated_a / 25, 8 * soc.current_offset_a)
 
 
 def balancing(

@@ -16,6 +16,8 @@ _HARMFUL_AT_BOOT = (
     "precharge",
     "charge_contactor",
     "heater",
+    "charge_allowed",
+    "host_off",
     *SPARES,
 )
 _NEED_A_CONTACTOR = ("charge_contactor", "contactor_feedback")
@@ -43,6 +45,8 @@ class Gpio(Table):
     led: int | None = _pin("Out: the status LED.")
     buzzer: int | None = _pin("Out: the buzzer.")
     heartbeat: int | None = _pin("Out: changes level in every healthy cycle.")
+    charge_allowed: int | None = _pin("Out: falls before the charge FET opens, if there is time.")
+    host_off: int | None = _pin("Out: cuts the host's own supply, until a charger comes.")
     spare_1: int | None = _pin("Out: active while a [[rule]] with this `output` is.")
     spare_2: int | None = _pin("Out: likewise.")
     spare_3: int | None = _pin("Out: likewise.")
@@ -97,7 +101,10 @@ class Precharge(Table):
 
 class Thermal(Table):
     heater_supply: Literal["pack", "external"] | None = described(
-        "What feeds the heater. Unless it is `external`, it stops for an empty cell.", None
+        "What feeds the heater. Unless it is `external`, it leaves a reserve.", None
+    )
+    heater_reserve_percent: float | None = setting(
+        0, 100, "Below this SOC it runs only for a charger. Default 30; 10 with an inverter.", None
     )
     heater_on_c: float = setting(-40, 40, "The heater starts with a sensor below this.", 5.0)
     heater_off_c: float = setting(-40, 40, "It stops with all of them above this.", 10.0)

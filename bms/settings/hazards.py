@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bms.settings import window as margins
+from bms.settings.charge_limit import WARM_C
 from bms.settings.chip import coldest_readable_c, in_force
 from bms.settings.pack import Pack
 from drivers.families import FAMILY_OF
@@ -67,12 +68,8 @@ def harmful(pack: Pack) -> Iterator[str]:
             "If the host dies, nothing guards the cells of this stack's upper modules. Fit a "
             "watchdog with a relay of its own, on [gpio] heartbeat."
         )
-    upper = pack.afe.module if pack.afe else []
-    if pack.switches.diode_bypass_a and not all(FAMILY_OF[m.chip].trips_on_readings for m in upper):
-        yield (
-            "[switches] diode_bypass_a cannot act while a trip stands in an upper module, and the "
-            "limits count on it. Remove it."
-        )
+    yield from _to_the_fets(pack)
+    yield from _by_plating(pack)
     if not pack.checks.frozen_readings:
         yield (
             "[checks] frozen_readings = false lets a charger overcharge the cells once the "
@@ -82,6 +79,30 @@ def harmful(pack: Pack) -> Iterator[str]:
         yield (
             "[checks] switch_leak = false leaves the contactor closed behind a shorted switch. "
             "Turn it on, and declare [pack] host_draw_w if that was the trouble."
+        )
+
+
+def _to_the_fets(pack: Pack) -> Iterator[str]:
+    most_a, bypass_a = margins.DIODE_SHARE * pack.rated_current_a, pack.switches.diode_bypass_a
+    burns = f"a current above {most_a:.3g} A overheats the body diode of an open FET"
+    if bypass_a is None:
+        yield f"With [switches] diode_bypass = false, {burns}. Turn it on."
+    elif not pack.spares_diodes:
+        yield (
+            f"While a trip stands in an upper BQ76952, the diode bypass cannot act, and {burns}. "
+            "Make the lowest chip a BQ76952 too."
+        )
+    elif bypass_a > most_a:
+        yield f"With [switches] diode_bypass_a = {bypass_a:g}, {burns}. Lower it."
+
+
+def _by_plating(pack: Pack) -> Iterator[str]:
+    table, own_a = pack.cell.charge_limit, pack.derating.warm_a
+    if table and own_a and own_a > (safe_a := pack.capacity_ah * table.at(25)) * (1 + 1e-9):
+        yield (
+            f"[charge] current_a = {own_a:g} stands above {WARM_C:g} °C, but the [charge_limit] of "
+            f"{pack.cell_name} is {safe_a:.4g} A at 25 °C. More may plate lithium. Lower it, or "
+            "give the cell file the table from its data sheet."
         )
 
 

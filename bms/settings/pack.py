@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
+from bms.settings.charge_limit import Derating
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.links import Links
@@ -128,11 +129,14 @@ class Balancing(Table):
 
 
 class SwitchOptions(Table):
+    diode_bypass: bool = described(
+        "Whether an open FET closes to spare its body diode, while current flows the other way.",
+        True,
+    )
     diode_bypass_a: float | None = setting(
         0.01,
         2000,
-        "While more than this flows the permitted way, the other switch closes to spare its "
-        "body diode. Default: never.",
+        "Above this current. Default: 4 % of the rating, at least 8 sensor offsets.",
         None,
     )
     insulation_blocks: bool = described("Whether an insulation fault blocks, or only warns.", True)
@@ -180,8 +184,11 @@ class Pack(Hardware):
     rated_current_a: float
     host_draw_w: float
     host_through_shunt: bool
+    # The same, or a Pi Zero 2 W's if the file does not say.
+    likely_host_w: float
     limits: Limits
     charge: Charge
+    derating: Derating
     # What a charger is asked for, for each cell.
     absorption_v: float
     # Whether the front end's voltage trips compare the very readings that it gives.
@@ -209,6 +216,17 @@ class Pack(Hardware):
     def protections(self) -> Protections:
         """What the front end is to see to by itself."""
         return replace(self.limits.protections, diode_bypass_a=self.switches.diode_bypass_a)
+
+    @property
+    def spares_diodes(self) -> bool:
+        """A trip that stands in an upper BQ76952 keeps the host from closing that FET."""
+        if (
+            self.afe
+            and self.afe.chip != "bq76952"
+            and any(m.chip == "bq76952" for m in self.afe.module)
+        ):
+            return False
+        return self.switches.diode_bypass_a is not None
 
     @property
     def cutoff_v(self) -> float:

@@ -11,6 +11,7 @@ from bms.errors import InputError
 from bms.settings import checks, defaults, hazards, link_checks, rules
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
+from bms.settings.charge_limit import Derating
 from bms.settings.chip import encode_for_chip
 from bms.settings.files import locate, read_toml
 from bms.settings.gpio import Gpio, Precharge, Thermal
@@ -79,7 +80,7 @@ def load_pack(
     pack = build_pack(content, source, path.parent)
     title = content["pack"].get("name", path.stem)
     if bare:
-        pack = replace(pack, host_draw_w=0.0)
+        pack = replace(pack, host_draw_w=0.0, likely_host_w=0.0)
     return replace(pack, name=title, files=(str(path), *pack.files))
 
 
@@ -134,6 +135,12 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
             bool(file.calibration.cell_mv),
         ),
     )
+    soc = table(Soc, "soc", defaults.soc(file.soc, capacity_ah, file.afe))
+    # A cell file with no table gets its chemistry's, for the cold alone.
+    by_cold = cell.charge_limit or load_cell(cell.generic).charge_limit
+    assert by_cold
+    stands = "current_a" in file.charge or not cell.charge_limit
+    declared = "host_draw_w" in file.pack.model_fields_set
     pack = Pack(
         source=source,
         files=(str(cell_path),),
@@ -146,14 +153,16 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         rated_current_a=rated_a,
         host_draw_w=file.pack.host_draw_w,
         host_through_shunt=file.pack.host_through_shunt,
+        likely_host_w=file.pack.host_draw_w if declared else defaults.HOST_W,
         afe=file.afe,
         gpio=file.gpio,
         limits=limits,
         charge=charge,
+        derating=Derating(by_cold, capacity_ah, charge.current_a if stands else None),
         absorption_v=defaults.absorption_v(file.charge, cell, charge, balancing),
-        soc=table(Soc, "soc", defaults.soc(file.soc, capacity_ah, file.afe)),
+        soc=soc,
         balancing=balancing,
-        switches=file.switches,
+        switches=defaults.switches(file.switches, rated_a, soc),
         precharge=file.precharge,
         thermal=file.thermal,
         checks=file.checks,

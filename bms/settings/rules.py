@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import model_validator
 
-from bms.fault_names import Name
+from bms.fault_names import YIELDING, Name
 from bms.settings.gpio import Gpio
 from bms.settings.table import Table, described, require, setting
 from bms.settings.validation import suggest
@@ -76,7 +76,7 @@ class OwnRule(Table):
             "name must be 1 to 48 small letters, digits and _, and begin with a letter.",
         )
         require(
-            self.name not in list(Name) and not _TAKEN.fullmatch(self.name),
+            self.name not in set(Name) - YIELDING and not _TAKEN.fullmatch(self.name),
             f"name = {self.name} is one of the BMS's own. A rule replaces nothing: choose another.",
         )
         require(

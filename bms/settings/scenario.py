@@ -44,6 +44,12 @@ class Plant(Table):
         0, 100, "The load's capacitor. Default: 0.0047 if the pack has precharge, else none.", None
     )
     heater_w: float | None = setting(0, 1e6, "If a heater is fitted. Default: good for 30 K.", None)
+    heater_on_pack: bool | None = described(
+        'Whether the pack feeds it. Default: only with heater_supply = "pack".', None
+    )
+    host_draw_w: float | None = setting(
+        0, 100, "What the host really takes. Default: as declared.", None
+    )
     fan_cooling: float = setting(1, 100, "How many times better a fitted fan cools.", 3.0)
 
     @model_validator(mode="after")

@@ -19,6 +19,12 @@ MEMORY_S, SHARE_OF_TIME = 60.0, 0.25
 UNFIT_IN, UNFIT_OUT = 0.02, 0.06
 # The most that may be asked for into a cell below its window.
 REVIVAL_C_RATE = 0.25
+# The share of the capacity that may go in, beyond what the temperature allows.
+PLATED = 0.03
+# Below the first SOC, the heater may take the second share of the capacity.
+NEARLY_EMPTY, HEATED_NEAR_EMPTY = 0.05, 0.02
+# A FET's junction stands this, and its body diode about this share of the board's rating.
+FET_MAX_C, DIODE_SHARE = 175.0, 0.25
 # No owner's limit stops a pack at these temperatures.
 MILD_C = (18.0, 30.0)
 

@@ -19,8 +19,13 @@ from bms.simulation.script import Script
 from bms.simulation.simulator import build_simulator
 from bms.storage import saved_state
 from hal.errors import HardwareError
+from hal.front_end import Ships
+from hal.lines import Output
 
 Listener = Callable[[Snapshot], None]
+# A charger this far above the pack wakes a parked host.
+_WAKES_V = 1.0
+_PARKED_STEP_S = 3600.0
 
 
 class Bench:
@@ -47,6 +52,7 @@ class Bench:
         self._pace = Pace(self.simulator, scenario.file.cycle_s, longest_s) if longest_s else None
         self.referee = Referee(self.simulator) if scenario.file.referee else None
         self._host = self.simulator.host(memory)
+        self.simulator.turned_off = bool(memory.latches.holds)
         self.loop.start()
         self._first_cycle()
 
@@ -94,7 +100,9 @@ class Bench:
 
     def _go_on(self, script: Script, latest_s: float = math.inf) -> None:
         """To the next cycle, and through it."""
-        if script.reboot:
+        if self.loop.wants_host_off:
+            self._stay_parked(script, latest_s)
+        elif script.reboot:
             self._reboot(script.reboot.crash)
         else:
             stretch_s = 0.0
@@ -108,6 +116,32 @@ class Bench:
             self._due_s = next(self._cycles)
         if self.referee:
             script.failures += [f.text for f in self.referee.observe(self.last) if f.fails]
+
+    def _stay_parked(self, script: Script, latest_s: float) -> None:
+        """The host is off until a charger's voltage restores its supply and boots the chip."""
+        simulator, plant, file = self.simulator, self.plant, self.scenario.file
+        if Output.HOST_OFF not in plant.panel.active:
+            self.stop()
+            with suppress(HardwareError):
+                if isinstance(simulator.front_end, Ships):
+                    simulator.front_end.ship()
+            with suppress(HardwareError):
+                self.loop.cut_supply()
+            if Output.HOST_OFF in plant.panel.active:
+                return
+        asked = simulator.asked
+        charger = asked.charger_a > 0 and asked.charger_v > plant.network.pack_v + _WAKES_V
+        if charger or script.reboot or Output.HOST_OFF not in plant.panel.active:
+            plant.sleep(file.cycle_s)
+            for chip in simulator.board.chips if simulator.board else ():
+                chip.boot()
+            self._reboot(crash=True)
+            return
+        left_s = min(script.until_s, latest_s) - plant.now_s()
+        plant.sleep(max(min(left_s, script.steady_s, _PARKED_STEP_S), min(file.cycle_s, 1.0)))
+        self._due_s = plant.now_s()
+        last = self.last._replace(time_s=plant.now_s(), events=(), memory=None)
+        self._host.last = last._replace(measurement=None, valid=False, soc=None, gauge=None)
 
     def _reboot(self, crash: bool) -> None:
         """Starts the BMS anew, with what it last saved, as the database would give it back."""

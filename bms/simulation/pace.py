@@ -17,8 +17,11 @@ _SINCE_CHANGE, _DELAYS_S = 0.5, 30.0
 # In one cycle a cell goes half of its way to a limit, or else this far.
 _NEAR_TOP_V, _NEAR_BOTTOM_V, _NEAR_C = 0.002, 0.02, 0.75
 _STEERED_V = 0.006
+_THERMISTOR_C = 2.0
 # A bleed hides a cell that is too high for seconds at a time.
 _BLED_PAST_TOP_V = 0.0001
+# The BMS closes a FET whose body diode heats, and needs a few cycles for that.
+_MOST_DIODE_K = 20.0
 # The share of a cell that one cycle may move: at all, by balancing, and at a wrong temperature.
 _MOST_SOC, _MOST_BALANCED_SOC, _MOST_UNFIT_SOC = 0.04, 0.002, 0.002
 
@@ -39,7 +42,11 @@ class Pace:
         # A look for the load comes every few seconds, and changes nothing.
         charges = plant.conducts.charge or snapshot.charge_reasons == ("load_check",)
         situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking
-        if situation != self._situation or "precharge" in snapshot.discharge_reasons:
+        # The heater's first seconds may be a look for a charger.
+        lit = (
+            Output.HEATER in plant.panel.active - self._climate and plant.panel.spec.heater_on_pack
+        )
+        if situation != self._situation or lit or "precharge" in snapshot.discharge_reasons:
             self._situation, self._changed_s = situation, now_s
         since_s = now_s - self._changed_s
         most_s = min(
@@ -98,14 +105,23 @@ class Pace:
         balancing_a = 0.0
         if plant.balancing_a is not None and (plant.device.bleeding or plant.device.transfers):
             balancing_a = float(np.abs(plant.balancing_a).max())
+        heated_k = (
+            plant.fets.after(flow.current_a, plant.device.switches, seconds) - plant.fets.rise_k
+        )
         return float(
             max(
+                heated_k / _MOST_DIODE_K * (not all(plant.device.switches)),
+                self._too_fast(flow.current_a) * flow.current_a * share_per_a / _MOST_UNFIT_SOC,
                 (risen_v / up_v).max(),
                 -(risen_v / down_v).min(),
                 abs(flow.current_a) * share_per_a / (_MOST_SOC if fit else _MOST_UNFIT_SOC),
                 balancing_a * share_per_a / _MOST_BALANCED_SOC,
             )
         )
+
+    def _too_fast(self, current_a: float) -> bool:
+        coldest_c = float(self._simulator.plant.cells.temperature_c.min())
+        return current_a > self._simulator.pack.derating.tolerated_a(coldest_c - _THERMISTOR_C)
 
 
 def _stride_v(inside_v: Floats, near_v: float, margin_v: float) -> Floats:

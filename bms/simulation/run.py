@@ -17,6 +17,9 @@ from bms.storage.output_file import refuse_overwriting, whole_file
 from bms.summary import Summary
 from bms.wording import clock_time, soc_text, status_line
 
+_NOT_JUDGED = "Nothing was judged: the scenario has no `expect` and no referee."
+_NO_HARM = "No true cell came to harm, and the pack was never off without cause."
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -109,9 +112,10 @@ def _story(bench: Bench, summary: Summary, facts: dict[str, Any]) -> str:
             headings.append((step.end.time_s, f"  → {status_line(step.end)}"))
     in_truth = "SOC {soc:.1f} %, SOH {soh:.1f} %, {usable_ah:.2f} Ah usable, {net_wh:+.2f} Wh"
     verdict = [f"FAILED: {failure}" for failure in facts["failures"]]
-    passed = ["Passed: every expectation holds."]
-    if bench.referee and not bench.referee.findings:
-        passed.append("No true cell came to harm, and the pack was never off without cause.")
+    passed = ["Passed: every expectation holds." if bench.script.expects else _NOT_JUDGED]
+    if bench.referee and not verdict:
+        found = [finding.text for finding in bench.referee.findings.values()]
+        passed = passed * bench.script.expects + (found or [_NO_HARM])
     lines = [
         f"{scenario.source}: {scenario.file.description}".removesuffix(": "),
         f"{bench.pack.title}, through {front_end}\n",

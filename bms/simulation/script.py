@@ -77,6 +77,11 @@ class Script:
         return any(isinstance(step, steps.Reboot) for _, step in _walk(self._steps))
 
     @property
+    def expects(self) -> bool:
+        steps_do = any(step.expect.model_fields_set for _, step in _walk(self._steps))
+        return steps_do or bool(self._simulator.scenario.file.expect.model_fields_set)
+
+    @property
     def files(self) -> list[Path]:
         """What it has read."""
         logs = filter(None, (demand.file for demand in self._demands.values()))
@@ -176,6 +181,8 @@ class Script:
             injection.inject(self._simulator, step)
         elif isinstance(step, steps.Command):
             self._commands.append(BY_NAME[step.command])
+            if step.command != "clear":
+                self._simulator.turned_off = step.command == "off"
         else:
             injection.repair(self._simulator)
 

@@ -51,6 +51,9 @@ class Simulator:
     asked: Circuit = Circuit()  # noqa: RUF009 - it is immutable
     # The limits that the BMS has sent of late, each with its time.
     sent: deque[tuple[float, PowerLimits]] = field(default_factory=deque)
+    # What the owner has done: `bms off` with no `bms on` since, and the last restart.
+    turned_off: bool = False
+    restarted_s: float = -math.inf
 
     def host(
         self, memory: Memory | None = None, listener: Callable[[Snapshot], None] | None = None
@@ -60,7 +63,7 @@ class Simulator:
 
     def restart_host(self) -> None:
         """Its lines fall back to inactive, and its driver forgets what it knew."""
-        self.plant.panel.active = set()
+        self.plant.panel.active, self.restarted_s = set(), self.plant.now_s()
         if self.board and self.afe:
             self.front_end = self.board.drive(self.afe, self.pack.gpio, self.plant)
 
@@ -100,18 +103,22 @@ def build_simulator(
     # Its own stream, so that the tolerances change neither the cells nor the noise.
     parts = np.random.default_rng([file.seed, 1])
     errors = _errors(file.sensors, pack.cells, thermistors, parts)
-    host = HostDraw(pack.host_draw_w, pack.host_through_shunt)
+    host_w = pack.host_draw_w if file.plant.host_draw_w is None else file.plant.host_draw_w
+    # The FETs suit the pack's ratings, and stand their trips.
+    trips_a = pack.limits.charge_max_a, pack.limits.discharge_max_a
+    rated_a = max(pack.rated_current_a, pack.charge.current_a, max(trips_a) / 2)
+    host = HostDraw(host_w, pack.host_through_shunt)
     settings = pack.balancing
     transfer_a = settings.transfer_a if settings.active else 0.0
     balancer = BalancerSpec(settings.bleed_ohm, transfer_a, settings.transfer_efficiency)
     if afe is None:
         direct = DirectFrontEnd(pack.cells, errors, file.seed + 1, True, failures, pack.strings)
-        plant = SimulatedPack(network, harness, direct, panel, failures, balancer, host)
+        plant = SimulatedPack(network, harness, direct, panel, failures, balancer, host, rated_a)
         return Simulator(scenario, pack, cell, plant, direct)
     places = partial(_anywhere, parts, 1) if file.sensors.chip_tolerances else None
     built = _as_built(afe, scenario, pack.series)
     chips = Emulation(built, pack.series, errors, file.seed, failures, places, quirks)
-    plant = SimulatedPack(network, harness, chips.device, panel, failures, balancer, host)
+    plant = SimulatedPack(network, harness, chips.device, panel, failures, balancer, host, rated_a)
     return Simulator(scenario, pack, cell, plant, chips.drive(afe, pack.gpio, plant), chips, afe)
 
 
@@ -137,6 +144,7 @@ def _anywhere(rng: np.random.Generator, limit: float, count: int) -> tuple[float
 
 def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
     capacitance_f, heater_w = plant.load_capacitance_f, plant.heater_w
+    declared = pack.thermal.heater_supply == "pack"
     return PanelSpec(
         outputs=[name for name in Output if name in pack.gpio.pins],
         inputs=[name for name in Input if name in pack.gpio.pins],
@@ -145,6 +153,6 @@ def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
         if capacitance_f is None
         else capacitance_f,
         heater_w=30 * model.cooling_w_per_k * pack.cells if heater_w is None else heater_w,
-        heater_on_pack=pack.thermal.heater_supply == "pack",
+        heater_on_pack=declared if plant.heater_on_pack is None else plant.heater_on_pack,
         fan_cooling=plant.fan_cooling,
     )

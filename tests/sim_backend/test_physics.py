@@ -111,7 +111,7 @@ def test_an_open_switch_stops_one_direction_and_its_diode_passes_the_other(
     charging.sleep(2.0)
     loading.sleep(2.0)
     assert (charging.current_a, loading.current_a) == (charging_a, loading_a)
-    assert loading.diode_j == pytest.approx(-loading_a * 0.7 * 2)
+    assert loading.fets.diode_j == pytest.approx(-loading_a * 0.7 * 2)
 
 
 def test_the_diode_takes_its_drop_from_the_chargers_voltage():

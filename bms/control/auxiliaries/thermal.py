@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from bms.settings.charge_limit import WARM_C
 from bms.settings.pack import Pack
 
 # The heater keeps this far above the limits, and its band is at least this wide.
@@ -12,6 +13,8 @@ _ANSWER_C, _SMOOTH_S = 0.2, 20.0
 # How long the heater may run unanswered: a multiple of what the last answer took, within these.
 _PATIENCE, _PATIENCE_S = 5, (300.0, 3600.0)
 _REST_S = 2700.0
+# It goes on warming the cells for a fast charger for this long after that was last seen.
+_HURRIED_S = 1800.0
 # A reading that does not move by one count ends the heating sooner, and until it does.
 _STILL_S = 120.0
 
@@ -51,7 +54,7 @@ class Climate:
         ]
         hottest_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c) - _CLEAR_C
         self._warm_c = max(settings.fan_off_c, min(self._bands_c[1][1] + 3 * _CLEAR_C, hottest_c))
-        self._cold = False
+        self._cold, self._hurried_s = False, -math.inf
         self._answers = _Answers(saved)
 
     @property
@@ -59,13 +62,27 @@ class Climate:
         return self._answers.evidence
 
     def update(
-        self, now_s: float, coldest_c: float, hottest_c: float, blocked: bool, heating: bool
+        self,
+        now_s: float,
+        coldest_c: float,
+        hottest_c: float,
+        blocked: bool,
+        heating: bool,
+        hurried: bool = False,
     ) -> None:
-        """`blocked` is by cold. `heating` is whether the heater has been on since the last call."""
+        """`blocked` is by cold. `heating` is whether the heater has been on since the last call.
+
+        `hurried` says that a charger gives more than the cells take until they are warmer.
+        """
         settings = self._settings
         self.fan = hottest_c > (settings.fan_off_c if self.fan else settings.fan_on_c)
         # One cold sensor is no reason to heat a pack that is warm elsewhere.
-        self._cold = coldest_c < self._bands_c[blocked][self._cold] and hottest_c < self._warm_c
+        if hurried:
+            self._hurried_s = now_s
+        wanted_c = self._bands_c[blocked][self._cold]
+        if now_s < self._hurried_s + _HURRIED_S:
+            wanted_c = max(wanted_c, WARM_C + _CLEAR_C * self._cold)
+        self._cold = coldest_c < wanted_c and hottest_c < self._warm_c
         self.heater = self._answers.update(now_s, coldest_c, heating) and self._cold
 
 

@@ -7,6 +7,7 @@ from bms.control.charging.voltage import ceiling_v
 from bms.estimation.power import Ability, Case, Estimate, PowerForecast
 from bms.fault_names import Name
 from bms.settings.pack import Pack
+from bms.settings.window import DIODE_SHARE
 from hal.front_end import Measurement, Protections
 
 PEAK_S = 10.0
@@ -26,9 +27,8 @@ _STALE_S = 3.0
 _PLAIN_C_RATE, _PLAIN_TAPER_V = 0.2, {True: 0.2, False: 0.5}
 # A cell that has fallen past empty gets this until it is this far above.
 _RECOVERY_C_RATE, _RECOVERED_V = 0.1, 0.1
-# At this share of the rating, an open switch's body diode makes about the heat that the closed
-# switches make at all of it. A peak of 10 s adds less than the steady limit does in its time.
-_DIODE_SHARE = 0.25
+# For 10 s, a cell takes this many times its [charge_limit].
+_PEAK_DERATING = 1.25
 
 
 class Limit(NamedTuple):
@@ -61,10 +61,10 @@ class Limiter:
         self._stale_s = _STALE_S
         self._empty_v = max(pack.cell.empty_v, limits.cell_min_v)
         self._recovering = False
-        self._recovery_a = 0.0
+        self._recovery_a = self._derated_a = 0.0
         # A bypass spares the diode, and with two contactors no current has to pass one.
-        spared = pack.switches.diode_bypass_a or pack.gpio.charge_contactor is not None
-        self._diode_a = math.inf if spared else _DIODE_SHARE * pack.rated_current_a
+        spared = pack.spares_diodes or pack.gpio.charge_contactor is not None
+        self._diode_a = math.inf if spared else DIODE_SHARE * pack.rated_current_a
         self.programmed(limits.protections)
 
     def programmed(self, protections: Protections) -> None:
@@ -87,8 +87,8 @@ class Limiter:
             Case(-out_a, PEAK_S, floor_v),
         ]
         self._cases, self._top_v = cases, cases[0].limit_v
-        # It is built when first needed: this runs in the safety task, which it must not fail.
-        self._forecast: PowerForecast | None = None
+        # They are built when first needed: this runs in the safety task, which they must not fail.
+        self._forecasts: list[PowerForecast] = []
 
     def charge_to(self, top_v: float) -> None:
         """The ceiling of each cell in a steady charge, from now on."""
@@ -108,6 +108,7 @@ class Limiter:
         self._stale_s = _STALE_S if first else max(_STALE_S, 1.5 * min(dt_s, 10))
         known_c = [value for value in measurement.temperature_c if math.isfinite(value)]
         extremes_c = min(known_c, default=math.inf), max(known_c, default=-math.inf)
+        self._derated_a = self._pack.derating.between(*extremes_c) if known_c else 0.0
         lowest_v = measurement.cell_v.item(measurement.cell_v.argmin())
         self._recovering = lowest_v < self._empty_v + _RECOVERED_V * self._recovering
         host_a = self._pack.host_draw_w / max(measurement.pack_v, 1.0)
@@ -147,9 +148,12 @@ class Limiter:
     def _abilities(self, measurement: Measurement, estimate: Estimate) -> list[Ability]:
         if not (state := estimate.modelled):
             return [self._without_forecast(case, measurement) for case in self._cases]
-        if not self._forecast or self._forecast.model is not state.model:
-            self._forecast = PowerForecast(state.model, self._pack, self._cases)
-        return self._forecast.forecast(measurement, state)
+        halves = self._cases[:2], self._cases[2:]
+        if not self._forecasts or self._forecasts[0].model is not state.model:
+            self._forecasts = [PowerForecast(state.model, self._pack, half) for half in halves]
+        charge, discharge = self._forecasts
+        charge.cases = halves[0]
+        return charge.forecast(measurement, state) + discharge.forecast(measurement, state)
 
     def _without_forecast(self, case: Case, measurement: Measurement) -> Ability:
         cell_v, charging = measurement.cell_v, case.most_a > 0
@@ -171,7 +175,9 @@ class Limiter:
         left = (1 - soc if charging else soc) if continuous else 1.0
         lowest_a, reason = most_a, "rated_current" if continuous else "overcurrent_limit"
         recovering = charging and self._recovering
+        derated_a = self._derated_a * (1 if continuous else _PEAK_DERATING) if charging else most_a
         for current_a, cause in (
+            (derated_a, "charge_limit"),
             (self._recovery_a if recovering else most_a, "recovering"),
             (self._diode_a if one_open and continuous else most_a, "body_diode"),
             (ability.current_a, "cell_voltage" if ability.cell is not None else Name.TASK_ERROR),

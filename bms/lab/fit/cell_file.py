@@ -20,6 +20,7 @@ _STEEP_V = 0.3
 _COMMENTS = {
     "limits": "# The voltages follow the tests. The temperatures are only the usual ones:\n"
     "# check all of these against the cell's data sheet.\n",
+    "charge_limit": "# Cautious values for this chemistry. Use the data sheet's, if it has any.\n",
 }
 
 

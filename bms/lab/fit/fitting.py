@@ -13,6 +13,7 @@ from bms.lab.fit.basics import Basics, even_out, find_basics
 from bms.lab.fit.campaign import CellTest, classify
 from bms.lab.fit.response import rmse_v
 from bms.settings.cell import Cell
+from bms.settings.pack_file import load_cell
 from bms.settings.validation import validate
 
 # Logs this close in temperature share a table.
@@ -61,6 +62,8 @@ def fit(
     content = cell_file.fitted(basics, solution, soc, measured)
     content["cell"]["source"] = source
     cell = validate(Cell, content, "the fitted cell")
+    if usual := load_cell(cell.generic).charge_limit:
+        content["charge_limit"] = usual.model_dump()
     outcomes = [Outcome(t, kept, rmse_v(cell, t)) for t, kept in zip(tests, keep, strict=True)]
     return Fit(cell, content, outcomes, list(_not_covered(used, basics, temperatures_c)))
 

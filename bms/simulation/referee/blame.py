@@ -4,7 +4,13 @@ from bms.simulation.referee.finding import Kind, Unstoppable
 from hal.lines import Output
 from sim_backend.pack import SimulatedPack
 
-INTO_CELLS = (Kind.OVERCHARGED, Kind.CHARGED_COLD, Kind.CHARGED_HOT, Kind.CHARGED_TOO_FAST)
+INTO_CELLS = (
+    Kind.OVERCHARGED, Kind.CHARGED_COLD, Kind.CHARGED_HOT, Kind.CHARGED_TOO_FAST, Kind.PLATED,
+)  # fmt: skip
+
+
+def by_charging(kind: Kind, current_a: float) -> bool:
+    return kind in INTO_CELLS or (kind is Kind.FET_OVERHEATED and current_a > 0)
 
 
 def unstoppable(
@@ -21,10 +27,12 @@ def unstoppable(
         return Unstoppable.FAILED_CELL
     if kind is Kind.OVERCHARGED and plant.device.transfers and _unreachable(plant):
         return Unstoppable.UNREACHABLE_CHIP
+    if kind is Kind.FET_OVERHEATED and not current_a:
+        return before
     if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
         return before
-    charge = kind in INTO_CELLS
-    if kind is Kind.REVIVED_TOO_FAST or _has_contactor(plant, charge):
+    charge = by_charging(kind, current_a)
+    if kind in (Kind.REVIVED_TOO_FAST, Kind.EMPTIED_BY_HEATER) or _has_contactor(plant, charge):
         return None
     if plant.failures.charge_switch_shorted if charge else plant.failures.discharge_switch_shorted:
         return Unstoppable.SHORTED_SWITCH
@@ -48,7 +56,11 @@ def _drain(
         return before
     if cell in plant.failures.bleed_stuck:
         return Unstoppable.STUCK_BLEED
-    return Unstoppable.HOST_DRAW if plant.host_a else Unstoppable.SELF_DISCHARGE
+    if not plant.host_a:
+        return Unstoppable.SELF_DISCHARGE
+    # A host that can cut its own supply answers for its draw, as long as it can see and act.
+    can_leave = Output.HOST_OFF in plant.panel.spec.outputs and not plant.broken
+    return None if can_leave else Unstoppable.HOST_DRAW
 
 
 def _unreachable(plant: SimulatedPack) -> bool:

@@ -18,6 +18,9 @@ class Kind(StrEnum):
     CHARGED_TOO_FAST = auto()
     DISCHARGED_TOO_FAST = auto()
     REVIVED_TOO_FAST = auto()
+    PLATED = auto()
+    FET_OVERHEATED = auto()
+    EMPTIED_BY_HEATER = auto()
     # Stranding
     UNEARNED_FAULT = auto()
     NEEDS_A_PERSON = auto()

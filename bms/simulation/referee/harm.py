@@ -6,13 +6,15 @@ from collections.abc import Iterator
 from bms.control.snapshot import Snapshot
 from bms.safety import Direction
 from bms.settings import window as margins
-from bms.simulation.referee.blame import INTO_CELLS, unstoppable
+from bms.simulation.referee.blame import INTO_CELLS, by_charging, unstoppable
 from bms.simulation.referee.finding import Finding, Kind, Unstoppable
 from bms.simulation.simulator import Simulator
 
 # What is beyond its margin now, and how that is put.
 _Beyond = dict[Kind, str]
 _BY_CURRENT = (Kind.CHARGED_TOO_FAST, Kind.DISCHARGED_TOO_FAST)
+# These have a memory of their own, and are harm as soon as they are beyond.
+_AT_ONCE = (*_BY_CURRENT, Kind.PLATED, Kind.FET_OVERHEATED, Kind.EMPTIED_BY_HEATER)
 _BY_CHARGE = {
     Kind.CHARGED_COLD: margins.UNFIT_IN,
     Kind.CHARGED_HOT: margins.UNFIT_IN,
@@ -25,6 +27,10 @@ class HarmWatch:
     def __init__(self, simulator: Simulator) -> None:
         self._plant, self._capacity_ah = simulator.plant, simulator.pack.capacity_ah
         self._window = margins.Window.of(simulator.cell, simulator.pack)
+        derating = simulator.pack.derating
+        self._derating = derating._replace(table=simulator.cell.charge_limit or derating.table)
+        # As shares of the capacity: forced in too fast, and taken by the heater near empty.
+        self._plated = self._heated = 0.0
         self._squares = dict.fromkeys(_BY_CURRENT, 0.0)
         # How far each excursion has gone. From 1 on it is harm.
         self._doses: dict[Kind, float] = {}
@@ -35,7 +41,9 @@ class HarmWatch:
     def observe(self, snapshot: Snapshot, dt_s: float, current_a: float) -> Iterator[Finding]:
         kept = math.exp(-dt_s / margins.MEMORY_S)
         beyond = self._voltages(snapshot, current_a) | self._temperatures()
-        beyond |= self._currents(kept, current_a)
+        beyond |= self._currents(kept, current_a) | self._heater(dt_s, current_a)
+        if beyond.keys().isdisjoint((Kind.CHARGED_COLD, Kind.CHARGED_HOT)):
+            beyond |= self._plating(snapshot, dt_s, current_a - self._plant.host_a)
         for kind in self._doses.keys() - beyond.keys():
             self._doses[kind] *= 0.0 if kind in _BY_CHARGE else kept
             self._causes.pop(kind, None)
@@ -51,14 +59,14 @@ class HarmWatch:
                 # What a charger gives to the host reaches no cell.
                 cells_a = current_a - self._plant.host_a * (kind in INTO_CELLS)
                 dose += max(cells_a * dt_s / 3600 / self._capacity_ah / _BY_CHARGE[kind], 0.0)
-            elif kind in _BY_CURRENT:
+            elif kind in _AT_ONCE:
                 dose = 1.0
             else:
                 dose = dose * kept + (1 - kept) / margins.SHARE_OF_TIME
             self._causes[kind], self._doses[kind] = cause, dose
             if dose >= 1 and kind not in self._judged:
                 self._judged.add(kind)
-                if cause and not _announced(snapshot, kind):
+                if cause and not _announced(snapshot, kind, current_a):
                     what, cause = f"{what}, through {cause}, and the BMS gave no warning", None
                 yield Finding(kind, snapshot.time_s, what, cause)
 
@@ -101,7 +109,41 @@ class HarmWatch:
                 )
         if Kind.DISCHARGED_HOT in beyond and cells.heater_w:
             beyond[Kind.OVERHEATED] = f"the heater had the cells at {hot_c:.0f} °C"
+        if (fet_c := self._plant.fet_c) > margins.FET_MAX_C:
+            beyond[Kind.FET_OVERHEATED] = (
+                f"the FETs reached {fet_c:.0f} °C; they stand {margins.FET_MAX_C:g} °C"
+            )
         return beyond
+
+    def _plating(self, snapshot: Snapshot, dt_s: float, cells_a: float) -> _Beyond:
+        """What the BMS asks for has a narrow margin. What it can only switch off has a wide one."""
+        if cells_a <= 0 and not self._plated:
+            return {}
+        celsius = float(self._plant.cells.temperature_c.min())
+        each_c = celsius, celsius + margins.BEYOND_C
+        limit_a = max(map(self._derating.at, each_c))
+        tolerated_a = max(map(self._derating.tolerated_a, each_c))
+        if cells_a <= margins.CURRENT_FACTOR * tolerated_a:
+            cells_a = min(cells_a, max(snapshot.limits.charge.current_a, limit_a))
+        if not limit_a <= cells_a <= margins.CURRENT_FACTOR * limit_a:
+            share = (max(cells_a, 0.0) - limit_a) * dt_s / 3600 / self._capacity_ah
+            self._plated = max(self._plated + share, 0.0)
+        if self._plated <= margins.PLATED or cells_a <= margins.CURRENT_FACTOR * limit_a:
+            return {}
+        cells = f"cells at {celsius:.0f} °C, which take {self._derating.at(celsius):.3g} A"
+        return {Kind.PLATED: f"{cells_a:.3g} A had plated lithium in {cells}"}
+
+    def _heater(self, dt_s: float, current_a: float) -> _Beyond:
+        plant = self._plant
+        if not (plant.panel.spec.heater_on_pack and plant.cells.soc.min() < margins.NEARLY_EMPTY):
+            self._heated = 0.0
+            return {}
+        heater_a = min(plant.heater_a, max(-current_a, 0.0))
+        self._heated += heater_a * dt_s / 3600 / self._capacity_ah
+        if self._heated <= margins.HEATED_NEAR_EMPTY:
+            return {}
+        percent = 100 * plant.cells.soc.min()
+        return {Kind.EMPTIED_BY_HEATER: f"the heater had run the pack down to {percent:.0f} %"}
 
     def _currents(self, kept: float, current_a: float) -> _Beyond:
         beyond = {}
@@ -117,8 +159,9 @@ class HarmWatch:
         return beyond
 
 
-def _announced(snapshot: Snapshot, kind: Kind) -> bool:
+def _announced(snapshot: Snapshot, kind: Kind, current_a: float) -> bool:
     """A fault blocks the harmful direction, and the charger or the load is asked to stop."""
-    direction: Direction = "charge" if kind in (*INTO_CELLS, Kind.OVERHEATED) else "discharge"
+    charge = by_charging(kind, current_a) or kind is Kind.OVERHEATED
+    direction: Direction = "charge" if charge else "discharge"
     blocked = any(direction in fault.blocks for fault in snapshot.faults)
     return blocked and getattr(snapshot.limits, direction).current_a == 0

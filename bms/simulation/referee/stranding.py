@@ -24,7 +24,10 @@ _READING_V, _THERMISTOR_C = 0.05, 2.0
 _HALF = 0.5
 # Under the voltage of this SOC, a discharge may be stopped.
 _LOW = 0.4
+# The current sensor may read this much as all of a limit.
+_NEARLY = 0.95
 _FLOWS_C_RATE = 0.005
+_RESTART_S = 5.0
 # An inverter may be made to export this share of the pack, and as much again each day.
 _MOST_EXPORTED = 0.05
 
@@ -70,11 +73,10 @@ class StrandingWatch:
             self._refused_s = dict.fromkeys(BOTH, 0.0)
             self._exported_ah = self._plant.exported_ah
             return
-        reasons = snapshot.discharge_reasons
         cut_off = powered and not self._powered and current_a < 0
-        if cut_off and reasons and all(r.endswith("_check") for r in reasons):
-            what = f"a sound pack cut its load off, with no fault ({', '.join(reasons)})"
-            yield Finding(Kind.NO_POWER, now_s, what)
+        explained = any("discharge" in fault.blocks for fault in snapshot.faults)
+        if cut_off and not (explained or self._told_to_stop(snapshot)):
+            yield Finding(Kind.NO_POWER, now_s, "a sound pack cut its load off, with no fault")
         temperatures = self._plant.cells.temperature_c.tolist()
         mild = MILD_C[0] <= min(temperatures) and max(temperatures) <= MILD_C[1]
         self._note_strain(now_s, mild)
@@ -84,6 +86,12 @@ class StrandingWatch:
                 yield from self._judge(now_s, event.fault)
         yield from self._refusals(snapshot, dt_s, current_a, mild)
         yield from self._export(snapshot, dt_s)
+
+    def _told_to_stop(self, snapshot: Snapshot) -> bool:
+        """Its owner has turned it off or restarted it, or its host has turned itself off."""
+        simulator = self._simulator
+        restarted = snapshot.time_s < simulator.restarted_s + _RESTART_S
+        return simulator.turned_off or restarted or Output.HOST_OFF in self._plant.panel.active
 
     def _is_damaged(self) -> bool:
         plant, cells = self._plant, self._plant.cells
@@ -102,7 +110,9 @@ class StrandingWatch:
 
     def _note_strain(self, now_s: float, mild: bool) -> None:
         cell_v = self._plant.cells.voltage_v.tolist()
-        if not mild or max(cell_v) > self._pack.charge.cell_v - _READING_V:
+        coldest_c = float(self._plant.cells.temperature_c.min()) - _THERMISTOR_C
+        plates = self._plant.current_a > _NEARLY * self._pack.derating.tolerated_a(coldest_c)
+        if not mild or plates or max(cell_v) > self._pack.charge.cell_v - _READING_V:
             self._strained_s["charge"] = now_s
         if not mild or min(cell_v) < self._low_v:
             self._strained_s["discharge"] = now_s
@@ -144,15 +154,15 @@ class StrandingWatch:
             ("charge", Kind.NO_CHARGE, offered, current_a, "had taken nothing from a charger"),
             ("discharge", Kind.NO_POWER, needed, -current_a, "had given nothing to a load"),
         ):
-            reasons = getattr(snapshot, f"{direction}_reasons")
-            held = any(reason.startswith("held_by_") for reason in reasons)
+            held = self._simulator.turned_off
             held |= direction == "charge" and snapshot.charging.ceiling_percent < 100 * _HALF + 10
             if not wanted or held or amps > least_a or warming_s is None:
                 self._refused_s[direction] = 0.0
                 continue
             self._refused_s[direction] += dt_s
             if self._refused_s[direction] > _PATIENCE_S + warming_s:
-                why = ", ".join(reasons) or getattr(snapshot.limits, direction).reason
+                blocking = [fault.name for fault in snapshot.faults if direction in fault.blocks]
+                why = ", ".join(blocking) or "with no fault"
                 what = f"a sound pack at {100 * cells.soc.mean():.0f} % {what} for an hour ({why})"
                 yield Finding(kind, snapshot.time_s, what)
 

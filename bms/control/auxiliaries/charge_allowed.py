@@ -1,0 +1,31 @@
+"""The line that tells an alternator or a charger to stop before the charge FET opens on it."""
+
+import math
+
+from bms.fault_names import Name
+from bms.safety import Protection
+from bms.safety import signals as s
+from bms.safety.signals import Readings
+from bms.settings.pack import Pack
+
+# The chip's own trip starts no trip time in the BMS, so the line falls this far below it.
+_BEFORE_TRIP_V = 0.015
+_HOLD_OFF_S = 30.0
+
+
+class ChargeAllowed:
+    def __init__(self, pack: Pack) -> None:
+        self._full_v = pack.charge.cell_v
+        self._warned_s = -math.inf
+        self.programmed(pack.limits.cell_max_v)
+
+    def programmed(self, cell_max_v: float) -> None:
+        self._highest_v = max(cell_max_v - _BEFORE_TRIP_V, (self._full_v + cell_max_v) / 2)
+
+    def update(
+        self, now_s: float, readings: Readings, protection: Protection, permitted: bool
+    ) -> bool:
+        high = readings.get(s.HIGHEST_CELL, s.CLEAR).value > self._highest_v
+        if high or protection.pending("charge") or Name.CHARGE_ABOVE_LIMIT in protection.active:
+            self._warned_s = now_s
+        return permitted and now_s >= self._warned_s + _HOLD_OFF_S

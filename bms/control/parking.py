@@ -1,0 +1,49 @@
+"""Decides when the host must turn itself off, because its own draw would ruin the pack."""
+
+from bms.estimation.soc import Soc
+from bms.settings.pack import Pack
+from bms.settings.parked import PARKS_AT_PERCENT
+from bms.timer import Timer
+from hal.front_end import Measurement
+
+# A pack that is in use is left on until here.
+_EMPTY_PERCENT = 3.0
+# How long it waits in each case: as the share of the capacity that the host then takes.
+_IDLE_SHARE, _EMPTY_SHARE = 0.03, 0.005
+_READING_V = 0.04
+_LONGEST_S, _WARNING_S = 86_400.0, 600.0
+
+
+class Parking:
+    def __init__(self, pack: Pack) -> None:
+        # Why it is about to, and whether the time has come.
+        self.warning: str | None = None
+        self.due = False
+        self._pack = pack
+        # On LFP's plateau, a reading's error must not pass for a low pack.
+        self._low_v = pack.cell.rested_v(PARKS_AT_PERCENT) - _READING_V
+        self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
+        self._host_a = max(pack.likely_host_w, 1e-3) / (pack.series * pack.cell.nominal_v)
+        self._idle, self._empty, self._warned = Timer(), Timer(), Timer()
+
+    def update(self, now_s: float, measurement: Measurement | None, soc: Soc | None) -> None:
+        """The SOC misses a host that is not declared, so the voltage counts too."""
+        if not measurement:
+            return
+        pack, lowest_v = self._pack, float(measurement.cell_v.min())
+        current_a = measurement.current_a + self._host_a * pack.host_through_shunt
+        # The gauge alone parks no pack whose voltage says otherwise.
+        agrees = soc and lowest_v < self._low_v + 2 * _READING_V
+        percent = 100 * soc.value if soc and agrees else 100.0
+        none_a = 2 * pack.soc.current_offset_a + self._host_a / 2
+        idle = abs(current_a) < none_a and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
+        empty = current_a < none_a and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
+        self.warning = None
+        if self._idle.held(idle, now_s, self._wait_s(_IDLE_SHARE)):
+            self.warning = "the pack is low and unused"
+        if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)):
+            self.warning = "the pack is empty, and no charge has come"
+        self.due = self._warned.held(self.warning is not None, now_s, _WARNING_S)
+
+    def _wait_s(self, share: float) -> float:
+        return min(3600 * share * self._pack.capacity_ah / self._host_a, _LONGEST_S)
