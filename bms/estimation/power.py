@@ -95,8 +95,10 @@ class PowerForecast:
         then, ocv_v = self._moved + soc, model.ocv_v
         cell_v = inputs.T.dot(rows) + np.interp(then, SOC_GRID, ocv_v)
         if self._moved_most + soc.item(soc.argmax()) > 1:
-            # Past full, the curve goes on as it ended.
+            # Past either end, the curve goes on as it ended.
             cell_v += np.maximum(then - 1, 0) * ((ocv_v[-1] - ocv_v[-2]) / SOC_GRID[1])
+        if self._moved_least + soc.item(soc.argmin()) < 0:
+            cell_v += np.minimum(then, 0) * ((ocv_v[1] - ocv_v[0]) / SOC_GRID[1])
         pack_v = cell_v.dot(self._share_of_pack).tolist()
         return [self._ability(number, cell_v, pack_v) for number in range(len(self.cases))]
 
@@ -108,7 +110,7 @@ class PowerForecast:
         self._scale = np.ones((len(self._inputs), len(margin)))
         self._scale[:-2] = np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
         self._moved = np.outer(self._amps * self._hours, 1 / health.capacity_ah)
-        self._moved_most = float(self._moved.max())
+        self._moved_least, self._moved_most = float(self._moved.min()), float(self._moved.max())
 
     def _ability(self, number: int, cell_v: Floats, pack_v: list[float]) -> Ability:
         """Down from the highest current, to the first that no cell minds."""
