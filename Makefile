@@ -45,6 +45,7 @@ bench: .venv/.tools
 campaign: .venv/.tools
 	$(BIN)/python -m tests.campaign.runs 10000
 	$(BIN)/python -m tests.campaign.runs 5000 1000000
+	$(BIN)/python -m tests.campaign.runs 500 2000000
 
 seasons: .venv/.tools
 	$(BIN)/python -m tests.campaign.seasons

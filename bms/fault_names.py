@@ -27,6 +27,7 @@ class Name(StrEnum):
     SOC_HIGH = auto()
     DEAD_CELL = auto()
     OPEN_SENSE_WIRE = auto()
+    SWAPPED_SENSE_WIRES = auto()
     THERMISTOR_OPEN = auto()
     THERMISTOR_SHORTED = auto()
     WRONG_INPUT_MAP = auto()
@@ -65,5 +66,12 @@ class Name(StrEnum):
 
 # Released pack files may have rules of these names. Such a rule keeps its name, and the built-in
 # fault then takes this prefix.
-YIELDING = frozenset({Name.CHARGE_ABOVE_LIMIT, Name.CHARGE_LIMIT_IGNORED, Name.HOST_SHUTDOWN})
+YIELDING = frozenset(
+    {
+        Name.CHARGE_ABOVE_LIMIT,
+        Name.CHARGE_LIMIT_IGNORED,
+        Name.HOST_SHUTDOWN,
+        Name.SWAPPED_SENSE_WIRES,
+    }
+)
 BUILT_IN = "bms."

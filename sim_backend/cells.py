@@ -17,6 +17,8 @@ _SLOW_S = 0.999
 _BLEND_C = 0.2
 # Self-discharge and wear double every 10 K up to here. What happens beyond is not modelled.
 _HOTTEST_C = 120.0
+# About the peak of a thermal runaway.
+_BURNT_C = 800.0
 # The ends of the hysteresis. numpy takes these faster than plain numbers.
 _LOWEST, _HIGHEST = np.array(-1.0), np.array(1.0)
 
@@ -59,6 +61,8 @@ class Cells:
         self.gradient_c = np.zeros(len(soc)) + gradient_c
         self.temperature_c = ambient_c + self.gradient_c
         self.heater_w = 0.0
+        # Of each: a joint inside its sense wires, a soft short, and heat of its own.
+        self.joint_ohm, self.leak_a, self.own_heat_w = np.zeros((3, len(soc)))
         self.cooling_scale = 1.0
         # The cells that have no voltage, and pass the string's current.
         self.dead: set[int] = set()
@@ -91,6 +95,8 @@ class Cells:
     def refresh(self) -> None:
         """After a change to the arrays from outside."""
         self._follow_temperature()
+        self._has_joint = bool(self.joint_ohm.any())
+        self.defective = bool(self._has_joint or self.leak_a.any() or self.own_heat_w.any())
         self.last = self.after(0.0, 0.0)
         self.voltage_v = self.last.voltage_v
 
@@ -137,6 +143,8 @@ class Cells:
             inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, _LOWEST), _HIGHEST)
         sums = self._sums.dot(self._curves.at(soc) * inputs)
         lost_v = sums[0] * self._resistance
+        if self._has_joint:
+            lost_v += amps * self.joint_ohm
         voltage_v = sums[1] + lost_v
         if self.dead:
             voltage_v[list(self.dead)] = 0.0
@@ -155,16 +163,25 @@ class Cells:
         model = self.model
         warmth = warmth_at(self.temperature_c)
         leak = warmth * self.self_discharge_scale * (model.self_discharge_per_s * seconds)
-        self.soc = self.soc - leak
+        self.soc = soc = self.soc - leak - self.leak_a * (seconds / 3600) / self.capacity_ah
+        inner_w = self.own_heat_w + self.leak_a * np.maximum(self.voltage_v, 0.0)
+        lowest, highest = self._curves.knots.item(0), self._curves.knots.item(-1)
+        if soc.item(soc.argmin()) < lowest or soc.item(soc.argmax()) > highest:
+            # A flat cell has nothing more to give. An overfull one turns the charge into heat.
+            self.soc = soc.clip(lowest, highest)
+            spilt_a = np.maximum(soc - highest, 0.0) * self.capacity_ah * (3600 / seconds)
+            inner_w += spilt_a * self.voltage_v
         if self._ageing:
             self._age(self._ageing, steps, seconds, warmth)
         cooling_w_per_k = model.cooling_w_per_k * self.cooling_scale
         heat_w = np.abs([step.overpotential_v * step.current_a for step in steps])
         settled_c = np.dot([step.dt_s / seconds / cooling_w_per_k for step in steps], heat_w)
-        settled_c += self.gradient_c
+        settled_c += self.gradient_c + inner_w / cooling_w_per_k
         settled_c += self.ambient_c + self.heater_w / cooling_w_per_k
         kept = math.exp(-seconds * cooling_w_per_k / model.heat_capacity_j_per_k)
-        self.temperature_c = settled_c + (self.temperature_c - settled_c) * kept
+        self.temperature_c = np.minimum(
+            settled_c + (self.temperature_c - settled_c) * kept, _BURNT_C
+        )
         self._follow_temperature()
 
     def _age(self, ageing: Ageing, steps: list[Step], seconds: float, warmth: Floats) -> None:

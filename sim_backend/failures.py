@@ -21,6 +21,8 @@ class Failures:
     # The harness. Wire n lies between the cells n and n + 1.
     forced_c: dict[int, float] = field(default_factory=dict)
     open_wire: int | None = None
+    # The cell whose two wires are swapped.
+    swapped_wires: int | None = None
 
     # The power path
     charge_switch_shorted: bool = False
@@ -38,7 +40,7 @@ class Failures:
         """Whether anything is broken but for noise: a corrupt sample, or a few failed transfers."""
         _, _, *others = vars(self).values()
         noisy = self.bus_error_rate > 0.1 or self.garbage_s > 0.25
-        return noisy or self.open_wire is not None or any(others)
+        return noisy or (self.open_wire, self.swapped_wires) != (None, None) or any(others)
 
     def repair(self) -> None:
         vars(self).update(vars(Failures()))

@@ -1,4 +1,4 @@
-"""The sense wires and thermistors between the cells and the front end."""
+"""The sense wires, shunt and thermistors between the cells and the front end."""
 
 import numpy as np
 
@@ -20,7 +20,10 @@ class Harness:
         sense_wire_ohm: float,
         rng: np.random.Generator,
         failures: Failures,
+        drift_a_per_s: float = 0.0,
     ) -> None:
+        """`drift_a_per_s` is how fast the shunt's signal gains an offset, as with its heat."""
+        self._drift_a_per_s, self._drifted_a = drift_a_per_s, 0.0
         self._sense_wire_ohm = sense_wire_ohm
         self._rng = rng
         # 0 where the next cell is in another string.
@@ -45,6 +48,11 @@ class Harness:
             self._floated_v = 0.0
         else:
             cell_v = self._float_wire(failures.open_wire, cell_v.copy(), bleed_a, dt_s)
+        if (swapped := failures.swapped_wires) is not None:
+            # That cell reads reversed, and each neighbour as the sum of both.
+            cell_v, own_v = cell_v.copy(), cell_v[swapped]
+            cell_v[max(swapped - 1, 0) : swapped + 2] += own_v
+            cell_v[swapped] = -own_v
         if failures.garbage_s > 0:
             failures.garbage_s = max(failures.garbage_s - dt_s, 0.0)
             cell_v = self._rng.uniform(0.0, 0.1, len(cells))
@@ -52,7 +60,8 @@ class Harness:
         temperature_c = cells.temperature_c.take(self.thermistor_cells).tolist()
         for index, forced_c in failures.forced_c.items():
             temperature_c[index] = forced_c
-        return Pins(cell_v, current_a, tuple(temperature_c), loaded)
+        self._drifted_a += self._drift_a_per_s * dt_s
+        return Pins(cell_v, current_a + self._drifted_a, tuple(temperature_c), loaded)
 
     def _float_wire(
         self, below: int, cell_v: Floats, bleed_a: Floats | None, dt_s: float

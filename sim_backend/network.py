@@ -73,6 +73,9 @@ class Network:
     def repair(self) -> None:
         self.shorted.clear()
         self.cells.dead.clear()
+        self.cells.joint_ohm, self.cells.leak_a, self.cells.own_heat_w = np.zeros(
+            (3, len(self.cells))
+        )
         self._set_opened(np.zeros(len(self.cells)))
 
     def by_string(self, values: Floats) -> Floats:

@@ -113,7 +113,7 @@ class SimulatedPack:
     @property
     def broken(self) -> bool:
         network = self.network
-        cell = self.cells.dead or network.shorted or network.opened.any()
+        cell = self.cells.dead or self.cells.defective or network.shorted or network.opened.any()
         return bool(cell or self.failures.serious)
 
     @property

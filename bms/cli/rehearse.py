@@ -14,22 +14,24 @@ def show_rehearsal(pack: str, days: int, seed: int, page: Path | None, as_json: 
     with closing(Progress()) as progress:
 
         def finished(done: int, count: int, outcome: Outcome) -> None:
-            if not as_json:
-                print(f"{done:>2}/{count}  {_text(outcome)}", flush=True)
-            elif progress.due():
+            if progress.due():
                 progress.show(f"Run {done} of {count}")
 
         rehearsal = rehearse(pack, days, seed, page, finished)
     if as_json:
         print(json.dumps(rehearsal.as_json()))
     else:
-        print("", *(textwrap.fill(line, 100) for line in rehearsal.conclusion), sep="\n")
+        lead = (textwrap.fill(line, 100, subsequent_indent="  ") for line in rehearsal.lead)
+        runs = map(_text, rehearsal.outcomes)
+        print(*lead, "", *runs, "", textwrap.fill(rehearsal.verdict, 100), sep="\n")
     return rehearsal.passed
 
 
 def _text(outcome: Outcome) -> str:
-    remarks = outcome.remarks
+    remarks = outcome.findings + outcome.unstoppable + outcome.gauge
+    if outcome.detected is False and remarks:
+        remarks.insert(0, "The failure was not detected.")
     if outcome.faults:
         remarks.insert(0, f"Faults: {', '.join(outcome.faults)}.")
-    indented = (textwrap.indent(textwrap.fill(remark, 85), " " * 15) for remark in remarks)
-    return "\n".join([f"{outcome.verdict}  {outcome.name:<46} {outcome.reach}", *indented])
+    indented = (textwrap.indent(textwrap.fill(remark, 85), " " * 14) for remark in remarks)
+    return "\n".join([f"{outcome.verdict:<12}  {outcome.name:<46} {outcome.reach}", *indented])

@@ -5,7 +5,7 @@ from bms.diagnostics.bus_errors import BusErrors
 from bms.diagnostics.cold_charge import ColdCharge
 from bms.diagnostics.evidence import Evidence
 from bms.diagnostics.frozen import FrozenReadings, Probe
-from bms.diagnostics.open_wire import OpenWire
+from bms.diagnostics.open_wire import OpenWire, swapped_wires
 from bms.diagnostics.plausibility import Plausibility
 from bms.diagnostics.polarity import Polarity
 from bms.diagnostics.pulses import Pulses
@@ -116,9 +116,13 @@ class Diagnostics:
         """Returns whether it is valid."""
         signals[s.BUS_ERRORS] = self._bus_errors.update(now_s, measurement.bus_errors)
         highest, lowest = cells = extremes(measurement)
+        if (swapped := swapped_wires(measurement.cell_v, *cells)).value:
+            signals[s.SWAPPED] = swapped
+            return False
         wire = self._checks.open_wire and self._open_wire.update(measurement.cell_v, *cells)
         if corruption(measurement, None if wire else cells):
             return False
+        signals[s.SWAPPED] = s.CLEAR
         signals[s.OPEN_WIRE] = (
             Reading(1.0, min(highest.place or 0, lowest.place or 0)) if wire else s.CLEAR
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from bms.diagnostics.evidence import Parting
 from bms.safety.readings import DEAD_CELL_V, POSSIBLE_V
-from bms.safety.signals import Reading
+from bms.safety.signals import CLEAR, Reading
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
@@ -58,6 +58,25 @@ class OpenWire:
             return False
         wire_v = 0.0 if self._opposed_v is None else self._opposed_v.item(min(high, low))
         return wire_v * (low - high) > _OPPOSED_V or highest.value > self._unreal_v
+
+
+def swapped_wires(cell_v: Floats, highest: Reading, lowest: Reading) -> Reading:
+    """With its two wires swapped, a cell reads reversed and each neighbour as two cells.
+
+    The chip cuts both readings off at its range.
+    """
+    cell = lowest.place or 0
+    if not (lowest.value < DEAD_CELL_V and highest.value < 2 * POSSIBLE_V[1]):
+        return CLEAR
+    near = [n for n in (cell - 1, cell + 1) if 0 <= n < len(cell_v)]
+    others = np.delete(cell_v, [cell, *near])
+    usual_v = median(others.tolist()) if others.size else highest.value / 2
+    # Beside an end cell an open wire looks the same, unless the chip shows the reversal.
+    certain = len(near) == 2 or lowest.value < -DEAD_CELL_V
+    if not (certain and usual_v > 2 * DEAD_CELL_V and (cell_v[near] > usual_v + 1).all()):
+        return CLEAR
+    cause = f"the two sense wires of cell {cell + 1} are swapped: check the wiring"
+    return Reading(1.0, cell, cause)
 
 
 def _sum_is_intact(cell_v: Floats, high: int, low: int) -> bool:

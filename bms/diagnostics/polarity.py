@@ -11,6 +11,8 @@ _CLEAR_C_RATE = 0.05
 _EDGE_S = 10.0
 # Of the mean cell, and as a multiple of what it would have drifted anyway.
 _MOVE_V, _DRIFTS = 0.003, 3.0
+# The share of its drop that a cell regains in the first second after a load.
+_RELAXES_PER_S = 0.03
 
 
 class Polarity:
@@ -20,6 +22,7 @@ class Polarity:
         self._on, self._series = pack.checks.shunt_sign, pack.series
         self._rest_a = pack.soc.rest_current_a
         self._clear_a = max(_CLEAR_C_RATE * pack.capacity_ah, 2 * self._rest_a)
+        self._worst_drift = _RELAXES_PER_S * pack.limits.discharge_max_a * pack.reference_ohm
         self.clear()
 
     def clear(self) -> None:
@@ -45,7 +48,7 @@ class Polarity:
             rested.append((now_s, volts))
             while len(rested) > 2 and rested[0][0] < now_s - _EDGE_S:
                 rested.popleft()
-        elif len(rested) > 1 and clear:
+        elif rested and clear:
             if self._edge_s is None:
                 self._edge_s, self._charging = now_s, charging
             self._judge(now_s, self._edge_s, volts, charging)
@@ -53,9 +56,13 @@ class Polarity:
     def _judge(self, now_s: float, edge_s: float, volts: float, charging: bool) -> None:
         (first_s, first_v), (last_s, last_v) = self._rested[0], self._rested[-1]
         # Either of the rest's last two readings may be corrupt or old, so both must agree.
-        moves_v = volts - last_v, volts - self._rested[-2][1]
+        moves_v = volts - last_v, volts - self._rested[-min(len(self._rested), 2)][1]
         against_v, along_v = sorted(move_v if charging else -move_v for move_v in moves_v)
-        drift_v = abs(last_v - first_v) / max(last_s - first_s, 1e-3) * (edge_s - last_s)
+        # A start gives one reading at rest, and then the drift is taken at its worst.
+        drift = (
+            abs(last_v - first_v) / (last_s - first_s) if last_s > first_s else self._worst_drift
+        )
+        drift_v = drift * (edge_s - last_s)
         # Long after the rest, the drift is not known.
         unknown = edge_s - last_s > _EDGE_S
         least_v = _MOVE_V + _DRIFTS * drift_v

@@ -86,6 +86,8 @@ MEANINGS: dict[str, Meaning] = {
         "Measure it with a meter: either its sense wire is off, or it must be replaced."),
     Name.OPEN_SENSE_WIRE: Meaning(Kind.OTHER, "a cell's sense wire is loose",
         "Check the sense wires and their plug."),
+    Name.SWAPPED_SENSE_WIRES: Meaning(Kind.OTHER, "two sense wires are swapped",
+        "Unplug the sense wires now, since that can damage the board, and check the wiring."),
     Name.THERMISTOR_OPEN: Meaning(Kind.OTHER, "a temperature sensor is disconnected", _SENSOR),
     Name.THERMISTOR_SHORTED: Meaning(Kind.OTHER, "a temperature sensor is shorted", _SENSOR),
     Name.WRONG_INPUT_MAP: Meaning(Kind.OTHER, "a cell is wired to an input that should be unused",

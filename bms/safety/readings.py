@@ -104,7 +104,8 @@ class Reader:
 
     def _measured(self, measurement: Measurement, readings: Readings) -> None:
         """A sensor that is known to be broken gives no reading, and its own fault blocks both."""
-        cells = None if readings.get(s.OPEN_WIRE, s.CLEAR).value else extremes(measurement)
+        wired = not any(readings.get(flag, s.CLEAR).value for flag in (s.OPEN_WIRE, s.SWAPPED))
+        cells = extremes(measurement) if wired else None
         corrupt = corruption(measurement, cells)
         readings[s.CORRUPT] = readings[s.NO_MEASUREMENT] = s.flag(corrupt)
         if corrupt:

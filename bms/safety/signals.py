@@ -74,6 +74,7 @@ HIGH_PEAKS = Signal("a cell keeps peaking over the limit", place="cell", derived
 LOW_DIPS = Signal("a cell keeps dipping under the limit", place="cell", derived=True)
 STILL_NEAR_EMPTY = Signal("a low cell's reading stands still for days", place="cell", derived=True)
 OPEN_WIRE = Signal("two neighbours have parted, with their sum intact", place="cell", derived=True)
+SWAPPED = Signal("a cell reads nothing, and its neighbours double", place="cell", derived=True)
 THERMISTOR_JUMPED = Signal("a thermistor has jumped", place="thermistor", derived=True)
 REVERSED = Signal("the voltages move against the current", derived=True)
 FROZEN = Signal("the readings do not follow the current", derived=True)

@@ -100,6 +100,7 @@ def _sensors(lim: SafetyLimits) -> list[Rule]:
              above(2 * DEAD_CELL_V, gone_s), BOTH, RETRY, lim.retries),
         Rule(Name.OPEN_SENSE_WIRE, s.OPEN_WIRE, is_set(min(lim.cell_max_delay_s, 1)),
              is_clear(gone_s), BOTH, RETRY, lim.retries),
+        Rule(Name.SWAPPED_SENSE_WIRES, s.SWAPPED, is_set(1), is_clear(gone_s), BOTH),
         Rule(Name.THERMISTOR_OPEN, s.THERMISTOR_OPEN, is_set(out_s), is_clear(gone_s), BOTH),
         Rule(Name.THERMISTOR_SHORTED, s.THERMISTOR_SHORTED, is_set(out_s), is_clear(gone_s), BOTH),
         Rule(Name.WRONG_INPUT_MAP, s.MISWIRED, is_set(1), is_clear(gone_s), BOTH),

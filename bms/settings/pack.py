@@ -13,6 +13,7 @@ from bms.settings.charge_limit import Derating
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.links import Links
+from bms.settings.outcomes import Hazard
 from bms.settings.rules import OwnRule
 from bms.settings.table import Table, described, require, require_name, setting
 from hal.front_end import Protections
@@ -205,7 +206,7 @@ class Pack(Hardware):
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
     # What is allowed only because files once could say it, and cannot be safe.
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Hazard, ...] = ()
 
     @property
     def cells(self) -> int:

@@ -12,7 +12,7 @@ from bms.settings.files import locate, read_toml
 from bms.settings.limits import Limits
 from bms.settings.pack import Balancing, Pack
 from bms.settings.pack_file import load_cell, load_pack
-from bms.settings.steps import KINDS, Expect, Repeat, Step
+from bms.settings.steps import KINDS, Defects, Expect, Repeat, Step
 from bms.settings.table import Table, described, require, setting
 from bms.settings.validation import unknown_key, validate
 
@@ -76,8 +76,7 @@ class Ageing(Table):
         return self
 
 
-class OddCell(Table):
-    number: int = setting(1, 1000, "Which cell: from the negative end, string after string.")
+class OddCell(Defects):
     soc_percent: float | None = setting(0, 100, "Its SOC.", None)
     capacity_percent: float | None = setting(10, 200, "Its capacity, against the nominal.", None)
     resistance_percent: float | None = setting(10, 2000, "Its resistance, likewise.", None)
@@ -90,6 +89,7 @@ class Sensors(Table):
     voltage_noise_v: float = setting(0, 0.1, "Standard deviation.", 0.0)
     current_gain: float = setting(0.5, 1.5, "1 is exact.", 1.0)
     current_offset_a: float = setting(-100, 100, "Added to the current.", 0.0)
+    current_drift_a_per_day: float = setting(-100, 100, "How fast that offset grows.", 0.0)
     current_noise_a: float = setting(0, 100, "Standard deviation.", 0.0)
     temperature_offset_c: float = setting(-20, 20, "Added to each temperature.", 0.0)
     thermistor_error_c: float = setting(0, 10, "Each one's own error lies within ± this.", 0.0)

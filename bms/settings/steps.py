@@ -15,7 +15,7 @@ Failure = Literal[
     "brown_out", "chip_fault", "alert_override", "counter_stalled", "charge_switch_shorted",
     "discharge_switch_shorted", "bleed_stuck", "bleed_open", "contactor_welded",
     "contactor_stuck_open", "interlock_open", "lines_broken", "open_cell", "shorted_cell",
-    "second_master", "insulation_fault",
+    "second_master", "insulation_fault", "swapped_sense_wires",
 ]  # fmt: skip
 
 
@@ -198,6 +198,17 @@ class Inject(Step):
     share: float = setting(0, 1, "The share of transfers that fail, for bus_errors.", 0.05)
 
 
+class Defects(Table):
+    number: int = setting(1, 1000, "Which cell: from the negative end, string after string.")
+    joint_mohm: float | None = setting(0, 1e4, "A poor joint, inside its sense wires.", None)
+    leak_a: float | None = setting(0, 1000, "A soft short inside it.", None)
+    heat_w: float | None = setting(0, 1e5, "Heat that it makes by itself.", None)
+
+
+class ChangeCell(Step, Defects):
+    pass
+
+
 class Repair(Step):
     pass
 
@@ -220,6 +231,7 @@ KINDS: dict[str, type[Step]] = {
     "repeat": Repeat,
     "ambient": Ambient,
     "inject": Inject,
+    "cell": ChangeCell,
     "repair": Repair,
     "command": Command,
     "reboot": Reboot,

@@ -36,6 +36,9 @@ class _Cells(BaseModel):
     dead: _Counts
     shorted: _Counts
     opened: _Counts
+    joint_ohm: _Counts | None = None
+    leak_a: _Counts | None = None
+    own_heat_w: _Counts | None = None
 
 
 class _File(BaseModel):
@@ -78,10 +81,11 @@ def load(path: Path, pack: Pack, cell: Cell) -> EndState:
                 f"{path}: it was saved with {key} = {file.pack.get(key, 0):g}, but {pack.source} "
                 f"has {value:g}. Continue with the same pack."
             )
-    for name, values in file.cells:
+    cells = {name: np.array(values) for name, values in file.cells if values is not None}
+    for name, values in cells.items():
         if len(values) != pack.cells * (len(cell.model.tau_s) if name == "pair_a" else 1):
             raise InputError(f"{foreign}: cells.{name} has {len(values)} values.")
-    return EndState({name: np.array(values) for name, values in file.cells}, memory)
+    return EndState(cells, memory)
 
 
 def _shape(pack: Pack, cell: Cell) -> dict[str, float]:

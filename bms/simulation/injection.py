@@ -44,6 +44,8 @@ def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line
             failures.garbage_s = _ONE_SAMPLE_S
         case "open_sense_wire":
             failures.open_wire = cell
+        case "swapped_sense_wires":
+            failures.swapped_wires = cell
         case "bus_errors":
             failures.bus_error_rate = step.share
         case "dead_bus":

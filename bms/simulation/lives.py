@@ -89,8 +89,8 @@ class Owner:
             for name in get_args(Failure)
             if (name not in _NEEDS_LINE or _NEEDS_LINE[name] in pins)
             and (name != "lines_broken" or pins)
-            # That is a board to put right, and no BMS can outvote it.
-            and name != "second_master"
+            # Those are boards to put right before they are used.
+            and name not in ("second_master", "swapped_sense_wires")
         ]
 
     def _step(self, kind: str, current_a: float, fills: float) -> Step:

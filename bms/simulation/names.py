@@ -28,6 +28,8 @@ def _problems(simulator: Simulator, step: steps.Step | None, expect: steps.Expec
         yield f"there is no state named {expect.state}. {suggest(expect.state, states)}"
     if isinstance(step, steps.Inject) and (problem := injection.unfit(simulator, step)):
         yield problem
+    if isinstance(step, steps.ChangeCell) and step.number > simulator.pack.cells:
+        yield f"number = {step.number}, but the pack has {simulator.pack.cells} cells."
     cycle_s = simulator.scenario.file.cycle_s
     if (
         isinstance(step, steps.Discharge)

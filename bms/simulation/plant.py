@@ -6,6 +6,7 @@ from bms.errors import InputError
 from bms.settings.cell import Cell
 from bms.settings.pack import Pack
 from bms.settings.scenario import Plant, Scenario
+from bms.settings.steps import Defects
 from hal.front_end import Floats
 from sim_backend.ageing import Ageing
 from sim_backend.cell_model import CellModel
@@ -23,6 +24,8 @@ _KEPT = (
     "soc", "capacity_ah", "resistance_scale", "self_discharge_scale", "fade", "temperature_c",
     "hysteresis", "pair_a",
 )  # fmt: skip
+# An end state may lack these.
+_DEFECTS = ("joint_ohm", "leak_a", "own_heat_w")
 
 
 def build_network(
@@ -32,7 +35,7 @@ def build_network(
     group = pack.capacity_ah / cell.cell.capacity_ah / pack.strings
     if resumed is None:
         return Network(cells, pack.strings, group)
-    for name in _KEPT:
+    for name in resumed.keys() & {*_KEPT, *_DEFECTS}:
         setattr(cells, name, resumed[name].reshape(getattr(cells, name).shape).copy())
     cells.dead = set(np.flatnonzero(resumed["dead"]).tolist())
     cells.refresh()
@@ -42,7 +45,7 @@ def build_network(
 
 def cell_state(network: Network) -> CellState:
     cells, numbers = network.cells, np.arange(len(network.cells))
-    return {name: getattr(cells, name) for name in _KEPT} | {
+    return {name: getattr(cells, name) for name in _KEPT + _DEFECTS} | {
         "dead": np.isin(numbers, list(cells.dead)).astype(float),
         "shorted": np.isin(numbers, list(network.shorted)).astype(float),
         "opened": network.opened,
@@ -73,7 +76,19 @@ def _cells(scenario: Scenario, pack: Pack, cell: Cell, rng: np.random.Generator)
         per_s = rate * wear.percent_per_year / _YEAR_S
         ageing = Ageing(per_s, rate * wear.percent_per_cycle, wear.by_use)
     gradient_c = plant.gradient_c * (np.arange(count) - (count - 1) / 2) / max(count - 1, 1)
-    return Cells(model, soc, capacity, resistance, plant.ambient_c, gradient_c, leak, ageing)
+    cells = Cells(model, soc, capacity, resistance, plant.ambient_c, gradient_c, leak, ageing)
+    for odd in scenario.file.cell:
+        set_defects(cells, odd)
+    return cells
+
+
+def set_defects(cells: Cells, given: Defects) -> None:
+    """Those that are not given stay as they are."""
+    joint_ohm = None if given.joint_mohm is None else given.joint_mohm / 1000
+    for name, value in zip(_DEFECTS, (joint_ohm, given.leak_a, given.heat_w), strict=True):
+        if value is not None:
+            getattr(cells, name)[given.number - 1] = value
+            cells.refresh()
 
 
 def _mean_soc(scenario: Scenario, pack: Pack, model: CellModel) -> float:

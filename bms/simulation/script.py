@@ -12,6 +12,7 @@ from bms.simulation.demand import Demand
 from bms.simulation.expectations import Judge
 from bms.simulation.home import HomeDemand
 from bms.simulation.names import check_names
+from bms.simulation.plant import set_defects
 from bms.simulation.simulator import Simulator
 from bms.simulation.until import Until
 from sim_backend.circuit import Circuit
@@ -179,6 +180,8 @@ class Script:
                 self._commands.append(Moved())
         elif isinstance(step, steps.Inject):
             injection.inject(self._simulator, step)
+        elif isinstance(step, steps.ChangeCell):
+            set_defects(self._plant.cells, step)
         elif isinstance(step, steps.Command):
             self._commands.append(BY_NAME[step.command])
             if step.command != "clear":

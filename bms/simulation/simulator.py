@@ -96,9 +96,8 @@ def build_simulator(
     board = afe or pack.afe
     thermistors = board.sensors if board else min(pack.series, 3)
     failures = Failures()
-    harness = Harness(
-        pack.series, pack.strings, thermistors, file.plant.sense_wire_ohm, rng, failures
-    )
+    wire_ohm, drift = file.plant.sense_wire_ohm, file.sensors.current_drift_a_per_day / 86_400
+    harness = Harness(pack.series, pack.strings, thermistors, wire_ohm, rng, failures, drift)
     panel = Panel(_panel(pack, file.plant, network.cells.model), failures)
     # Its own stream, so that the tolerances change neither the cells nor the noise.
     parts = np.random.default_rng([file.seed, 1])

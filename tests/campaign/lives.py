@@ -47,6 +47,20 @@ def draw_life(rng, pack, failing):
     }
 
 
+def at_4_hz(rng, pack, life):
+    """The first minutes of each step, in real cycles with noise. Long cycles hide false trips."""
+    steps = [
+        step | {"duration_s": min(step["duration_s"], round(spread(rng, 20, 120)))}
+        if "duration_s" in step
+        else step
+        for step in life["step"]
+    ]
+    noise = {"voltage_noise_v": rng.choice([0.0003, 0.001, 0.002]), "temperature_noise_c": 0.05}
+    noise["current_noise_a"] = pack.soc.current_offset_a / rng.choice([1.5, 3])
+    life = {key: value for key, value in life.items() if key != "longest_cycle_s"}
+    return life | {"step": steps, "sensors": life["sensors"] | noise}
+
+
 def _with_inverter(rng, owner, steps):
     """One life in six has an owner's system: through its failure, or else at its end."""
     if rng.random() > 1 / 6 or not owner.suits_an_inverter:
@@ -148,7 +162,7 @@ def _use(rng, owner, way, fills=None):
     pack = owner.pack
     rating_a = pack.charge.current_a if way == "charge" else pack.rated_current_a
     # Nothing can tell a current of a few counts from the sensor's offset.
-    trickle_a = max(spread(rng, 0.004, 0.02) * pack.capacity_ah, 8 * pack.soc.current_offset_a)
+    trickle_a = max(spread(rng, 0.004, 0.02) * pack.capacity_ah, 4 * pack.soc.current_offset_a)
     trickle = min(trickle_a / rating_a, 0.999)
     share = rng.choices([0.999, rng.uniform(0.1, 0.99), trickle], [2, 4, 1])[0]
     how = {}

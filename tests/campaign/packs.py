@@ -1,4 +1,7 @@
-"""Pack files such as people have, with settings from all over what loads without a warning."""
+"""Pack files such as people have, with settings from all over what loads.
+
+One owner in four ignores the warnings of `bms check`. The rest take back a setting that brings one.
+"""
 
 import math
 import random
@@ -11,8 +14,11 @@ from bms.settings.pack_file import build_pack
 NMC, LFP = ("generic-nmc", "generic-nmc", "lg-hg2", "lg-mj1"), ("generic-lfp", "a123-26650")
 CELLS = {"bq76930": (6, 10), "bq76940": (9, 15), "bq76952": (3, 16)}
 EXTRA_LINES = {"boot": 17, "heartbeat": 19, "insulation": 20}
+LATER_LINES = {"host_off": 21, "charge_allowed": 18}
 # The packs from this number on have a BQ76952, or a stack of chips.
 FIRST_LARGE = 250_000
+# Those from here on are of any kind, and live for minutes at the real cycle.
+FIRST_AT_4_HZ = 500_000
 
 
 def spread(rng, lowest, highest):
@@ -24,24 +30,29 @@ def spread(rng, lowest, highest):
 def draw_pack(number):
     """The file's tables, and the pack that they make."""
     rng = random.Random(f"pack {number}")
-    while not (pack := _sound(tables := _layout(rng, number >= FIRST_LARGE))):
+    # Its own stream, so that it changes nothing else in a pack.
+    other = random.Random(f"owner {number}")
+    careless = other.random() < 0.25
+    large = number % 3 == 0 if number >= FIRST_AT_4_HZ else number >= FIRST_LARGE
+    while not _load(tables := _layout(rng, large)):
         pass
+    tables["gpio"] |= {name: pin for name, pin in LATER_LINES.items() if other.random() < 0.3}
+    pack = _load(tables)
     choices = _settings(rng, pack)
     share = rng.choice([0, 0.1, 0.25, 0.5])
     for (table, key), value in rng.sample(list(choices.items()), round(share * len(choices))):
         changed = deepcopy(tables)
         changed.setdefault(table, {})[key] = round(value, 6) if type(value) is float else value
-        if better := _sound(changed):
+        if (better := _load(changed)) and (careless or len(better.warnings) <= len(pack.warnings)):
             tables, pack = changed, better
     return tables, pack
 
 
-def _sound(tables):
+def _load(tables):
     try:
-        pack = build_pack(tables, "pack.toml")
+        return build_pack(tables, "pack.toml")
     except InputError:
         return None
-    return None if pack.warnings else pack
 
 
 def _layout(rng, large):

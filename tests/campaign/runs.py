@@ -1,7 +1,7 @@
 """The campaign: python -m tests.campaign.runs [RUNS [FIRST]] [--without [MEND ...]] [--out FOLDER]
 
-The runs from 1000000 on have a BQ76952 or a stack. A run that fails is written out, with its pack,
-as a scenario for `bms sim`.
+The runs from 1000000 on have a BQ76952 or a stack, and those from 2000000 on are noisy and at the
+real 4 Hz. A run that fails is written out, with its pack, as a scenario for `bms sim`.
 """
 
 import argparse
@@ -17,9 +17,9 @@ from typing import NamedTuple
 from bms.settings import pack_file
 from bms.settings.scenario import build_scenario
 from bms.simulation.bench import Bench
-from tests.campaign.lives import draw_life
+from tests.campaign.lives import at_4_hz, draw_life
 from tests.campaign.mends import MENDS, without
-from tests.campaign.packs import draw_pack
+from tests.campaign.packs import FIRST_AT_4_HZ, draw_pack
 
 LIVES_A_PACK = 4
 
@@ -32,16 +32,22 @@ class Run(NamedTuple):
     findings: list
     # Exceptions in the BMS, and misuses of the chip.
     errors: list
+    warnings: tuple
+
+    def foreseen(self, finding):
+        """Only a warning of `bms check` about that very cause excuses it."""
+        return any(warning.foresees(finding.kind, finding.faults) for warning in self.warnings)
 
     @property
     def failures(self):
-        bad = [f for f in self.findings if f.fails]
+        bad = [f for f in self.findings if f.fails and not self.foreseen(f)]
         return [f"{f.kind}: {f.text}" for f in bad] + self.errors
 
 
 def draw(seed):
     tables, pack = draw_pack(seed // LIVES_A_PACK)
-    return tables, pack, draw_life(random.Random(f"life {seed}"), pack, failing=seed % 2)
+    life = draw_life(rng := random.Random(f"life {seed}"), pack, failing=seed % 2)
+    return tables, pack, at_4_hz(rng, pack, life) if seed >= FIRST_AT_4_HZ * LIVES_A_PACK else life
 
 
 def play(seed, mend=None):
@@ -59,7 +65,8 @@ def play(seed, mend=None):
         bench.run(lambda snapshot: cycles.append(listen(snapshot)))
     errors += bench.simulator.violations
     findings = list(bench.referee.findings.values())
-    return Run(seed, life["description"], bench.plant.now_s(), len(cycles), findings, errors)
+    what, simulated_s = life["description"], bench.plant.now_s()
+    return Run(seed, what, simulated_s, len(cycles), findings, errors, pack.warnings)
 
 
 def first_failure(mend, seeds):
@@ -116,6 +123,11 @@ def main():
             print(line, flush=True)
 
 
+def _label(run, finding):
+    foreseen = ", as `bms check` had warned" * (finding.fails and run.foreseen(finding))
+    return f"{finding.outcome}: {finding.unstoppable or finding.kind}{foreseen}"
+
+
 def campaign(seeds, folder):
     """Returns whether any run failed."""
     counts, failed, years, cycles = Counter(), 0, 0.0, 0
@@ -123,7 +135,8 @@ def campaign(seeds, folder):
         runs = pool.map(play, seeds, chunksize=2 * LIVES_A_PACK)
         for done, run in enumerate(runs, 1):
             years, cycles = years + run.simulated_s / 86_400 / 365, cycles + run.cycles
-            counts.update({f"{f.outcome}: {f.unstoppable or f.kind}" for f in run.findings})
+            counts.update({_label(run, finding) for finding in run.findings})
+            counts["runs of a pack with a warning"] += bool(run.warnings)
             if run.failures:
                 failed += 1
                 print(

@@ -7,7 +7,7 @@ import pytest
 LONG = ("full-anchors-one-cell", "full-missed-load-dips", "own-draw-outside-shunt")
 CASES = [
     pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path
-    for folder in ("gauge", "protection", "restart")
+    for folder in ("gauge", "installation", "protection", "restart")
     for path in sorted((Path(__file__).parent / folder).glob("*.toml"))
 ]
 

@@ -28,7 +28,7 @@ class Run(NamedTuple):
 
 def rehearsal_page(pack: Pack, window: Window, conclusion: list[str], runs: Sequence[Run]) -> str:
     page = Page(f"Rehearsal of {pack.name}: {pack.title}")
-    for line in reversed(conclusion):
+    for line in conclusion:
         page.text(line)
     worst_first = sorted(runs, key=lambda run: (run.verdict != "FAILED", not run.remarks))
     rows = [(run.verdict, run.name, run.reach, ", ".join(run.faults)) for run in worst_first]

@@ -5,7 +5,8 @@ and it knows neither the fault table nor the pack's [limits].
 """
 
 from bms.control.snapshot import Snapshot
-from bms.simulation.referee.finding import Finding, Kind, Unstoppable
+from bms.settings.outcomes import Kind
+from bms.simulation.referee.finding import Finding, Unstoppable
 from bms.simulation.referee.gauge import GaugeWatch
 from bms.simulation.referee.harm import HarmWatch
 from bms.simulation.referee.stranding import StrandingWatch

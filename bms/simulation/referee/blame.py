@@ -1,6 +1,7 @@
 """Whether any BMS could have stopped a harm, on this hardware and with what has broken."""
 
-from bms.simulation.referee.finding import Kind, Unstoppable
+from bms.settings.outcomes import Kind
+from bms.simulation.referee.finding import Unstoppable
 from hal.lines import Output
 from sim_backend.pack import SimulatedPack
 

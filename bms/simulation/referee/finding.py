@@ -1,36 +1,10 @@
 """What the referee has to say."""
 
-from enum import StrEnum, auto
+from enum import StrEnum
 from typing import NamedTuple
 
+from bms.settings.outcomes import STRANDED, Kind
 from bms.wording import clock_time
-
-
-class Kind(StrEnum):
-    # Harm
-    OVERCHARGED = auto()
-    OVERDISCHARGED = auto()
-    CHARGED_COLD = auto()
-    CHARGED_HOT = auto()
-    DISCHARGED_COLD = auto()
-    DISCHARGED_HOT = auto()
-    OVERHEATED = auto()
-    CHARGED_TOO_FAST = auto()
-    DISCHARGED_TOO_FAST = auto()
-    REVIVED_TOO_FAST = auto()
-    PLATED = auto()
-    FET_OVERHEATED = auto()
-    EMPTIED_BY_HEATER = auto()
-    # Stranding
-    UNEARNED_FAULT = auto()
-    NEEDS_A_PERSON = auto()
-    NO_CHARGE = auto()
-    NO_POWER = auto()
-    EMPTIED = auto()
-    # The gauge
-    SOC_OUT_OF_BOUNDS = auto()
-    FALSE_FULL = auto()
-    FALSE_EMPTY = auto()
 
 
 class Unstoppable(StrEnum):
@@ -45,7 +19,7 @@ class Unstoppable(StrEnum):
     SELF_DISCHARGE = "the self-discharge of an empty cell"
 
 
-_STRANDING = (Kind.UNEARNED_FAULT, Kind.NEEDS_A_PERSON, Kind.NO_CHARGE, Kind.NO_POWER, Kind.EMPTIED)
+_STRANDING = (*STRANDED, Kind.EMPTIED, Kind.INRUSH)
 _GAUGE = (Kind.SOC_OUT_OF_BOUNDS, Kind.FALSE_FULL, Kind.FALSE_EMPTY)
 
 
@@ -55,6 +29,8 @@ class Finding(NamedTuple):
     what: str
     # Set if nothing could have stopped it, and the BMS announced it in time.
     unstoppable: Unstoppable | None = None
+    # Those that stranded the pack.
+    faults: tuple[str, ...] = ()
 
     @property
     def outcome(self) -> str:
@@ -69,7 +45,7 @@ class Finding(NamedTuple):
 
     @property
     def key(self) -> str:
-        return f"{self.kind} {self.unstoppable}"
+        return f"{self.kind} {self.unstoppable} {self.faults}"
 
     @property
     def text(self) -> str:

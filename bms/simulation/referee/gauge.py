@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from bms.control.snapshot import Snapshot
-from bms.simulation.referee.finding import Finding, Kind
+from bms.settings.outcomes import Kind
+from bms.simulation.referee.finding import Finding
 from bms.simulation.simulator import Simulator
 from bms.simulation.truth import true_soc
 from bms.timer import Timer

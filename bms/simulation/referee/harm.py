@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from bms.control.snapshot import Snapshot
 from bms.safety import Direction
 from bms.settings import window as margins
+from bms.settings.outcomes import Kind
 from bms.simulation.referee.blame import INTO_CELLS, by_charging, unstoppable
-from bms.simulation.referee.finding import Finding, Kind, Unstoppable
+from bms.simulation.referee.finding import Finding, Unstoppable
 from bms.simulation.simulator import Simulator
 
 # What is beyond its margin now, and how that is put.

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from bms.control.snapshot import Snapshot
 from bms.safety import BOTH, Fault
 from bms.settings.chip import coldest_readable_c
+from bms.settings.outcomes import Kind
 from bms.settings.window import MILD_C
-from bms.simulation.referee.finding import Finding, Kind
+from bms.simulation.referee.finding import Finding
 from bms.simulation.simulator import Simulator
 from hal.lines import Output
 from sim_backend.circuit import BODY_DIODE_V
@@ -122,14 +124,15 @@ class StrandingWatch:
         idle = [d for d in fault.blocks if now_s > self._strained_s[d] + _MEMORY_S]
         if fault.name in self._own_rules:
             return
+        finding = partial(Finding, time_s=now_s, faults=(fault.name,))
         if fault.locked:
-            yield Finding(Kind.NEEDS_A_PERSON, now_s, f"a sound pack was locked by {told}")
+            yield finding(Kind.NEEDS_A_PERSON, what=f"a sound pack was locked by {told}")
         # Nothing that the weather or its use does to a sound pack calls for both at one stroke.
         elif idle or fault.blocks == BOTH:
             stopped = " and ".join(idle or BOTH)
-            yield Finding(Kind.UNEARNED_FAULT, now_s, f"a sound pack lost {stopped} to {told}")
+            yield finding(Kind.UNEARNED_FAULT, what=f"a sound pack lost {stopped} to {told}")
         elif fault.cell is not None and not fault.blocks:
-            yield Finding(Kind.UNEARNED_FAULT, now_s, f"a sound cell was blamed for {told}")
+            yield finding(Kind.UNEARNED_FAULT, what=f"a sound cell was blamed for {told}")
 
     def _refusals(
         self, snapshot: Snapshot, dt_s: float, current_a: float, mild: bool
@@ -164,7 +167,7 @@ class StrandingWatch:
                 blocking = [fault.name for fault in snapshot.faults if direction in fault.blocks]
                 why = ", ".join(blocking) or "with no fault"
                 what = f"a sound pack at {100 * cells.soc.mean():.0f} % {what} for an hour ({why})"
-                yield Finding(kind, snapshot.time_s, what)
+                yield Finding(kind, snapshot.time_s, what, faults=tuple(blocking))
 
     def _export(self, snapshot: Snapshot, dt_s: float) -> Iterator[Finding]:
         before_ah, self._exported_ah = self._exported_ah, self._plant.exported_ah

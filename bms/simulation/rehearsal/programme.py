@@ -21,6 +21,10 @@ class Trial(NamedTuple):
     name: str
     tables: dict[str, Any]
 
+    @property
+    def breaks_something(self) -> bool:
+        return any(step["do"] == "inject" for step in self.tables["step"])
+
 
 class _Plot(NamedTuple):
     name: str
@@ -32,9 +36,19 @@ class _Plot(NamedTuple):
 def programme(pack: Pack, days: int, seed: int) -> list[Trial]:
     owner = Owner(pack)
     plots = [*_seasons(owner, days), *_sound(owner, days), *_misuse(owner), *_failures(owner)]
-    if owner.suits_an_inverter:
+    if pack.links.inverters and owner.suits_an_inverter:
         plots += _inverters(owner, days)
     return [_trial(pack, plot, seed) for plot in plots]
+
+
+def assumptions(pack: Pack) -> Iterator[str]:
+    """What the pack file leaves out, and is therefore taken at its usual, unkind value."""
+    if pack.likely_host_w != pack.host_draw_w:
+        yield f"The host draws {pack.likely_host_w:g} W, as a Pi Zero 2 W. Set [pack] host_draw_w."
+    if pack.gpio.heater is not None:
+        fed = " The pack feeds it. Set [thermal] heater_supply." * (not pack.thermal.heater_supply)
+        yield f"The heater can keep the cells 30 K above the air.{fed}"
+    yield "The pack is also stored in a frost."
 
 
 def _trial(pack: Pack, plot: _Plot, seed: int) -> Trial:
@@ -47,6 +61,8 @@ def _trial(pack: Pack, plot: _Plot, seed: int) -> Trial:
         "ambient_c": 23,
         "gradient_c": 2,
         "sense_wire_ohm": min(0.1, Owner(pack).thinnest_wire_ohm()),
+        "host_draw_w": pack.likely_host_w,
+        "heater_on_pack": pack.thermal.heater_supply != "external",
     }
     if pack.precharge:
         # The file does not say what the load is, so it is one that the resistor suits.
@@ -123,6 +139,8 @@ def _sound(owner: Owner, days: int) -> Iterator[_Plot]:
     waiting = owner.charge(0.5, 1) | {"duration_s": 3 * HOUR_S}
     yield _Plot("Empty in the cold", 15, [*cold, waiting, *home])
     yield _Plot(f"Storage, {4 * days} days", 60, [rest(4 * days * DAY_S), *home])
+    shed = [weather(window.charge_c[0] - _PAST_LIMIT_C), rest(days * DAY_S), waiting]
+    yield _Plot(f"Storage in the cold, {days} day{'s' * (days > 1)}", 60, [*shed, *home])
     restarts = [owner.charge(1, 0.2), reboot(True), owner.discharge(1, 0.9), reboot(False)]
     yield _Plot("A crash, and a restart when empty", 50, [*restarts, *home])
     middle = owner.pack.cells // 2 + 1
