@@ -116,13 +116,14 @@ class Diagnostics:
         """Returns whether it is valid."""
         signals[s.BUS_ERRORS] = self._bus_errors.update(now_s, measurement.bus_errors)
         highest, lowest = cells = extremes(measurement)
-        if (swapped := swapped_wires(measurement.cell_v, *cells)).value:
-            signals[s.SWAPPED] = swapped
-            return False
+        signals[s.SWAPPED] = s.CLEAR
+        if lowest.value < DEAD_CELL_V:
+            signals[s.SWAPPED] = swapped_wires(measurement.cell_v, self._open_wire.unreal_v)
+            if signals[s.SWAPPED].value:
+                return False
         wire = self._checks.open_wire and self._open_wire.update(measurement.cell_v, *cells)
         if corruption(measurement, None if wire else cells):
             return False
-        signals[s.SWAPPED] = s.CLEAR
         signals[s.OPEN_WIRE] = (
             Reading(1.0, min(highest.place or 0, lowest.place or 0)) if wire else s.CLEAR
         )

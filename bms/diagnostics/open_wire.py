@@ -28,7 +28,7 @@ _ABOVE_LIMIT_V = 0.15
 
 class OpenWire:
     def __init__(self, pack: Pack, saved: Parting | None = None) -> None:
-        self._unreal_v = pack.cell.limits.cell_max_v + _ABOVE_LIMIT_V
+        self.unreal_v = pack.cell.limits.cell_max_v + _ABOVE_LIMIT_V
         self._last_v: Floats | None = None
         # For each wire, how far it has moved up.
         self._opposed_v: Floats | None = None
@@ -57,26 +57,22 @@ class OpenWire:
         if abs(high - low) != 1 or spread_v <= _PARTED_V or not _sum_is_intact(cell_v, high, low):
             return False
         wire_v = 0.0 if self._opposed_v is None else self._opposed_v.item(min(high, low))
-        return wire_v * (low - high) > _OPPOSED_V or highest.value > self._unreal_v
+        return wire_v * (low - high) > _OPPOSED_V or highest.value > self.unreal_v
 
 
-def swapped_wires(cell_v: Floats, highest: Reading, lowest: Reading) -> Reading:
+def swapped_wires(cell_v: Floats, unreal_v: float) -> Reading:
     """With its two wires swapped, a cell reads reversed and each neighbour as two cells.
 
-    The chip cuts both readings off at its range.
+    A BQ769x0 cuts both readings off at its range. A BQ76952 gives -6.06 V for one that is too high.
     """
-    cell = lowest.place or 0
-    if not (lowest.value < DEAD_CELL_V and highest.value < 2 * POSSIBLE_V[1]):
-        return CLEAR
-    near = [n for n in (cell - 1, cell + 1) if 0 <= n < len(cell_v)]
-    others = np.delete(cell_v, [cell, *near])
-    usual_v = median(others.tolist()) if others.size else highest.value / 2
-    # Beside an end cell an open wire looks the same, unless the chip shows the reversal.
-    certain = len(near) == 2 or lowest.value < -DEAD_CELL_V
-    if not (certain and usual_v > 2 * DEAD_CELL_V and (cell_v[near] > usual_v + 1).all()):
-        return CLEAR
-    cause = f"the two sense wires of cell {cell + 1} are swapped: check the wiring"
-    return Reading(1.0, cell, cause)
+    doubled = (np.abs(cell_v) > unreal_v) & (np.abs(cell_v) < 2 * POSSIBLE_V[1])
+    for cell in np.flatnonzero((cell_v < DEAD_CELL_V) & ~doubled).tolist():
+        near = [n for n in (cell - 1, cell + 1) if 0 <= n < len(cell_v)]
+        # At an end an open wire looks the same, unless the chip shows the reversal.
+        if doubled[near].all() and (len(near) == 2 or cell_v[cell] < -DEAD_CELL_V):
+            cause = f"the two sense wires of cell {cell + 1} are swapped: check the wiring"
+            return Reading(1.0, cell, cause)
+    return CLEAR
 
 
 def _sum_is_intact(cell_v: Floats, high: int, low: int) -> bool:

@@ -150,7 +150,9 @@ class Estimator:
         ends = places, places
         if not self.model.fitted:
             # The curve is another make's, so a knee may be as near as the bounds allow.
-            ends = self._ocv.nearest_knees(self._rested_v, cells)
+            high, low = self._ocv.nearest_knees(self._rested_v, cells)
+            # LFP's upper bound is at the knee from half charge on, and its ceiling far below harm.
+            ends = places if self._flat else high, low
         modelled = Modelled(self.model, ends, self.history, self.health)
         return Estimate(soc, self._rested_v, full, self._near_full, modelled)
 

@@ -62,7 +62,7 @@ RETIRED = Signal("nothing any more")
 # The estimator gives the first of these, and the diagnostics the rest.
 SOC = Signal("SOC", "%", derived=True)
 RISE = Signal("fastest temperature rise", "K/s", "thermistor", derived=True)
-EXCESS_CHARGE = Signal("charge forced in far above the limit", "% of the capacity", derived=True)
+EXCESS_CHARGE = Signal("capacity charged far above the limit", "%", derived=True)
 BUS_ERRORS = Signal("failed transfers", "a minute", derived=True)
 CHARGE_FET_CURRENT = Signal("charge current through its open switch", "A", derived=True)
 DISCHARGE_FET_CURRENT = Signal("discharge current through its open switch", "A", derived=True)

@@ -32,7 +32,7 @@ def build_network(
     scenario: Scenario, pack: Pack, cell: Cell, rng: np.random.Generator, resumed: CellState | None
 ) -> Network:
     cells = _cells(scenario, pack, cell, rng)
-    group = pack.capacity_ah / cell.cell.capacity_ah / pack.strings
+    group = max(pack.capacity_ah / cell.cell.capacity_ah / pack.strings, 1.0)
     if resumed is None:
         return Network(cells, pack.strings, group)
     for name in resumed.keys() & {*_KEPT, *_DEFECTS}:

@@ -186,9 +186,9 @@ def test_a_blocked_switch_spares_its_diode_only_while_the_current_lasts(kind):
     assert rig.connect(charger_a=8).run(0.5).switches == (False, True)
 
 
-def test_the_diode_is_not_spared_unless_that_is_set(kind):
-    rig = Rig(kind, plant={"ambient_c": -5}).connect(load_a=8).run(15)
-    assert rig.switches == (False, True)
+def test_the_diode_is_not_spared_if_that_is_turned_off(kind):
+    rig = Rig(kind, {"switches": {"diode_bypass": False}}, plant={"ambient_c": -5})
+    assert rig.connect(load_a=8).run(15).switches == (False, True)
 
 
 def test_a_stall_is_counted_and_never_caught_up(rig, monkeypatch):

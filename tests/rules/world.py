@@ -50,8 +50,7 @@ class World:
         tables = {"capacity_ah": 2, "afe": afe, "gpio": {"boot": 17}}
         if setup.lines:
             tables |= ALL_LINES
-        if setup.bypass:
-            tables["switches"] = {"diode_bypass_a": BYPASS_A}
+        tables["switches"] = {"diode_bypass": setup.bypass, "diode_bypass_a": BYPASS_A}
         plant = {"soc_percent": setup.soc_percent, "soc_spread_percent": 1.0}
         if setup.lines:
             plant["load_capacitance_f"] = (0.001, 0.0047, 0.035)[setup.seed % 3]

@@ -69,9 +69,9 @@ def test_three_times_the_drift_is_allowed_for(volts, found):
 
 
 @pytest.mark.parametrize(
-    ("rest", "from_s", "found"), [(REST, 11, True), (REST, 11.1, False), (REST[1:], 2, False)]
+    ("rest", "from_s", "found"), [(REST, 11, True), (REST, 11.1, False), (REST[1:], 2, True)]
 )
-def test_it_needs_two_samples_of_a_rest_that_has_just_ended(rest, from_s, found):
+def test_it_needs_a_rest_that_has_just_ended(rest, from_s, found):
     assert is_reversed(rest + flow(1, 3.6, from_s)) is found
 
 
@@ -87,8 +87,14 @@ def test_a_shunt_that_has_proved_sound_is_not_judged_again(sign, along_v, found)
 
 def test_a_rest_starts_it_afresh():
     pulse = [*REST, (2, 1, 3.6), (3, 1, 3.6)]
-    assert not is_reversed([*pulse, (4, 0, 3.7), *flow(1, 3.6, 5)])
+    assert not is_reversed([*pulse, (4, 0, 3.6), *flow(1, 3.6, 5)])
     assert is_reversed([*pulse, (4, 0, 3.7), (5, 0, 3.7), *flow(1, 3.6, 6)])
+
+
+@pytest.mark.parametrize(("fall_v", "found"), [(0.019, False), (0.022, True)])
+def test_after_one_sample_at_rest_the_cells_may_be_relaxing_from_the_heaviest_load(fall_v, found):
+    # 20 A drop 0.18 V, of which 3 % return in a second. Three times that and 3 mV are 19.5 mV.
+    assert is_reversed([(1, 0, 3.7), *flow(1, 3.7 - fall_v)]) is found
 
 
 @pytest.mark.parametrize("between_a", [0.4, -0.4])

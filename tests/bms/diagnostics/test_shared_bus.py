@@ -7,7 +7,7 @@ from hal.front_end import BOTH_CLOSED, BOTH_OPEN
 from tests.bms.safety.test_path import COLD, CONTACTOR, Path
 from tests.support import make_pack, measure
 
-SHARED = {"switches": {"shared_bus": True}}
+SHARED = {"switches": {"shared_bus": True, "diode_bypass": False}}
 # 32 V and cells of 2.5 to 3.75 V. 70 % of their 0.319 Ω drop 1.116 V at 5 A, and 2.231 V at 10 A.
 TEXTBOOK = make_pack("textbook", 10, charge={"current_a": 5}, soc={"rest_current_a": 0.125})
 

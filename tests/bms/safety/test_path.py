@@ -128,8 +128,8 @@ def test_a_hold_of_one_direction_alone_spares_the_diode_too(holds, shown):
     assert Path(switches={"diode_bypass_a": 2}).run(5, FINE, -9.0, holds) == shown
 
 
-def test_no_bypass_without_the_setting():
-    assert Path().run(5, COLD, -9.0) == [("D", 5)]
+def test_no_bypass_if_it_is_turned_off():
+    assert Path(switches={"diode_bypass": False}).run(5, COLD, -9.0) == [("D", 5)]
 
 
 def test_a_bypassed_switch_does_not_count_as_permitted():

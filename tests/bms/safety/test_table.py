@@ -25,6 +25,8 @@ cell_spread | SPREAD | above 0.25 V for 10 s | below 0.2 V for 10 s | - | automa
 pack_overvoltage | PACK_VOLTAGE | above 42.2 V for 2.5 s | below 41.2 V for 6 s | C | automatic
 pack_undervoltage | PACK_VOLTAGE | below 30 V for 4.5 s | above 33 V for 6 s | D | automatic
 charge_overcurrent | CHARGE_CURRENT | above 14 A for 1.5 s | below 7 A for 11 s | C | 4
+charge_above_limit | EXCESS_CHARGE | above 0.25 % | below 0.05 % | - | automatic
+charge_limit_ignored | EXCESS_CHARGE | above 1 % | below 0.05 % for 11 s | C | automatic
 discharge_overcurrent | DISCHARGE_CURRENT | above 22 A for 0.7 s | below 11 A for 11 s | D | 4
 short_circuit | DISCHARGE_CURRENT | above 50 A for 0.4 s | below 11 A for 11 s | D | 4
 charge_overtemperature | HOTTEST | above 44 °C for 3.5 s | below 40 °C for 6 s | C | automatic
@@ -36,6 +38,7 @@ soc_low | SOC | below 12 % | above 14 % | - | automatic
 soc_high | SOC | above 96 % | below 94 % | - | automatic
 dead_cell | LOWEST_READING | below 0.5 V for 2 s | above 1 V for 6 s | CD | 4
 open_sense_wire | OPEN_WIRE | true for 1 s | false for 6 s | CD | 4
+swapped_sense_wires | SWAPPED | true for 1 s | false for 6 s | CD | automatic
 thermistor_open | THERMISTOR_OPEN | true for 3.5 s | false for 6 s | CD | automatic
 thermistor_shorted | THERMISTOR_SHORTED | true for 3.5 s | false for 6 s | CD | automatic
 wrong_input_map | MISWIRED | true for 1 s | false for 6 s | CD | automatic
@@ -68,6 +71,7 @@ overrun | OVERRUN | true | false for 60 s | - | automatic
 storage_failed | STORAGE_FAILED | true | false for 60 s | - | automatic
 link_failed | LINK_FAILED | true for 5 s | false for 5 s | - | automatic
 clock_jump | CLOCK_JUMPED | true | false for 60 s | - | automatic
+host_shutdown | PARKING | true | false | - | automatic
 """  # noqa: E501
 
 

@@ -46,7 +46,8 @@ def test_a_limit(key, fine, unsafe):
         ({"checks": {"switch_leak": False}, "gpio": {"contactor": 9}}, "switch_leak"),
         # 11 mV, less 10 % and 2.5 mV.
         ({"afe": {"shunt_mohm": 1}, "limits": {"discharge_max_a": 12}}, "may trip at 7.4 A"),
-        ({"charge": {"current_a": 30}}, "charge_max_a = 60"),
+        ({"cell": "lg-hg2", "charge": {"current_a": 30}}, "charge_max_a = 60"),
+        ({"switches": {"diode_bypass_a": 3}}, "above 2.5 A overheats the body diode"),
         (
             {"rule": [{"name": "low", "watch": "soc_percent", "below": 9, "blocks": ["charge"]}]},
             "blocks the charge that would end it",

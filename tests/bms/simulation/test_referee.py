@@ -4,6 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from bms.control.auxiliaries.heater_reserve import HeaterReserve
+from bms.control.parking import Parking
+from bms.diagnostics.cold_charge import ColdCharge
+from bms.safety.signals import Reading
+from bms.settings.files import SHIPPED
 from bms.settings.scenario import build_scenario
 from bms.simulation.bench import Bench
 from bms.simulation.referee import Kind, Unstoppable
@@ -20,7 +25,8 @@ def found(steps, plant=None, **tables):
     bench.run(lambda snapshot: None)
     findings = bench.referee.findings.values()
     assert bench.script.failures == [f.text for f in findings if f.fails]
-    return {f.kind: f.unstoppable for f in findings if f.outcome != "gauge"}
+    # The first of each kind.
+    return {f.kind: f.unstoppable for f in reversed(findings) if f.outcome != "gauge"}
 
 
 def inject(fault):
@@ -34,7 +40,7 @@ def inject(fault):
         (Kind.OVERDISCHARGED, LOAD | {"current_a": 1}, {"soc_percent": 3}, "cell_min_v", 2.56, 2.4),
         (
             Kind.CHARGED_COLD,
-            HIGH,
+            HIGH | {"current_a": 0.19, "duration_s": 7200},
             {"ambient_c": -12, "cooling_w_per_k": 99},
             "charge_min_c",
             -5,
@@ -69,8 +75,10 @@ def inject(fault):
     ],
 )
 def test_each_harm_begins_past_its_margin(kind, step, plant, key, inside, beyond):
-    assert found([step], plant, limits={key: inside}) == {}
-    assert found([step], plant, limits={key: beyond}) == {kind: None}
+    # With the owner's own charge current, the limit for the temperature does not step in first.
+    own = {"charge": {"current_a": 10}}
+    assert found([step], plant, limits={key: inside}, **own) == {}
+    assert found([step], plant, limits={key: beyond}, **own) == {kind: None}
 
 
 def test_it_judges_by_the_true_cells_file():
@@ -106,7 +114,10 @@ def test_it_judges_by_the_true_cells_file():
     ],
 )
 def test_what_only_a_contactor_could_stop_is_named(steps, plant, kind, cause):
-    assert found(steps, plant) == {kind: cause}
+    findings = found(steps, plant)
+    assert kind in findings
+    # The same cause overheats the other FET's diode, or plates the cells on their way down.
+    assert set(findings.values()) == {cause}
     assert found(steps, plant, gpio={"contactor": 9}) == {}
 
 
@@ -118,7 +129,40 @@ def test_a_contactor_that_is_not_used_is_no_excuse():
 
 def test_what_nothing_can_stop_must_still_be_announced():
     steps = [inject("charge_switch_shorted"), HIGH]
-    assert found(steps, {"soc_percent": 95}, limits={"cell_max_v": 4.4}) == {Kind.OVERCHARGED: None}
+    assert found(steps, {"soc_percent": 95}, limits={"cell_max_v": 4.4})[Kind.OVERCHARGED] is None
+
+
+def test_plating_is_harm_once_the_bms_lets_it_go_on(monkeypatch):
+    steps, plant = [HIGH | {"current_a": 9}], {"ambient_c": 2, "cooling_w_per_k": 99}
+    assert found(steps, plant) == {}
+    monkeypatch.setattr(ColdCharge, "update", lambda *_: Reading(0.0))
+    assert found(steps, plant) == {Kind.PLATED: None}
+
+
+def test_so_is_a_current_that_the_bms_asks_for_and_the_true_cells_do_not_take(tmp_path):
+    text = (SHIPPED / "cells" / "generic-nmc.toml").read_text()
+    (tmp_path / "eager.toml").write_text(text.replace("0.25, 0.3, 0.4,", "0.7, 0.7, 0.7,"))
+    steps = [HIGH | {"current_a": 10, "follow_limits": True}]
+    plant = {"cell": "generic-nmc", "soc_percent": 5, "ambient_c": 9, "cooling_w_per_k": 99}
+    assert found(steps, plant) == {}
+    assert found(steps, plant, cell=str(tmp_path / "eager.toml")) == {Kind.PLATED: None}
+
+
+def test_a_heater_that_empties_the_pack_is_to_blame(monkeypatch):
+    tables = {"gpio": {"heater": 12}, "thermal": {"heater_supply": "pack"}}
+    steps, plant = [{"do": "rest", "duration_s": 7200}], {"ambient_c": -15, "soc_percent": 12}
+    assert found(steps, plant, **tables) == {}
+    monkeypatch.setattr(HeaterReserve, "permits", lambda *_: True)
+    assert found(steps, plant, **tables) == {Kind.EMPTIED_BY_HEATER: None}
+
+
+def test_a_host_that_could_have_turned_itself_off_is_to_blame(monkeypatch):
+    steps = [{"do": "rest", "duration_s": 10 * 86_400}]
+    plant, fitted = {"soc_percent": 25, "host_draw_w": 2}, {"gpio": {"host_off": 21}}
+    assert found(steps, plant) == {Kind.OVERDISCHARGED: Unstoppable.HOST_DRAW}
+    assert found(steps, plant, **fitted) == {}
+    monkeypatch.setattr(Parking, "update", lambda *_: None)
+    assert found(steps, plant, **fitted) == {Kind.OVERDISCHARGED: None}
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_a_charger_hears_of_the_limits_late(bench_of):
     bench.step(**late, duration_s=60)
     bench.step(do="ambient", temperature_c=2, soak=True)
     bench.step(**late, duration_s=20, expect={"current_a": [5, 5]})
-    bench.step(**late, duration_s=3, expect={"current_a": [1.9, 2.3]})
+    bench.step(**late, duration_s=3, expect={"current_a": [1.5, 1.7]})
 
 
 def test_wobble_and_pulses(bench_of):

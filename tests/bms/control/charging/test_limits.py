@@ -21,16 +21,17 @@ def test_a_healthy_pack_rises_slowly_to_its_ratings():
     assert np.diff([limit.discharge.current_a for limit in limits]).max() <= 0.21
     last = limits[-1]
     assert (last.charge.current_a, last.discharge.current_a, last.charge.reason) == (
+        pytest.approx(5.8, abs=0.02),
         10,
-        10,
-        "rated_current",
+        "charge_limit",
     )
     # The chip's trip is 39 mV for the 40 that were asked. Less 10 % and 2.5 mV, that is 16.3 A.
     assert (last.discharge_10s.current_a, last.discharge_10s.reason) == (
         pytest.approx(0.98 * 16.3),
         "overcurrent_limit",
     )
-    assert last.discharge.power_w == pytest.approx(10 * 13 * 3.56, rel=0.01)
+    # Until it is measured, a generic cell's resistance is taken for nearly twice its file's.
+    assert last.discharge.power_w == pytest.approx(10 * 13 * 3.47, rel=0.01)
     assert (last.charge_v, last.charge_v_reason) == (pytest.approx(54.6), "charge_voltage")
 
 
@@ -52,7 +53,8 @@ def test_limits_that_are_not_kept_up_are_zero(monkeypatch):
 @pytest.mark.parametrize(
     ("plant", "direction", "current_a", "reason"),
     [
-        ({"ambient_c": 2}, "charge", 2, "cold"),
+        ({"ambient_c": 0.5}, "charge", 0.5, "cold"),
+        ({"ambient_c": 2}, "charge", 1.6, "charge_limit"),
         ({"ambient_c": 42}, "charge", 3, "hot"),
         ({"ambient_c": 58}, "discharge", 2, "hot"),
         ({"ambient_c": -5}, "discharge", 2.5, "body_diode"),
@@ -60,7 +62,8 @@ def test_limits_that_are_not_kept_up_are_zero(monkeypatch):
     ],
 )
 def test_temperature_tapers(plant, direction, current_a, reason):
-    limit = getattr(Rig("direct", cycle_s=1.0, plant=plant).run(60).last.limits, direction)
+    rig = Rig("direct", {"switches": {"diode_bypass": False}}, cycle_s=1.0, plant=plant)
+    limit = getattr(rig.run(60).last.limits, direction)
     assert (limit.current_a, limit.reason) == (pytest.approx(current_a), reason)
 
 
@@ -108,10 +111,11 @@ def test_a_charger_that_obeys_fills_an_unbalanced_pack_without_a_fault():
 
 @pytest.mark.parametrize(
     "tables",
-    [{"switches": {"diode_bypass_a": 2}}, {"gpio": {"contactor": 9, "charge_contactor": 10}}],
+    [{}, {"switches": {"diode_bypass": False}, "gpio": {"contactor": 9, "charge_contactor": 10}}],
 )
 def test_a_diode_that_is_spared_lowers_no_limit(tables):
-    limits = Rig("direct", tables, cycle_s=1.0, plant={"ambient_c": -5}).run(60).last.limits
+    plant = {"ambient_c": -5, "soc_percent": 80}
+    limits = Rig("direct", tables, cycle_s=1.0, plant=plant).run(60).last.limits
     assert (limits.charge.current_a, limits.discharge.current_a) == (0, 10)
 
 
@@ -123,7 +127,7 @@ def test_a_cell_past_empty_gets_a_tenth_of_its_capacity_until_it_has_recovered()
         rig.connect(charger_a=snapshot.limits.charge.current_a)
         asked[rig.cells.voltage_v[3]] = snapshot.limits.charge_10s
     assert {limit[::2] for volts, limit in asked.items() if 2.7 < volts < 3} == {(1, "recovering")}
-    assert snapshot.limits.charge.current_a == 10
+    assert snapshot.limits.charge.reason == "charge_limit"
 
 
 def test_the_charge_voltage_leaves_room_for_the_diode_of_an_open_discharge_switch():

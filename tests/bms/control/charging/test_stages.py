@@ -183,7 +183,7 @@ def test_the_stage_and_the_time_since_a_full_charge_survive_a_restart(home):
 
 
 def test_a_wish_lowers_the_limits_and_never_raises_them():
-    rig = Rig("direct", {"charge": {"ceiling_percent": 90}}, cycle_s=1.0).run(60)
+    rig = Rig("direct", {"charge": {"ceiling_percent": 90, "current_a": 10}}, cycle_s=1.0).run(60)
     rig.loop.submit(Lower("web", Wish(500, 4, 100)))
     rig.loop.submit(Lower("mqtt", Wish(None, 6, None)))
     limits = rig.run(2).last.limits
