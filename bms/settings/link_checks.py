@@ -108,9 +108,8 @@ def _can_notes(pack: Pack, can: Can) -> Iterator[str]:
 
 def _rs485_notes(pack: Pack, rs485: Rs485) -> Iterator[str]:
     yield from _pylontech_notes(pack, "rs485")
-    most_a = _RS485_A / 10 if rs485.fine_currents else _RS485_A
-    if max(pack.limits.charge_max_a, pack.limits.discharge_max_a) > most_a:
-        yield f"[links.rs485] shows some inverters a current of no more than {most_a:g} A."
+    if max(pack.limits.charge_max_a, pack.limits.discharge_max_a) > _RS485_A:
+        yield f"[links.rs485] shows some inverters a current of no more than {_RS485_A} A."
     if rs485.fine_currents:
         yield (
             "[links.rs485] With fine_currents, an inverter that does not need it reads ten "

@@ -35,7 +35,10 @@ class Rs485(Table):
     baud: int = setting(1200, 115_200, "Most inverters use 9600.", 9600)
     address: int = setting(2, 15, "An inverter asks 2 first. Further packs take 3 onward.", 2)
     fine_currents: bool = described(
-        "For an inverter that shows a tenth of the true current and limits.", False
+        "For an inverter that shows a tenth of the true current limits.", False
+    )
+    fixed_reply_address: bool = described(
+        "For an inverter that wants every reply from `address`, whichever it has asked.", False
     )
 
 

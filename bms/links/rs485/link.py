@@ -35,12 +35,13 @@ class Device:
         # The inverter's own time-out then stops it.
         if status is None or status["stale"] or status["soc"] is None:
             return b""
+        sender = self._settings.address if self._settings.fixed_reply_address else request.address
         if code := self._objection(request):
-            return reply(request.address, code=code)
+            return reply(sender, code=code)
         info = self._info(request, status)
         if info is None:
-            return reply(request.address, code=frames.UNKNOWN_COMMAND)
-        return reply(request.address, info)
+            return reply(sender, code=frames.UNKNOWN_COMMAND)
+        return reply(sender, info)
 
     def _speaks_for_all(self, request: Request) -> bool:
         """python-pylontech asks these of address 0. A bus has one master, so none collide."""

@@ -56,21 +56,19 @@ def temperatures_c(status: Status) -> list[float | None]:
 
 def system_values(status: Status, settings: Rs485) -> bytes:
     cell_v, known_c, where = status["cell_v"], _known_c(status), settings.address
-    steps_per_a = 1000 if settings.fine_currents else 100
     cycles, soh = unsigned(int(status["cycles"])), round(min(status["soh"] or 100, 100))
     temperatures = _UNSUPPORTED * 5
     if known_c:
         mean, high, low = (decikelvin(pick(known_c)) for pick in (fmean, max, min))
         temperatures = words(mean, high, where, low, where)
     return (
-        words(_millivolts(status["pack_v"]), signed(steps_per_a * status["current_a"]))
+        words(_millivolts(status["pack_v"]), signed(100 * status["current_a"]))
         + bytes([round(status["soc"])])
         + words(cycles, cycles)
         + bytes([soh, soh])
         + words(_millivolts(max(cell_v)), where, _millivolts(min(cell_v)), where)
-        + temperatures
-        # The temperatures of the FETs and of the board.
-        + _UNSUPPORTED * 10
+        # The cells' stand in for the FETs' and the board's: not every inverter knows the filler.
+        + temperatures * 3
     )
 
 

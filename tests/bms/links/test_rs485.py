@@ -125,8 +125,9 @@ def test_values_are_as_captured(ask):
 
 
 def test_system_values_and_quiet_alarms_are_as_captured(ask):
-    # That pack also had sensors on its FETs and its board.
-    assert info_of(ask(ASKED[0x61], cycles=8)) == info_of(ANSWERED[0x61])[:29] + b"\xff" * 20
+    # That pack also had sensors on its FETs and its board, where we repeat the cells'.
+    captured = info_of(ANSWERED[0x61])
+    assert info_of(ask(ASKED[0x61], cycles=8)) == captured[:19] + 3 * captured[19:29]
     assert info_of(ask(ASKED[0x44]))[1:] == info_of(ANSWERED[0x44])[1:]
 
 
@@ -161,12 +162,19 @@ def test_each_family_has_its_own_request_bits(ask, offered, in_92, in_63):
     assert sent == [in_92, in_63]
 
 
-@pytest.mark.parametrize(("fine", "current", "limit"), [(False, -150, 370), (True, -1500, 3700)])
-def test_the_current_scale_changes_only_61_and_63(ask, fine, current, limit):
+@pytest.mark.parametrize(("fine", "limit"), [(False, 370), (True, 3700)])
+def test_the_current_scale_changes_only_63(ask, fine, limit):
     given = {"settings": {"fine_currents": fine}, "current_a": -1.5}
-    assert info_of(ask(ASKED[0x61], **given))[2:4] == current.to_bytes(2, signed=True)
+    assert info_of(ask(ASKED[0x61], **given))[2:4] == (-150).to_bytes(2, signed=True)
     assert info_of(ask(ASKED[0x63], **given))[4:8] == 2 * limit.to_bytes(2)
     assert info_of(ask(ASKED[0x92], **given))[5:9] == hexed("0172 FE8E")
+
+
+@pytest.mark.parametrize(("fixed", "sender"), [(False, b"12"), (True, b"02")])
+@pytest.mark.parametrize("command", [0x61, 0x64])
+def test_a_reply_comes_from_the_address_asked_unless_that_is_fixed(ask, command, fixed, sender):
+    sent = ask(request(command, address=0x12), settings={"fixed_reply_address": fixed})
+    assert sent[3:5] == sender
 
 
 def test_values_saturate(ask):
