@@ -47,6 +47,10 @@ class Board:
     def inputs(self) -> tuple[int, ...]:
         return self.wired_inputs or self.chip.inputs(self.series)
 
+    def has_thermistor(self, pin: int | None) -> bool:
+        """On that TS pin, for the cells or for the switches."""
+        return pin in self.thermistors or self.switch_thermistor == f"ts{pin}"
+
 
 @dataclass(frozen=True)
 class Encoded:
@@ -102,3 +106,10 @@ class Family:
     open: Callable[[I2CBus, Clock, Board, OutputLine | None, InputLine | None], Ships]
     # It writes nothing, and finds no chip of another family.
     survey: Callable[[I2CBus], list[Found]]
+    # Whether it measures the load's voltage, and has an output for a pre-discharge resistor.
+    predischarges: bool = False
+    stretches_clock: bool = False
+    # The TS pin that wakes it when pulled low, as a thermistor does all the time.
+    wake_pin: int | None = None
+    # Its maker gives no tolerance for an over-voltage trip under this.
+    overvoltage_specified_v: float = 0.0

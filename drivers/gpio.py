@@ -27,7 +27,10 @@ def find_header(devices: Path = Path("/dev")) -> str:
 
 
 class BootLine:
-    """High while active and floating otherwise: any bias on TS1 falsifies its thermistor."""
+    """High while active and floating otherwise: any bias on TS1 falsifies its thermistor.
+
+    A transistor that it drives therefore needs a pull-down of its own.
+    """
 
     def __init__(self, chip: str, pin: int) -> None:
         self._pin = pin

@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from hal.errors import HardwareError, PartlyOffError, UnsupportedSettingError
+from hal.errors import HardwareError, PartlyOffError, SoftShutdownError, UnsupportedSettingError
 from hal.front_end import (
     BOTH_OPEN,
     Balancing,
@@ -103,7 +103,7 @@ class Stack:
             except HardwareError as error:
                 failures.append(above(str(error)) if above and number else error)
         if failures:
-            raise failures[0]
+            raise min(failures, key=lambda error: isinstance(error, SoftShutdownError))
 
     def _join(self, parts: list[Measurement], switches: Switches) -> Measurement:
         numbered = list(enumerate(parts))
@@ -117,6 +117,7 @@ class Stack:
             trips=self._trips,
             tripped_in=" and ".join(f"module {n + 1}" for n, part in numbered if part.trips),
             terminal_v=None,
+            load_share=None,
             bus_errors=sum(part.bus_errors for part in parts),
             miswired=next(
                 (f"module {n + 1}: {p.miswired}" for n, p in numbered if p.miswired), None

@@ -21,6 +21,10 @@ class PartlyOffError(HardwareError):
     """The switches are open, but some part may still be balancing."""
 
 
+class SoftShutdownError(HardwareError):
+    """The switches are open and the front end is silent, but it has not powered down yet."""
+
+
 class CounterStalledError(HardwareError):
     """The front end answers, but no longer measures current."""
 

@@ -117,6 +117,12 @@ class Protections:
     host_silent_s: float | None = None
     # Above this current through an open switch's body diode, it closes that switch by itself.
     diode_bypass_a: float | None = None
+    # Pre-discharge: before the discharge switch closes, a resistor charges the load. The switch
+    # closes once the load is within the second of the pack, or after the first whatever the load.
+    predischarge_s: float | None = None
+    predischarge_gap_v: float | None = None
+    # With the mean cell under this for a minute and no charger, it powers itself down.
+    shutdown_cell_v: float | None = None
     # Of what has been programmed: the least currents that its tolerances may let it trip at.
     lowest_trip_a: float = field(default=math.inf, compare=False)
     lowest_charge_trip_a: float = field(default=math.inf, compare=False)
@@ -139,7 +145,8 @@ class Measurement:
     current_a: float
     # An open thermistor reads -inf and a shorted one +inf.
     temperature_c: tuple[float, ...]
-    # What the front end allows. A switch may take a quarter of a second more to conduct.
+    # What the front end allows. A switch may take a quarter of a second more to conduct, and the
+    # discharge switch a pre-discharge on top.
     switches: Switches = BOTH_OPEN
     balancing: Balancing = NOT_BALANCING
     trips: frozenset[Trip] = frozenset()
@@ -147,6 +154,11 @@ class Measurement:
     load_present: bool | None = None
     # Outside the switches, on the same scale as `pack_v`. None where it is not measured.
     terminal_v: float | None = None
+    # The load's voltage as a share of the pack's, up to 0.2 s old. None where it is not measured.
+    load_share: float | None = None
+    # None unless the discharge switch waits for a pre-discharge. Else the least time for which the
+    # resistor has been on, which is 0 until it is.
+    predischarged_s: float | None = None
     # Which part has tripped, where there are several.
     tripped_in: str = ""
     # Transfers that failed and were tried again since the measurement before.
@@ -207,7 +219,10 @@ class Ships(FrontEnd, Protocol):
     """An ability that a front end may have."""
 
     def ship(self) -> None:
-        """Turn off and power down, for storage. Every setting is lost."""
+        """Turn off and power down, for storage. Every setting is lost.
+
+        Raises SoftShutdownError if a voltage on the terminals puts the last of that off.
+        """
 
 
 @runtime_checkable

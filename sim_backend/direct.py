@@ -1,7 +1,7 @@
 """A front end with no chip in it: any series count, no quantisation and no conversion time."""
 
 import math
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from hal.front_end import (
 )
 from sim_backend.comparator import Comparator
 from sim_backend.failures import Failures
-from sim_backend.pins import Pins
+from sim_backend.pins import Pins, Predischarge
 from sim_backend.sensor_errors import EXACT, SensorErrors
 
 # As on real monitors, the under-voltage comparator takes a lower input for an unused one.
@@ -41,7 +41,9 @@ class DirectFrontEnd:
         failures: Failures | None = None,
         strings: int = 1,
     ) -> None:
-        self.switches = BOTH_OPEN
+        # Those that conduct, and those that may. A pre-discharge lies between the two.
+        self.switches = self._allowed = BOTH_OPEN
+        self._predischarged_s: float | None = None
         self.bleeding: frozenset[int] = frozenset()
         self.transfers: frozenset[Transfer] = frozenset()
         self._cells = cells
@@ -57,6 +59,7 @@ class DirectFrontEnd:
         self._timing = False
         self._trips: frozenset[Trip] = frozenset()
         self._measured: Pins | None = None
+        self._load_share: float | None = None
 
     # The host's side: hal.front_end.FrontEnd
 
@@ -67,7 +70,11 @@ class DirectFrontEnd:
         self._limits = wanted
         self._least_a = -min(wanted.discharge_max_a, wanted.short_circuit_a)
         # It has the trips that every front end has, and no others.
-        return Protections(*astuple(wanted)[:8])
+        return replace(
+            Protections(*astuple(wanted)[:8]),
+            predischarge_s=wanted.predischarge_s,
+            predischarge_gap_v=wanted.predischarge_gap_v,
+        )
 
     def read(self) -> Measurement | None:
         self._reach()
@@ -81,11 +88,13 @@ class DirectFrontEnd:
             cell_v=pins.cell_v,
             current_a=pins.current_a,
             temperature_c=pins.temperature_c,
-            switches=self.switches,
+            switches=self._allowed,
             balancing=Balancing(self.bleeding, self.transfers),
             trips=self._trips,
-            load_present=pins.loaded if self.switches == BOTH_OPEN else None,
+            load_present=pins.loaded if self._allowed == BOTH_OPEN else None,
             terminal_v=pins.terminal_v,
+            load_share=self._load_share,
+            predischarged_s=self._predischarged_s,
             strings=self._strings,
         )
 
@@ -95,7 +104,7 @@ class DirectFrontEnd:
             self._require_configured()
         if applied:
             self._switch(wanted)
-        return self.switches
+        return self._allowed
 
     def set_bleeding(self, cells: frozenset[int]) -> None:
         check_bleed_pattern(cells, self._cells)
@@ -129,8 +138,13 @@ class DirectFrontEnd:
 
     # The pack's side: sim_backend.pins.Device
 
+    @property
+    def predischarge(self) -> Predischarge:
+        return Predischarge.OFF if self._predischarged_s is None else Predischarge.ON
+
     def reset(self) -> None:
-        self.switches, self.bleeding, self.transfers = BOTH_OPEN, frozenset(), frozenset()
+        self._switch(BOTH_OPEN)
+        self.bleeding, self.transfers = frozenset(), frozenset()
         self._limits, self._trips = None, frozenset()
 
     def seconds_to_trip(self, current_a: float) -> float:
@@ -148,6 +162,8 @@ class DirectFrontEnd:
             self._measured = self._measured._replace(
                 cell_v=before.cell_v, temperature_c=before.temperature_c
             )
+        if pins.load_v is not None:
+            self._follow_load(pins.load_v, sum(pins.cell_v.tolist()) / self._strings, dt_s)
         if failures.internal_fault:
             self.bleeding, self.transfers = frozenset(), frozenset()
             self._latch(Trip.INTERNAL)
@@ -159,6 +175,14 @@ class DirectFrontEnd:
     def sense_nothing(self) -> None:
         """There is no measurement until the next `sense`."""
         self._measured = None
+
+    def _follow_load(self, load_v: float, pack_v: float, dt_s: float) -> None:
+        self._load_share = load_v / pack_v if pack_v > 0 else None
+        if self._predischarged_s is not None and (limits := self._limits):
+            self._predischarged_s += dt_s
+            timed_out = self._predischarged_s >= (limits.predischarge_s or 0) - 1e-9
+            if timed_out or pack_v - load_v <= (limits.predischarge_gap_v or 0):
+                self.switches, self._predischarged_s = self._allowed, None
 
     def _compare(self, current_a: float, cell_v: Floats, dt_s: float, limits: Protections) -> None:
         high = cell_v.item(cell_v.argmax()) > limits.cell_max_v
@@ -184,10 +208,14 @@ class DirectFrontEnd:
 
     def _latch(self, trip: Trip) -> None:
         self._trips |= {trip}
-        self._switch(self.switches)
+        self._switch(self._allowed)
 
     def _switch(self, wanted: Switches) -> None:
-        self.switches = permitted(self._trips, wanted)
+        self._allowed = allowed = permitted(self._trips, wanted)
+        closing = allowed.discharge and not self.switches.discharge
+        waits = closing and self._limits and self._limits.predischarge_s
+        self._predischarged_s = (self._predischarged_s or 0.0) if waits else None
+        self.switches = allowed._replace(discharge=False) if waits else allowed
 
     def _require_configured(self) -> None:
         if self._limits is None:

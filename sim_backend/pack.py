@@ -14,11 +14,13 @@ from sim_backend.failures import Failures
 from sim_backend.harness import Harness
 from sim_backend.network import Flow, Network
 from sim_backend.panel import Panel
-from sim_backend.pins import Device
+from sim_backend.pins import Device, Pins, Predischarge
 
 # Switches, shunt and cables, which limit the inrush into the load's capacitor.
 _WIRING_OHM = 0.02
 _CHARGED_WITHIN_V = 0.1
+# The front end ends a pre-discharge by itself, however long the step, so that is cut in slices.
+_SLICE_S = 0.05
 # Below this for each cell, the host's converter drops out.
 _HOST_STOPS_V = 1.5
 
@@ -77,18 +79,27 @@ class SimulatedPack:
 
     def sleep(self, seconds: float) -> None:
         self._time_s += seconds
+        while self.device.predischarge and seconds > 1.5 * _SLICE_S:
+            self._pass(_SLICE_S)
+            seconds -= _SLICE_S
+        self._pass(seconds)
+
+    def _pass(self, seconds: float) -> None:
         self._follow_inside()
         panel = self.panel
-        if panel.spec.outputs or panel.spec.load_capacitance_f:
+        if not panel.spec.empty:
             self._heat_and_cool()
             can_feed = self._fets().discharge and self.network.conducts
             panel.begin_step(seconds, self.network.pack_v, can_feed)
-            if panel.precharging(self._fets().discharge) and self.network.conducts:
-                self._was_conducting = False
-                charger_a = self.circuit.charger_a if self.conducts.charge else 0.0
-                self._drive(charger_a - panel.precharge(seconds, self.circuit.short_ohm), seconds)
-                return
-            seconds -= self._follow_capacitor(seconds)
+            by_chip = self.device.predischarge is Predischarge.ON
+            if panel.precharging(self._fets().discharge, by_chip) and self.network.conducts:
+                self._was_conducting, outside_v = False, self._outside_v()
+                panel.link_v = max(panel.link_v, min(outside_v, self.network.pack_v))
+                if outside_v < self.network.pack_v:
+                    self._drive(-panel.precharge(seconds, self.circuit.short_ohm), seconds)
+                    return
+            else:
+                seconds -= self._follow_capacitor(seconds)
         flow = self._solve(seconds)
         # A comparator opens its switch part-way through the step, within microseconds for a short.
         until_trip_s = self.device.seconds_to_trip(flow.current_a)
@@ -135,6 +146,25 @@ class SimulatedPack:
             )
         return fets
 
+    def _outside_v(self) -> float:
+        """What a charger, or another pack, holds the terminals at. 0 if nothing does."""
+        circuit = self.circuit
+        if self.terminal_v is not None:
+            return self.terminal_v
+        if circuit.loaded or not (circuit.charger_a and self.panel.load_connected):
+            return 0.0
+        return min(circuit.charger_v, 2 * self.network.pack_v)
+
+    def _load_v(self) -> float:
+        """Just outside the FETs, which is before any contactor."""
+        connected = self.panel.load_connected
+        unloaded = self.device.predischarge is Predischarge.ON and not connected
+        if self._fets().discharge or unloaded:
+            return self.network.pack_v
+        if self.current_a > 0:
+            return self.network.pack_v + BODY_DIODE_V
+        return max(self.panel.link_v * connected, self._outside_v())
+
     def _follow_inside(self) -> None:
         network, cells = self.network, self.cells
         self._inside_a = self.balancing_a = self._balancer.currents(
@@ -175,14 +205,14 @@ class SimulatedPack:
         if self._was_conducting or on_charge:
             panel.link_v = network.pack_v
         else:
-            panel.drain(seconds, self.circuit.loaded)
+            panel.drain(seconds, self.circuit.loaded, self.circuit.short_ohm)
         return taken_s
 
     def _solve(self, dt_s: float) -> Flow:
         """The current that the circuit drives."""
         network, circuit, inside_a = self.network, self.circuit, self._inside_a
-        if self.panel.spec.outputs:
-            circuit = circuit._replace(load_a=circuit.load_a + self._heater_a)
+        if self.panel.spec.outputs or self.panel.spec.load_idle_w:
+            circuit = circuit._replace(load_a=circuit.load_a + self._heater_a + self.panel.idle_a)
             if not self.panel.load_connected:
                 circuit = circuit._replace(load_a=0.0, short_ohm=math.inf, export_a=0.0)
             if not self.panel.charger_connected:
@@ -210,7 +240,7 @@ class SimulatedPack:
         self.net_ah += current_a * dt_s / 3600
         self.net_wh += current_a * flow.pack_v * dt_s / 3600
         if self.circuit.export_a:
-            beyond_a = -current_a - self.circuit.load_a - self._heater_a
+            beyond_a = -current_a - self.circuit.load_a - self._heater_a - self.panel.idle_a
             self.exported_ah += max(beyond_a, 0.0) * dt_s / 3600
         if not (fets.charge and fets.discharge):
             self.diode_j += abs(current_a) * BODY_DIODE_V * dt_s
@@ -222,6 +252,4 @@ class SimulatedPack:
         loaded = self.circuit.loaded and self.panel.load_connected
         shunt_a = current_a - self.host_a * self._host.through_shunt
         pins = self.harness.pins(self.cells, shunt_a, bleed_a, loaded, dt_s)
-        if self.terminal_v is not None:
-            pins = pins._replace(terminal_v=self.terminal_v)
-        self.device.sense(pins, dt_s)
+        self.device.sense(Pins(*pins[:4], self.terminal_v, self._load_v()), dt_s)

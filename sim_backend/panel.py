@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 from hal.errors import HardwareError
 from hal.lines import Input, Lines, Output
@@ -11,6 +12,8 @@ from sim_backend.failures import Failures
 _WATCHDOG_S = 2.0
 # An idle load's capacitor drains with this time constant.
 _BLEEDER_S = 5.0
+# A load that is waiting for its supply does not notice a pause this long in a pre-discharge.
+_PAUSE_S = 2.0
 _LIVE_SHARE = 0.9
 # Closing onto more than this share of the pack's voltage welds the contacts.
 _WELD_SHARE = 0.25
@@ -22,11 +25,18 @@ class PanelSpec:
     inputs: Collection[Input] = ()
     precharge_ohm: float = math.inf
     load_capacitance_f: float = 0.0
+    # What the load draws at the pack's voltage whether or not it runs, as a resistor would.
+    load_idle_w: float = 0.0
     heater_w: float = 0.0
     # Whether it hangs on the terminals, as one more load.
     heater_on_pack: bool = False
     # How many times better the cells cool with the fan on.
     fan_cooling: float = 1.0
+
+    @cached_property
+    def empty(self) -> bool:
+        parts = self.outputs, self.load_capacitance_f, self.load_idle_w
+        return not any(parts) and self.precharge_ohm == math.inf
 
 
 class Panel:
@@ -36,7 +46,7 @@ class Panel:
         self.link_v = 0.0
         self._failures = failures
         self._pack_v = math.inf
-        self._since_beat_s = math.inf
+        self._since_beat_s = self._paused_s = math.inf
         self._was_closed = False
 
     def lines(self) -> Lines:
@@ -73,8 +83,15 @@ class Panel:
             return Output.CHARGE_CONTACTOR in self.active and not self.cut_off
         return self.load_connected
 
-    def precharging(self, discharge_closed: bool) -> bool:
-        """The resistor lies across the contactor, or else across the discharge FET."""
+    @property
+    def idle_a(self) -> float:
+        return self.spec.load_idle_w / max(self._pack_v, 1.0)
+
+    def precharging(self, discharge_closed: bool, predischarging: bool) -> bool:
+        """A relay's resistor lies across any contactor. Any other lies across the discharge FET."""
+        if predischarging:
+            self._paused_s = 0.0
+            return self.load_connected and not discharge_closed
         if Output.PRECHARGE not in self.active or self.cut_off:
             return False
         if Output.CONTACTOR in self.spec.outputs:
@@ -83,6 +100,7 @@ class Panel:
 
     def begin_step(self, dt_s: float, pack_v: float, discharge_closed: bool) -> None:
         self._since_beat_s += dt_s
+        self._paused_s = math.inf if discharge_closed else self._paused_s + dt_s
         self._pack_v = pack_v
         closing = Output.CONTACTOR in self.spec.outputs and self.main_closed > self._was_closed
         onto_empty = self.spec.load_capacitance_f and pack_v - self.link_v > _WELD_SHARE * pack_v
@@ -95,20 +113,26 @@ class Panel:
         if self._since_beat_s == 0:
             self._since_beat_s = -seconds
 
-    def precharge(self, dt_s: float, leak_ohm: float) -> float:
+    def precharge(self, dt_s: float, short_ohm: float) -> float:
         """Charges the capacitor through the resistor. Returns the mean current from the pack."""
-        ohm = self.spec.precharge_ohm
-        end_v = self._pack_v / (1 + ohm / leak_ohm)
-        tau_s = self.spec.load_capacitance_f / (1 / ohm + 1 / leak_ohm)
+        ohm, leak = self.spec.precharge_ohm, self._leak_siemens(short_ohm)
+        end_v = self._pack_v / (1 + ohm * leak)
+        tau_s = self.spec.load_capacitance_f / (1 / ohm + leak)
         if not tau_s or not dt_s:
+            self.link_v = self.link_v if tau_s else end_v
             return (self._pack_v - end_v) / ohm
         before_v = self.link_v
         self.link_v = end_v + (before_v - end_v) * math.exp(-dt_s / tau_s)
         mean_v = end_v + (before_v - self.link_v) * tau_s / dt_s
         return (self._pack_v - mean_v) / ohm
 
-    def drain(self, dt_s: float, loaded: bool) -> None:
-        self.link_v = 0.0 if loaded else self.link_v * math.exp(-dt_s / _BLEEDER_S)
+    def drain(self, dt_s: float, loaded: bool, short_ohm: float) -> None:
+        waits, farads = self._paused_s <= _PAUSE_S, self.spec.load_capacitance_f
+        if not farads or (loaded and not waits):
+            self.link_v = 0.0
+        else:
+            per_s = self._leak_siemens(short_ohm) / farads + (not waits) / _BLEEDER_S
+            self.link_v *= math.exp(-dt_s * per_s)
 
     def drive(self, name: Output, active: bool) -> None:
         self.check()
@@ -119,6 +143,9 @@ class Panel:
     def check(self) -> None:
         if self._failures.lines_broken:
             raise HardwareError("The GPIO lines cannot be used.")
+
+    def _leak_siemens(self, short_ohm: float) -> float:
+        return 1 / short_ohm + self.idle_a / max(self._pack_v, 1.0)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Where a simulated pack, or a recorded one, meets a simulated front end."""
 
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 from hal.front_end import Floats, Switches, Transfer
@@ -15,6 +16,17 @@ class Pins(NamedTuple):
     loaded: bool = False
     # Outside the switches. None if nothing holds them at a voltage of its own.
     terminal_v: float | None = None
+    # The same place, with the load's capacitor and a charger counted. None if it is not known.
+    load_v: float | None = None
+
+
+class Predischarge(IntEnum):
+    """A front end's output for the resistor that charges the load."""
+
+    OFF = 0
+    # The discharge switch has been released, and the front end has yet to act on it.
+    DUE = 1
+    ON = 2
 
 
 class Device(Protocol):
@@ -22,6 +34,9 @@ class Device(Protocol):
 
     @property
     def switches(self) -> Switches: ...
+
+    @property
+    def predischarge(self) -> Predischarge: ...
 
     @property
     def bleeding(self) -> frozenset[int]: ...

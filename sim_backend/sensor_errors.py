@@ -44,7 +44,7 @@ class SensorErrors:
             temperature_c[index] += offset_c
         if self.temperature_noise_c:
             temperature_c = [t + rng.normal(0.0, self.temperature_noise_c) for t in temperature_c]
-        return Pins(cell_v, current_a, tuple(temperature_c), pins.loaded, pins.terminal_v)
+        return Pins(cell_v, current_a, tuple(temperature_c), *pins[3:])
 
 
 EXACT = SensorErrors()

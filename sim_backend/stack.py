@@ -7,13 +7,14 @@ from typing import NamedTuple
 from hal.front_end import Switches, Transfer
 from hal.i2c import I2CBus
 from sim_backend.chips import Chip
-from sim_backend.pins import Pins
+from sim_backend.pins import Pins, Predischarge
 
 
 class StackedChips:
     """Only the lowest has the shunt, and only its outputs reach the switches."""
 
     transfers: frozenset[Transfer] = frozenset()
+    predischarge = Predischarge.OFF
 
     def __init__(self, chips: Sequence[Chip], cells: Sequence[int], sensors: Sequence[int]) -> None:
         self.bleed_duty = min(chip.bleed_duty for chip in chips)

@@ -15,7 +15,7 @@ from bms.service.shutdown import Shutdown
 from bms.settings.text import encoding_of
 from bms.storage import state_dir, wiring
 from bms.storage.wiring import Wiring
-from hal.errors import HardwareError
+from hal.errors import HardwareError, SoftShutdownError
 
 if TYPE_CHECKING:
     from bms.settings.pack import Hardware
@@ -92,7 +92,7 @@ def ship(name: str, given: Path | None) -> str:
 def _ship_board(hardware: "Hardware", home: Path, silences: list[str]) -> None:
     from bms.service.board import power_down, wiring_of
 
-    named, own = wiring_of(hardware), _saved(home, [])
+    named, own, unfinished = wiring_of(hardware), _saved(home, []), None
     with ExitStack() as resources:
         shutdown = Shutdown(resources)
         shutdown.overrule = bool(silences)
@@ -102,10 +102,15 @@ def _ship_board(hardware: "Hardware", home: Path, silences: list[str]) -> None:
         shutdown.release_heartbeats()
         if not shutdown.problems and not set(named.chips) <= set(shutdown.asleep):
             with shutdown.trying():
-                power_down(hardware, shutdown.buses)
+                try:
+                    power_down(hardware, shutdown.buses)
+                except SoftShutdownError as error:
+                    unfinished = error
                 wiring.remember_shipped(home, named)
     if shutdown.problems:
         _require_success(silences + shutdown.problems)
+    if unfinished:
+        raise unfinished
 
 
 def _hold_running(

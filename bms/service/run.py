@@ -24,7 +24,7 @@ from bms.storage.output_file import cannot_write, refuse_overwriting
 from bms.storage.relay import Relay
 from bms.storage.run_log import RunLog
 from bms.summary import Summary
-from hal.errors import HardwareError, UnsupportedSettingError
+from hal.errors import HardwareError, SoftShutdownError, UnsupportedSettingError
 from hal.front_end import Ships
 from hal.lines import Output
 
@@ -114,6 +114,10 @@ def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
                 raise HardwareError("This front end has no ship mode.")
             backend.front_end.ship()
             service.remember_shipped()
+    except SoftShutdownError as error:
+        # This run ends well all the same, or a restart would wake the chip again.
+        service.remember_shipped()
+        problem = str(error)
     except HardwareError as error:
         problem = f"The pack may not be off: disconnect it. {error}"
         raise HardwareError(problem) from None

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from drivers.boot import boot
-from drivers.bq769x2 import memory
+from drivers.bq769x2 import memory, pins
 from drivers.bq769x2 import registers as reg
 from drivers.bq769x2.bleeding import Bleeding
 from drivers.bq769x2.encoding import ALARMS, CURRENT_UNITS_A, encode
@@ -14,7 +14,9 @@ from drivers.bq769x2.link import Link
 from drivers.bq769x2.off import hold_off
 from drivers.bq769x2.readings import Readings, read_all, read_trips
 from drivers.bq769x2.registers import Setting, Subcommand
+from drivers.bq769x2.ship import power_down
 from drivers.bq769x2.switches import Holds
+from drivers.bq769x2.thermistors import Thermistors
 from drivers.family import ONE_MASTER, Board
 from drivers.link import TRIES
 from hal.clock import Clock
@@ -67,6 +69,7 @@ class Bq769x2:
         self._inputs = board.inputs
         self._unused = sorted(set(range(reg.INPUTS)) - set(board.inputs))
         self._holds, self._bleeding = Holds(self._link), Bleeding(self._link)
+        self._thermistors = Thermistors(self._link, board.thermistors)
         # What the data memory must hold. Empty unless `configure` has succeeded.
         self._pages: list[memory.Page] = []
         # The chip forgets a trip once its cause has gone.
@@ -82,7 +85,9 @@ class Bq769x2:
         self.shut_down()
         self._check_part()
         # A shutdown that a charger has put off keeps the switches open, as a permanent fail does.
-        if self._needs_reset or self._link.word(reg.BATTERY_STATUS) & (reg.PF | reg.SD_CMD):
+        stuck = self._link.word(reg.BATTERY_STATUS) & (reg.PF | reg.SD_CMD)
+        # A reset also undoes what other firmware has made of the pins, unless that is in OTP.
+        if self._needs_reset or stuck or pins.protection_outputs(self._link):
             self._needs_reset = False
             self._link.send(Subcommand.RESET)
             self._clock.sleep(_WAKE_S)
@@ -90,10 +95,10 @@ class Bq769x2:
         if self._link.word(reg.CONTROL_STATUS) & reg.DEEPSLEEP:
             self._link.send(Subcommand.EXIT_DEEPSLEEP)
         self._link.send(Subcommand.SLEEP_DISABLE)
-        pages = memory.pages(encoded.registers)
+        pages = memory.pages(pins.fitted_to_board(self._link, encoded.registers))
         memory.program(self._link, self._clock, pages)
         self._link.clear_alarms(0xFFFF)
-        self._holds = Holds(self._link, encoded.programmed.diode_bypass_a)
+        self._holds = Holds(self._link, encoded.programmed)
         self._unit_a = CURRENT_UNITS_A[int(encoded.registers[Setting.DA_CONFIGURATION]) & 3]
         self._started_s = self._scanned_s = self._compared_s = self._clock.now_s()
         self._pages = pages
@@ -143,27 +148,18 @@ class Bq769x2:
             self._pages = []
 
     def shut_down(self) -> None:
-        self._holds.wish = BOTH_OPEN
-        hold_off(self._link)
+        self._hold_off()
         self._bleeding.order(self._clock.now_s(), 0)
 
     def ship(self) -> None:
         """Power the chip down. TS2 or a charger wakes it, with every setting lost."""
         self.shut_down()
         self._pages = []
-        # A sealed chip needs it twice.
-        with suppress(NoAnswerError):
-            self._link.send(Subcommand.SHUTDOWN)
-            self._link.send(Subcommand.SHUTDOWN)
-        for _ in range(TRIES):
-            self._clock.sleep(_WAKE_S)
-            try:
-                self._link.read(reg.CONTROL_STATUS)
-            except NoAnswerError:
-                return
-        raise HardwareError(
-            "The switches are open, but the chip stays awake. Unplug any charger, and try again."
-        )
+        power_down(self._link, self._clock, self._board)
+
+    def _hold_off(self) -> None:
+        self._holds.wish, self._holds.all_off = BOTH_OPEN, True
+        hold_off(self._link)
 
     def _wake(self) -> None:
         try:
@@ -187,15 +183,32 @@ class Bq769x2:
             )
 
     def _enable(self) -> None:
+        self._hold_off()
+        self._set_fet_en(True)
+
+    def _undo_all_off(self, now_s: float) -> None:
+        """TI does not say that FET_CONTROL undoes ALL_FETS_OFF. This is for a chip where it fails.
+
+        ALL_FETS_ON releases both switches, so their drivers are off until the holds are back.
+        """
+        holds, wish = self._holds, self._holds.wish
+        self._set_fet_en(False)
+        self._link.send(Subcommand.ALL_FETS_ON)
+        holds.wish, holds.all_off = BOTH_OPEN, False
+        # No hold can be read back, so they are sent twice.
+        holds.order(now_s, wish)
+        holds.order(now_s, wish)
+        self._set_fet_en(True)
+
+    def _set_fet_en(self, on: bool) -> None:
         """FET_ENABLE is a toggle, so each try looks first."""
-        hold_off(self._link)
         for _ in range(TRIES):
-            if self._link.ask(Subcommand.MANUFACTURING_STATUS)[0] & reg.FET_EN:
-                self._enabled = True
+            if bool(self._link.ask(Subcommand.MANUFACTURING_STATUS)[0] & reg.FET_EN) == on:
+                self._enabled = on
                 return
             with suppress(NoAnswerError):
                 self._link.send(Subcommand.FET_ENABLE)
-        raise HardwareError("The chip does not enable its switches.")
+        raise HardwareError(f"The chip does not {'enable' if on else 'disable'} its switches.")
 
     def _read_configured(self) -> Readings:
         """A reset does not always show as POR, but it does bring back the default alarms."""
@@ -232,6 +245,9 @@ class Bq769x2:
         if (wish := permitted(self._latched, holds.wish)) != holds.wish:
             holds.order(now_s, wish)
         switches = holds.read_back(now_s)
+        if holds.ignored(now_s):
+            self._undo_all_off(now_s)
+            switches = holds.read_back(now_s)
         # One that no longer spares its diode is held again, or it would close when the trip ends.
         free = map(max, permitted(standing), switches)
         if (wish := Switches(*map(min, wish, free))) != holds.wish:
@@ -245,11 +261,13 @@ class Bq769x2:
         return Measurement(
             cell_v=np.array(cell_mv) / 1000,
             current_a=holds.current_a,
-            temperature_c=tuple(seen.celsius(f"ts{pin}") for pin in self._board.thermistors),
+            temperature_c=self._thermistors.read(seen),
             switches=switches,
             balancing=Balancing(frozenset([cell for cell, index in inputs if mask >> index & 1])),
             trips=self._latched | standing,
             terminal_v=_terminal_v(seen, sum(cell_mv) / 1000),
+            load_share=seen.load_share,
+            predischarged_s=holds.predischarged_s,
             bus_errors=bus_errors,
             miswired=self._miswiring(seen),
             second_master=foreign and f"{foreign}, and not by the BMS. {ONE_MASTER}",

@@ -1,7 +1,8 @@
 """From wanted protections to the data memory.
 
 Each value rounds towards the safe side, and one that the chip could only make looser is refused.
-Every setting that matters is written, since a board may have other defaults in OTP.
+Whatever can move a trip or a switch is written, since OTP or other firmware may have changed it.
+The trims of the readings, the regulators and the bus are the board's, and are left alone.
 """
 
 import math
@@ -17,6 +18,7 @@ COUNT_MV = 7.5684e-3
 OCD_MV = (4, 200)
 SCD_MV = (10, 20, 40, 60, 80, 100, 125, 150, 175, 200, 250, 300, 350, 400, 450, 500)
 READABLE_C = (-40, 120)
+WAKE_PIN = 2
 ALARMS = reg.ADSCAN | reg.FULLSCAN
 # By the low bits of DA Configuration.
 CURRENT_UNITS_A = {1: 0.001, 2: 0.01, 3: 0.1}
@@ -34,14 +36,29 @@ _UPPER_TIER = 1.5
 _HOST_SHARE = 0.8
 _TEMPERATURE_DELAY_S, _TEMPERATURE_BACK_C = 2, 2
 _CELL_SENSOR, _SWITCH_SENSOR = 0x07, 0x0F
-# Open until the host says otherwise, drivers on, obey the host. The last bit spares body diodes.
-_FET_OPTIONS, _SERIES_FETS = 0x2C, 0x01
+# Open until the host says otherwise, drivers on, obey the host. The second spares body diodes.
+FET_OPTIONS, _SERIES_FETS, _PREDISCHARGE = 0x2C, 0x01, 0x10
+# No sleep, which would open the charge switch of an idle pack.
+_POWER_CONFIG, _SHUT_TS2 = 0x2880, 0x1000
+_LOWEST_SUPPLY_V = 4.7
 
 _FIXED: dict[S, float] = {
-    # No sleep, which would open the charge switch of an idle pack.
-    S.POWER_CONFIG: 0x2880,
+    S.CUV_OVERRIDE: 0xFFFF,
+    S.COV_OVERRIDE: 0xFFFF,
+    # The fast oscillator runs on from cycle to cycle, so that the I2C clock is stretched less.
+    S.COMM_IDLE_TIME: 2,
+    # A loose sense wire would pass for an empty cell, so only the stack's voltage shuts it down.
     S.SHUTDOWN_CELL_V: 0,
-    S.SHUTDOWN_STACK_V: 470,
+    S.SHUTDOWN_DELAY: 60,
+    S.FET_OFF_DELAY: 0,
+    S.SHUTDOWN_COMMAND_DELAY: 0,
+    # Only its self-tests are permanent fails. One opens the switches, and blows no fuse.
+    S.PROTECTION_CONFIGURATION: 0x0002,
+    S.PERMANENT_FAILS: 0x07 << 16,
+    S.LOAD_DETECT_TIME: 0,
+    S.PCHG_START_V: 0,
+    S.PCHG_STOP_V: 0,
+    S.INTERCONNECTS: 0,
     # Other values of the two A masks make a trip up to 250 ms slower.
     S.OPENS_CHG_A: 0x18,
     S.OPENS_CHG_B: 0xD5,
@@ -55,8 +72,9 @@ _FIXED: dict[S, float] = {
     # One trip latches, so that the chip never tries a short again by itself.
     S.OCDL_LIMIT: 1,
     S.SCDL_LIMIT: 1,
-    S.OCDL_DECAY: 2,
-    S.SCDL_DECAY: 2,
+    # TI asks for longer than the recovery times.
+    S.OCDL_DECAY: 4,
+    S.SCDL_DECAY: 4,
     # Long enough for the host to see each trip.
     S.SCD_RECOVERY: 3,
     S.RECOVERY_TIME: 3,
@@ -90,7 +108,7 @@ def encode(wanted: Protections, board: Board) -> Encoded:
     amps_per_mv = 1e-3 / board.shunt_ohm
     currents = [_discharge(wanted, amps_per_mv), _charge(wanted, amps_per_mv)]
     parts = [*currents, _short(wanted, amps_per_mv), _voltages(wanted), _temperatures(wanted)]
-    parts += [_watchdog(wanted), _wiring(wanted, board, amps_per_mv)]
+    parts += [_watchdog(wanted), _wiring(wanted, board, amps_per_mv), _power(wanted, board)]
     settings = _FIXED | {key: value for part in parts for key, value in part.settings.items()}
     ranges = {trip: span for part in parts for trip, span in part.ranges.items()}
     enabled = sum(part.enabled for part in parts).to_bytes(3, "little")
@@ -108,6 +126,11 @@ def encode(wanted: Protections, board: Board) -> Encoded:
     lowest_a = min(ranges[Trip.OVERCURRENT].lowest, ranges[Trip.SHORT_CIRCUIT].lowest)
     registers = {int(key): value for key, value in sorted(settings.items())}
     return Encoded(registers, Protections(**programmed, lowest_trip_a=lowest_a), ranges)
+
+
+def power_config(board: Board) -> int:
+    """A thermistor holds TS2 low, which the chip must be told if it is to shut down."""
+    return _POWER_CONFIG | _SHUT_TS2 * board.has_thermistor(WAKE_PIN)
 
 
 def _voltages(wanted: Protections) -> _Part:
@@ -233,7 +256,7 @@ def _wiring(wanted: Protections, board: Board, amps_per_mv: float) -> _Part:
     if board.switch_thermistor:
         pins[board.switch_thermistor] = _SWITCH_SENSOR
     settings: dict[S, float] = {S[f"{pin.upper()}_PIN"]: use for pin, use in pins.items()}
-    settings = {S[f"TS{number}_PIN"]: 0 for number in board.chip.thermistor_pins} | settings
+    settings = {S[f"{pin.upper()}_PIN"]: 0 for pin in reg.PINS} | settings
     settings |= {
         S.CC_GAIN: gain,
         S.CAPACITY_GAIN: gain * 298261.6178,
@@ -241,19 +264,34 @@ def _wiring(wanted: Protections, board: Board, amps_per_mv: float) -> _Part:
         # Half the limit, since the host may draw through the shunt. The latch holds the switch.
         S.OCD_RECOVERY: -min(round(500 * wanted.discharge_max_a), 32767),
         S.VCELL_MODE: sum(1 << index for index in board.inputs),
-        S.FET_OPTIONS: _FET_OPTIONS,
     }
-    programmed = {}
+    options, programmed = FET_OPTIONS, {}
     if wanted.diode_bypass_a is not None:
         # A switch that one of its faults holds can be closed only by the chip, so it goes first.
         settings[S.BODY_DIODE] = min(max(round(800 * wanted.diode_bypass_a), rest_ma // 2), 32767)
-        settings[S.FET_OPTIONS] = _FET_OPTIONS | _SERIES_FETS
+        options |= _SERIES_FETS
         programmed["diode_bypass_a"] = settings[S.BODY_DIODE] / 1000
+    if wanted.predischarge_s is not None:
+        # Never without a time-out: behind a dead host, the resistor would feed a short for 10 s.
+        _require("predischarge_s", wanted.predischarge_s, 0.01, 2.55)
+        steps = _floor(100 * wanted.predischarge_s)
+        delta = min(_floor(100 * (wanted.predischarge_gap_v or 0)), 255)
+        settings |= {S.PREDISCHARGE_TIMEOUT: steps, S.PREDISCHARGE_STOP_DELTA: delta}
+        options |= _PREDISCHARGE
+        programmed |= {"predischarge_s": steps / 100, "predischarge_gap_v": delta / 100}
+    settings[S.FET_OPTIONS] = options
     return _Part(settings, reg.OTINT | reg.OTF * bool(board.switch_thermistor), programmed, {})
 
 
+def _power(wanted: Protections, board: Board) -> _Part:
+    stack = _floor(100 * max(board.series * (wanted.shutdown_cell_v or 0), _LOWEST_SUPPLY_V))
+    settings: dict[S, float] = {S.POWER_CONFIG: power_config(board), S.SHUTDOWN_STACK_V: stack}
+    programmed = {"shutdown_cell_v": stack / 100 / board.series} if wanted.shutdown_cell_v else {}
+    return _Part(settings, 0, programmed, {})
+
+
 def _comparator(mv: float, amps_per_mv: float, delay_s: float) -> TripRange:
-    below_mv, above_mv = (2, 2.65) if mv < 20 else (4, 4) if mv <= 56 else (5, 5)
+    below_mv, above_mv = (2, 2.65) if mv < 20 else (4, 4) if mv <= 56 else (5 + 2 * (mv > 100), 5)
     lowest_a, highest_a = (mv - below_mv) * amps_per_mv, (mv + above_mv) * amps_per_mv
     return TripRange(lowest_a, highest_a, delay_s - _TICK_S, delay_s + _TICK_S)
 

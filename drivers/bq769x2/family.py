@@ -4,7 +4,7 @@ from functools import partial
 
 from drivers.bq769x2 import registers as reg
 from drivers.bq769x2.driver import Bq769x2
-from drivers.bq769x2.encoding import COUNT_MV, OCD_MV, READABLE_C, SCD_MV, encode
+from drivers.bq769x2.encoding import COUNT_MV, OCD_MV, READABLE_C, SCD_MV, WAKE_PIN, encode
 from drivers.bq769x2.registers import Setting
 from drivers.bq769x2.survey import survey
 from drivers.family import Chip, Family
@@ -38,4 +38,8 @@ FAMILY = Family(
     remark="They are held in RAM, and written at each start. Nothing is written to OTP.",
     open=Bq769x2,
     survey=partial(survey, _CHIP),
+    predischarges=True,
+    stretches_clock=True,
+    wake_pin=WAKE_PIN,
+    overvoltage_specified_v=3.036,
 )

@@ -65,10 +65,17 @@ class Link(RetryingLink):
         # Sent twice, a toggle would undo itself.
         self._write(reg.CODE, sent, 1 if code is Subcommand.FET_ENABLE else TRIES)
         if data:
+            # TI's sample code leaves 1 to 2 ms before the checksum.
+            self._wait()
+            self._wait()
             self._write(reg.CHECKSUM, bytes([_checksum(sent), len(data) + 4]))
         if code not in (Subcommand.RESET, Subcommand.SHUTDOWN):
-            # The chip needs 0.7 ms before the next. On the fastest bus, this read takes 0.8 ms.
-            self._transfer(bytes([reg.CELL_1]), 32)
+            # The chip needs 0.7 ms before the next.
+            self._wait()
+
+    def _wait(self) -> None:
+        """On the fastest bus, this read takes 0.8 ms."""
+        self._transfer(bytes([reg.CELL_1]), 32)
 
     def _write(self, register: int, data: bytes, tries: int = TRIES) -> None:
         if not self._confirmed:

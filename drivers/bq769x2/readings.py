@@ -22,7 +22,7 @@ _TRIP_BITS = {
     Trip.OVERHEATED: reg.OTINT | reg.OTF,
     Trip.HOST_SILENT: reg.HWDF,
 }
-_VOLTAGES, _ALARMS = struct.Struct("<H18h"), struct.Struct("<3H10h")
+_VOLTAGES, _ALARMS = struct.Struct("<H19h"), struct.Struct("<3H10h")
 
 
 class Readings(NamedTuple):
@@ -31,11 +31,17 @@ class Readings(NamedTuple):
     # In 10 mV.
     stack: int
     terminal: int
+    load: int
     alarms: int
     raw_alarms: int
     enabled_alarms: int
     # In 0.1 K: the die, then each of the pins.
     temperatures: list[int]
+
+    @property
+    def load_share(self) -> float | None:
+        """Against the stack's own reading, with which it shares its gain."""
+        return max(self.load, 0) / self.stack if self.stack > 0 else None
 
     def celsius(self, pin: str) -> float:
         """A thermistor outside its range is open or shorted."""
@@ -44,9 +50,9 @@ class Readings(NamedTuple):
 
 
 def read_all(link: Link) -> Readings:
-    status, *input_mv, stack, terminal = _VOLTAGES.unpack(link.read(reg.BATTERY_STATUS, 38))
+    status, *input_mv, stack, terminal, load = _VOLTAGES.unpack(link.read(reg.BATTERY_STATUS, 40))
     alarms, raw, enabled, *temperatures = _ALARMS.unpack(link.read(reg.ALARM_STATUS, 26))
-    return Readings(status, input_mv, stack, terminal, alarms, raw, enabled, temperatures)
+    return Readings(status, input_mv, stack, terminal, load, alarms, raw, enabled, temperatures)
 
 
 def read_trips(link: Link, status: int) -> frozenset[Trip]:

@@ -9,7 +9,7 @@ INPUTS = 16
 # Direct commands
 CONTROL_STATUS, SAFETY_STATUS_A, BATTERY_STATUS, CELL_1 = 0x00, 0x03, 0x12, 0x14
 CODE, BUFFER, CHECKSUM, LENGTH = 0x3E, 0x40, 0x60, 0x61
-ALARM_STATUS, DIE_TEMPERATURE, FET_STATUS = 0x62, 0x68, 0x7F
+LD, ALARM_STATUS, DIE_TEMPERATURE, FET_STATUS = 0x38, 0x62, 0x68, 0x7F
 # In the order of their temperatures, which follow the die's, and of their settings.
 PINS = ("cfetoff", "dfetoff", "alert", "ts1", "ts2", "ts3", "hdq", "dchg", "ddsg")
 
@@ -25,11 +25,13 @@ CUV, COV, OCC, OCD1, SCD = 0x04, 0x08, 0x10, 0x20, 0x80
 UTC, UTD, OTC, OTD, OTINT, OTF = 0x0100, 0x0200, 0x1000, 0x2000, 0x4000, 0x8000
 HWDF, OCDL, SCDL, OCD3 = 0x020000, 0x200000, 0x400000, 0x800000
 # FET Status, where 1 is on.
-CHG_ON, DSG_ON, ANY_FET_ON = 0x01, 0x04, 0x0F
+CHG_ON, DSG_ON, PDSG_ON, ANY_FET_ON = 0x01, 0x04, 0x08, 0x0F
 # FET_CONTROL, where 1 holds off, and the order is the other way round.
 HOLD_CHARGE, HOLD_DISCHARGE = 0x0C, 0x03
 # Manufacturing Status
 FET_EN = 0x0010
+# A pin's setting: its function, and the one that is special to that pin.
+PIN_FUNCTION, SPECIAL = 0x03, 0x02
 
 
 class Subcommand(IntEnum):
@@ -42,10 +44,13 @@ class Subcommand(IntEnum):
     FET_ENABLE = 0x0022
     MANUFACTURING_STATUS = 0x0057
     DASTATUS5 = 0x0075
+    DASTATUS6 = 0x0076
+    DASTATUS7 = 0x0077
     CB_ACTIVE_CELLS = 0x0083
     SET_CFGUPDATE = 0x0090
     EXIT_CFGUPDATE = 0x0092
     ALL_FETS_OFF = 0x0095
+    ALL_FETS_ON = 0x0096
     FET_CONTROL = 0x0097
     SLEEP_DISABLE = 0x009A
     OCDL_RECOVER = 0x009B
@@ -64,9 +69,16 @@ class Setting(IntEnum):
 
     CC_GAIN = 0x91A8, "f"
     CAPACITY_GAIN = 0x91AC, "f"
+    CUV_OVERRIDE = 0x91D4, "H"
+    COV_OVERRIDE = 0x91D6, "H"
     POWER_CONFIG = 0x9234, "H"
+    COMM_IDLE_TIME = 0x923D, "B"
     SHUTDOWN_CELL_V = 0x923F, "h"
     SHUTDOWN_STACK_V = 0x9241, "h"
+    SHUTDOWN_DELAY = 0x9243, "B"
+    FET_OFF_DELAY = 0x9252, "B"
+    SHUTDOWN_COMMAND_DELAY = 0x9253, "B"
+    PROTECTION_CONFIGURATION = 0x925F, "H"
     ENABLED_A = 0x9261, "B"
     ENABLED_B = 0x9262, "B"
     ENABLED_C = 0x9263, "B"
@@ -119,6 +131,9 @@ class Setting(IntEnum):
     UTD_RECOVERY = 0x92AB, "b"
     RECOVERY_TIME = 0x92AF, "B"
     HWD_DELAY = 0x92B2, "H"
+    LOAD_DETECT_TIME = 0x92B4, "B"
+    # A to D, with A lowest.
+    PERMANENT_FAILS = 0x92C0, "I"
     CFETOFF_PIN = 0x92FA, "B"
     DFETOFF_PIN = 0x92FB, "B"
     ALERT_PIN = 0x92FC, "B"
@@ -132,7 +147,13 @@ class Setting(IntEnum):
     VCELL_MODE = 0x9304, "H"
     FET_OPTIONS = 0x9308, "B"
     CHARGE_PUMP = 0x9309, "B"
+    PCHG_START_V = 0x930A, "h"
+    PCHG_STOP_V = 0x930C, "h"
+    PREDISCHARGE_TIMEOUT = 0x930E, "B"
+    PREDISCHARGE_STOP_DELTA = 0x930F, "B"
     OPEN_WIRE_PERIOD = 0x9314, "B"
+    # The first cell's, and a 0 for each of the others.
+    INTERCONNECTS = 0x9315, "h30x"
     BALANCING_CONFIGURATION = 0x9335, "B"
     BALANCING_MIN_C = 0x9336, "b"
     BALANCING_MAX_C = 0x9337, "b"

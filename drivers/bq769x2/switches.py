@@ -6,22 +6,30 @@ from drivers.bq769x2 import registers as reg
 from drivers.bq769x2.link import Link
 from drivers.bq769x2.registers import Subcommand
 from drivers.link import TRIES
-from hal.front_end import BOTH_OPEN, Switches, Trip, permitted
+from hal.front_end import BOTH_OPEN, Protections, Switches, Trip, permitted
 
 # The chip looks every 250 ms whether a switch may close, or still has a diode to spare.
 _WITHIN_S = 1.0
+# By then a release has had two of those looks.
+_IGNORED_S = 0.6
 
 
 class Holds:
     """Makes them behave as ordered switches. The holds cannot be read, so the wish is kept here."""
 
-    def __init__(self, link: Link, diode_bypass_a: float | None = None) -> None:
+    def __init__(self, link: Link, programmed: Protections | None = None) -> None:
         self.wish = BOTH_OPEN
         # The trips that the chip shows, and the current, as last read.
         self.standing: frozenset[Trip] = frozenset()
         self.current_a = 0.0
+        # As in a measurement.
+        self.predischarged_s: float | None = None
+        # Whether ALL_FETS_OFF may still stand: no switch has been seen to close since.
+        self.all_off = True
         self._link = link
-        self._bypass_a = diode_bypass_a or math.inf
+        self._bypass_a = (programmed and programmed.diode_bypass_a) or math.inf
+        self._predischarges = bool(programmed and programmed.predischarge_s)
+        self._resistor_on_s = math.inf
         # When each last had a reason to be on, other than by our wish; and when we wished it.
         self._spared_s, self._released_s = [-math.inf] * 2, [-math.inf] * 2
         self._seen_open, self._on = [False] * 2, (False, False)
@@ -44,12 +52,23 @@ class Holds:
                 break
         return found
 
+    def ignored(self, now_s: float) -> bool:
+        """Whether a switch has been released, and ALL_FETS_OFF seems to keep it open."""
+        due = (now_s - released_s >= _IGNORED_S for released_s in self._released_s)
+        return self.all_off and any(map(min, due, permitted(self.standing, self.wish)))
+
     def reclosed(self, found: Switches) -> bool:
         """Whether one is closed that was held, and seen to open."""
         return any(map(min, found, self._seen_open))
 
     def _judge(self, now_s: float, status: int) -> Switches:
-        on = bool(status & reg.CHG_ON), bool(status & reg.DSG_ON)
+        on = bool(status & reg.CHG_ON), bool(status & (reg.DSG_ON | reg.PDSG_ON))
+        self.all_off &= not any(on)
+        # PDSG may stay on for a while after DSG has closed.
+        if status & (reg.DSG_ON | reg.PDSG_ON) == reg.PDSG_ON:
+            self._resistor_on_s, self._released_s[1] = min(self._resistor_on_s, now_s), now_s
+        else:
+            self._resistor_on_s = math.inf
         free, closed = permitted(self.standing), []
         for n, through_diode_a in enumerate((-self.current_a, self.current_a)):
             # The chip acts on a current sooner than the mean shows it.
@@ -63,4 +82,6 @@ class Holds:
                 closed.append(on[n] and not sparing)
                 self._seen_open[n] |= not on[n]
         self._on = on
+        waiting = self._predischarges and closed[1] and not status & reg.DSG_ON
+        self.predischarged_s = max(now_s - self._resistor_on_s, 0.0) if waiting else None
         return Switches(*closed)

@@ -10,7 +10,7 @@ from sim_backend.bq769x0.adc import Converters
 from sim_backend.bq769x0.protector import OCD, OV, SCD, UV, Protector
 from sim_backend.bq769x0.spec import ChipSpec
 from sim_backend.failures import Failures
-from sim_backend.pins import Pins
+from sim_backend.pins import Pins, Predischarge
 from sim_backend.sensor_errors import EXACT, SensorErrors
 
 OVRD_ALERT, XREADY, CC_READY = 0x10, 0x20, 0x80
@@ -35,6 +35,7 @@ _RIVAL_S = 2.0
 class EmulatedChip:
     bleed_duty = 14 / 20
     transfers: frozenset[Transfer] = frozenset()
+    predischarge = Predischarge.OFF
 
     def __init__(
         self,

@@ -8,6 +8,8 @@ from sim_backend.i2c import NoisyBus, nack, with_crcs
 ADDRESS = 0x08
 
 _WRITE, _READ = ADDRESS << 1, ADDRESS << 1 | 1
+# Nine clocks at 400 kHz.
+_BYTE_S = 22.5e-6
 
 
 class EmulatedBus(NoisyBus[EmulatedChip]):
@@ -18,7 +20,7 @@ class EmulatedBus(NoisyBus[EmulatedChip]):
             self._pointer = write[0]
         if len(write) > 1:
             self._receive(write[1:])
-        self._chip.hear()
+        self._chip.hear(read_count * _BYTE_S)
         header = (_WRITE, *write, _READ) if write else (_READ,)
         return self._send(header, read_count) if read_count else b""
 

@@ -24,15 +24,18 @@ _SAMPLE_S = 0.003
 _UNPOLLED_S = 0.2
 # From SLEEP, a real chip has taken more than 10 ms.
 _OUT_OF_SLEEP_S = 0.02
+_SHUTDOWN_SETTINGS = ("cell", "stack", "delay", "die", "die_delay", "charger_delta")
 
 
 class Firmware:
     def __init__(self, spec: ChipSpec, errors: SensorErrors, rng: np.random.Generator) -> None:
         self.spec = spec
         self.memory = Memory()
+        for address, data in spec.otp:
+            self.memory.write(address, data)
         self.measurements = Measurements(spec, errors, rng)
         self.protections = Protections(spec, self.measurements)
-        self.fets = Fets()
+        self.fets = Fets(spec.quirks)
         self.balancing = Balancing(spec)
         self.time_s = 0.0
         self.security = FULL_ACCESS
@@ -49,6 +52,8 @@ class Firmware:
         self._asked_s = self._ready_s = 0.0
         self._in_second_s = 0.0
         self._current_ma = 0.0
+        # Since when the supply has been too low, and the die too hot.
+        self._low_s = self._hot_s = math.inf
         self._start()
 
     # CONFIG_UPDATE
@@ -78,7 +83,7 @@ class Firmware:
     def restart(self) -> None:
         """Start again with the settings that are in memory."""
         quirks, fets = self.spec.quirks, self.fets
-        held, enabled = fets.held, fets.enabled
+        held, ordered_off, enabled = fets.held, fets.ordered_off, fets.enabled
         if not quirks.faults_survive_config_update:
             self.protections.clear()
         if not quirks.readings_survive_config_update:
@@ -87,7 +92,7 @@ class Firmware:
             self.measurements.restart_charge()
         self._start()
         if quirks.holds_survive_config_update:
-            fets.held |= held
+            fets.held, fets.ordered_off = held, fets.ordered_off | ordered_off
         if quirks.written_fet_en_is_not_live:
             fets.enabled = enabled
 
@@ -99,11 +104,12 @@ class Firmware:
         self.balancing.program(memory)
         self.balancing.stop()
         self.fets.program(memory)
-        self.fets.closed, self.fets.held = 0, self.fets.held_at_start
         self.fets.enabled = bool(memory["manufacturing"] & FET_EN)
         self.may_sleep = bool(memory["power"] & 0x100)
         self.alarm_mask = memory["alarm_mask"]
         self.drives_alert = memory["alert"] & 3 == 2
+        self.ts2_wakes = not memory["power"] & 0x1000
+        self._shutdown = {name: memory[f"shutdown_{name}"] for name in _SHUTDOWN_SETTINGS}
         self._sleep_ma = memory["sleep_current"]
         self._failure_opens = BOTH if memory["protection"] & 0x02 else 0
         self._progress = _INITSTART
@@ -135,6 +141,10 @@ class Firmware:
             self._measure(pins, dt_s, failures)
             self.protections.compare(pins, dt_s, on_the_second)
             self.protections.watch_host(self.silent_s, on_the_second)
+            measured = self.measurements
+            self.fets.run(dt_s, measured.stack_v - measured.load_v if on_the_tick else None)
+            if on_the_second:
+                self._follow_supply(pins)
             if self.may_sleep:
                 self._follow_sleep(on_the_second)
         self._follow(host_s, on_the_second if self.asleep else on_the_tick, on_the_second)
@@ -162,6 +172,18 @@ class Firmware:
             scans = _ADSCAN * looped | _FULLSCAN * full
             self._progress |= scans | _INITCOMP * full
             self.alarms |= scans & self.alarm_mask
+
+    def _follow_supply(self, pins: Pins) -> None:
+        """It shuts itself down with the cells too low and no charger, or the die too hot."""
+        at, measured, now_s = self._shutdown, self.measurements, self.time_s
+        low = measured.stack_v < at["stack"] / 100 or (
+            at["cell"] and pins.cell_v.min() < at["cell"] / 1000
+        )
+        charger = measured.load_v - measured.stack_v > at["charger_delta"] / 100
+        self._low_s = min(self._low_s, now_s) if self._scanned and low and not charger else math.inf
+        self._hot_s = min(self._hot_s, now_s) if 0 < at["die"] < self.spec.die_c else math.inf
+        due_s = min(self._low_s + at["delay"], self._hot_s + at["die_delay"])
+        self.shutting_down |= now_s >= due_s
 
     def _follow_sleep(self, on_the_second: bool) -> None:
         balancing = self.balancing.active and self.balancing.blocks_sleep

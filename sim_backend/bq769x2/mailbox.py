@@ -12,7 +12,10 @@ def _checksum(code: int, data: bytes) -> int:
 
 
 class Mailbox:
-    def __init__(self, subcommands: Subcommands) -> None:
+    def __init__(self, subcommands: Subcommands, pause_s: float) -> None:
+        """A checksum counts only if it comes `pause_s` after the data."""
+        self.idle_s = 0.0
+        self._pause_s = pause_s
         self._subcommands = subcommands
         self._low = self._code = 0
         self._echo = b"\xff\xff"
@@ -42,7 +45,9 @@ class Mailbox:
         else:
             self._busy = False
             self._buffer[register - _DATA] = value
-            if register == _LENGTH and 4 < value <= 4 + BLOCK:
+            if register < _CHECKSUM:
+                self.idle_s = 0.0
+            if register == _LENGTH and 4 < value <= 4 + BLOCK and self.idle_s >= self._pause_s:
                 data = bytes(self._buffer[: value - 4])
                 if self._buffer[_CHECKSUM - _DATA] == _checksum(self._code, data):
                     self._subcommands.accept(self._code, data)

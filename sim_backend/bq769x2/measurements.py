@@ -17,6 +17,7 @@ _WINDOW_S = 0.25
 _FULL_SCALE_MV = 6060
 _CAPACITY_PER_CC_GAIN = 298261.6178
 _ZERO_C_K = 273.15
+_OPEN_BELOW_C = -55.0
 # What a pin is used for.
 _CELL, _FET = 1, 3
 
@@ -40,6 +41,8 @@ class Measurements:
         self._uv_per_count = 7.4768 if spec.quirks.cc_gain_is_7_4768 else 7.5684
         full_scale = spec.quirks.broken_thermistors_read_full_scale
         self._open_c, self._shorted_c = (-_ZERO_C_K, 3000.0) if full_scale else (-55.0, 150.0)
+        if spec.quirks.open_thermistors_read_minus_35_c:
+            self._open_c = -35.0
         self.blank()
         self.restart_charge()
         self.restart_scans()
@@ -64,11 +67,13 @@ class Measurements:
         self.sleep_loop_s = max(memory["sleep_period"], 1)
 
     def blank(self) -> None:
-        self.cc1_ma = self.stack_v = self.pack_v = 0.0
+        self.cc1_ma = self.stack_v = self.pack_v = self.load_v = 0.0
         # What the temperature protections see. Empty until measured.
         self.cells_c: list[float] = []
         self.fets_c: list[float] = []
+        # What each pin reads, and what is really on it.
         self._pins_c: dict[str, float] = {}
+        self._true_c: dict[str, float] = {}
         self._sample: Pins | None = None
         self._sample_a = 0.0
 
@@ -101,6 +106,7 @@ class Measurements:
         if full:
             self.stack_v = sum(pins.cell_v.tolist())
             self.pack_v = self.stack_v * fed if pins.terminal_v is None else pins.terminal_v
+            self.load_v = self.pack_v if pins.load_v is None else pins.load_v
             if not frozen:
                 self._convert_temperatures(sample.temperature_c)
         return True, full
@@ -125,8 +131,8 @@ class Measurements:
         self.cc1_ma = self.current_ma(mean_a)
 
     def voltage_registers(self, load_pin_v: float | None) -> bytes:
-        """0x14 to 0x3B. LD follows PACK, unless its current source gives it another voltage."""
-        ld_v = self.pack_v if load_pin_v is None else load_pin_v
+        """0x14 to 0x3B. LD has the load's voltage, unless its current source gives it another."""
+        ld_v = self.load_v if load_pin_v is None else load_pin_v
         return struct.pack(
             "<20h",
             *self._inputs_mv(),
@@ -182,7 +188,7 @@ class Measurements:
         return inputs_mv
 
     def _raw(self, *pins: str) -> list[int]:
-        return [_thermistor_counts(self._pins_c[pin]) if pin in self._pins_c else 0 for pin in pins]
+        return [_thermistor_counts(self._true_c[pin]) if pin in self._true_c else 0 for pin in pins]
 
     def _convert_temperatures(self, temperature_c: tuple[float, ...]) -> None:
         spec = self._spec
@@ -191,9 +197,10 @@ class Measurements:
         if spec.switch_thermistor:
             sound_c = [c for c in temperature_c if math.isfinite(c)]
             fitted_c[spec.switch_thermistor] = fmean(sound_c or [spec.die_c])
+        self._true_c = {pin: fitted_c.get(pin, -math.inf) for pin in self._roles}
         self._pins_c = {
-            pin: max(self._open_c, min(self._shorted_c, fitted_c.get(pin, -math.inf)))
-            for pin in self._roles
+            pin: min(self._shorted_c, c) if c >= _OPEN_BELOW_C else self._open_c
+            for pin, c in self._true_c.items()
         }
         self.cells_c = [c for pin, c in self._pins_c.items() if self._roles[pin] == _CELL]
         self.fets_c = [c for pin, c in self._pins_c.items() if self._roles[pin] == _FET]

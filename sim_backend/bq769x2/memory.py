@@ -36,6 +36,8 @@ SETTINGS = {
     "cell_offset": Setting(0x91B0, "h", 0),
     "offset_samples": Setting(0x91C6, "H", 64),
     "board_offset": Setting(0x91C8, "h", 0),
+    "cuv_override": Setting(0x91D4, "H", 0xFFFF),
+    "cov_override": Setting(0x91D6, "H", 0xFFFF),
     **{f"curve_{n}": Setting(0x91EA + 2 * n, "h", value) for n, value in enumerate(_CURVE)},
     "curve_adc0": Setting(0x91FE, "h", 11703),
     "deadband": Setting(0x922D, "B", 9),
@@ -43,9 +45,14 @@ SETTINGS = {
     "comm_idle": Setting(0x923D, "B", 0),
     "shutdown_cell": Setting(0x923F, "h", 0),
     "shutdown_stack": Setting(0x9241, "h", 600),
-    "shutdown_die": Setting(0x9244, "B", 85),
+    "shutdown_delay": Setting(0x9243, "B", 1, 0, 63),
+    "shutdown_die": Setting(0x9244, "B", 85, 0, 150),
+    "shutdown_die_delay": Setting(0x9245, "B", 5, 0, 254),
     "sleep_current": Setting(0x9248, "h", 20),
     "sleep_period": Setting(0x924A, "B", 5),
+    "shutdown_charger_delta": Setting(0x9250, "h", 200, 10, 8500),
+    "fet_off_delay": Setting(0x9252, "B", 0, 0, 127),
+    "command_delay": Setting(0x9253, "B", 0, 0, 254),
     "protection": Setting(0x925F, "H", 0x0002),
     "enabled_a": Setting(0x9261, "B", 0x88),
     "enabled_b": Setting(0x9262, "B", 0),
@@ -91,15 +98,19 @@ SETTINGS = {
     "recovery": Setting(0x92AF, "B", 3),
     "occ_pack_delta": Setting(0x92B0, "h", 200),
     "watchdog": Setting(0x92B2, "H", 60),
+    "load_detect": Setting(0x92B4, "B", 0),
     **{f"enabled_pf_{n}": Setting(0x92C0 + n, "B", bits) for n, bits in enumerate((0, 0, 7, 0))},
     **{pin: Setting(0x92FA + n, "B", 0x07 if pin == "ts1" else 0) for n, pin in enumerate(PINS)},
     "da": Setting(0x9303, "B", 0x05),
     "cell_mode": Setting(0x9304, "H", 0),
     "fet_options": Setting(0x9308, "B", 0x0D),
     "charge_pump": Setting(0x9309, "B", 0x01),
+    "pchg_start": Setting(0x930A, "h", 0),
+    "pchg_stop": Setting(0x930C, "h", 0),
     "predischarge_timeout": Setting(0x930E, "B", 5),
     "predischarge_delta": Setting(0x930F, "B", 50),
     "open_wire_period": Setting(0x9314, "B", 5),
+    **{f"interconnect_{n}": Setting(0x9315 + 2 * n, "h", 0) for n in range(16)},
     "balancing": Setting(0x9335, "B", 0),
     "balancing_coldest": Setting(0x9336, "b", -20),
     "balancing_hottest": Setting(0x9337, "b", 60),
@@ -113,9 +124,8 @@ _NAME_AT = {setting.address: name for name, setting in SETTINGS.items()}
 _GAPS = {
     0x9236: "0D 01 00 00 00 04 20",
     0x923E: "01",
-    0x9243: "01",
-    0x9245: "05 62 02",
-    0x924B: "F4 01 0A D0 07 C8",
+    0x9246: "62 02",
+    0x924B: "F4 01 0A D0 07",
     0x926F: "FC F7 F4",
     0x927E: "0A 0F",
     0x9307: "50",
@@ -126,11 +136,15 @@ _FORBIDDEN = frozenset([*range(0x9236, 0x923B), *range(0x9256, 0x925F)])
 # PF_FUSE and PF_OTP; OTPW_EN.
 _FORBIDDEN_BITS = {"protection": 0x0030, "manufacturing": 0x0080}
 _NOT_EMULATED = (
-    ("fet_options", 0x10, "pre-discharge"),
     ("balancing", 0x03, "automatic balancing"),
     ("protection", 0x0600, "recovery of a latch by current"),
     ("enabled_c", 0x14, "COVL or PTO"),
 )
+# Each of these is emulated only at its default.
+_ONLY_DEFAULT = (
+    "cuv_override", "cov_override", "fet_off_delay", "command_delay", "load_detect", "pchg_",
+    "interconnect_", "enabled_pf_",
+)  # fmt: skip
 # TI's manual allows only these, if a comparator is to open its switch at once.
 _FAST_MASKS = {"opens_chg_a": (0x98, 0x18), "opens_dsg_a": (0xE4, 0x80)}
 
@@ -195,4 +209,12 @@ def not_emulated(memory: Memory) -> list[str]:
     found = [what for name, bits, what in _NOT_EMULATED if memory[name] & bits]
     if any(memory[pin] & 3 == 3 and memory[pin] & 0xF0 for pin in PINS):
         found.append("a thermistor model other than 18K")
+    found += [
+        f"another {name}"
+        for name, setting in SETTINGS.items()
+        if name.startswith(_ONLY_DEFAULT) and memory[name] != setting.default
+    ]
+    endless = not (memory["predischarge_timeout"] or memory["predischarge_delta"])
+    if memory["fet_options"] & 0x10 and endless:
+        found.append("a pre-discharge with neither a time-out nor a stop delta")
     return found

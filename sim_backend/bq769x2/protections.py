@@ -29,6 +29,8 @@ def _overcurrent_mv(code: int, place: float) -> float:
     nominal_mv = 2 * code
     if nominal_mv < 20:
         return nominal_mv + place * (2.65 if place > 0 else 2.0)
+    if nominal_mv > 100 and place < 0:
+        return nominal_mv + place * 7.0
     return nominal_mv + place * (4.0 if nominal_mv <= 56 else 5.0)
 
 

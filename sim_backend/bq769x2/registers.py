@@ -88,4 +88,4 @@ class Registers:
         closed = self._firmware.fets.closed
         # On a real chip the DCHG and DDSG bits are set while their switch is open.
         pins = 0x10 * (not closed & CHG) | 0x20 * (not closed & DSG) | 0x40 * self.alert
-        return bytes([0, 0, 0, closed | pins])
+        return bytes([0, 0, 0, self._firmware.fets.status | pins])

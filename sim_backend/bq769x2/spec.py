@@ -24,6 +24,12 @@ class Quirks:
     cc_gain_is_7_4768: bool = False
     broken_thermistors_read_full_scale: bool = False
     por_clear_after_reset: bool = False
+    only_all_fets_on_undoes_all_off: bool = False
+    checksum_needs_a_pause: bool = False
+    open_thermistors_read_minus_35_c: bool = False
+    brief_hold_keeps_predischarge_timer: bool = False
+    pdsg_outlasts_closing: bool = False
+    answers_in_soft_shutdown: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,3 +57,5 @@ class ChipSpec:
     quirks: Quirks = Quirks()
     tolerances: Tolerances = Tolerances()
     die_c: float = 30.0
+    # What its OTP puts in place of the defaults: each an address, and the bytes from there on.
+    otp: tuple[tuple[int, bytes], ...] = ()

@@ -41,7 +41,7 @@ class Subcommands:
         self._previous, self._previous_s = 0, -math.inf
         # The code before this one, if it was recent enough to make a pair with it.
         self._paired: int | None = None
-        measurements, fets = firmware.measurements, firmware.fets
+        measurements = firmware.measurements
         self._answers: dict[int, Callable[[], bytes]] = {
             0x0001: lambda: b"\x95\x76",
             0x0057: self._manufacturing_status,
@@ -60,10 +60,10 @@ class Subcommands:
             0x0082: measurements.restart_charge,
             _SET_CFGUPDATE: lambda: firmware.ask_for_update(True),
             0x0092: self._leave_update,
-            0x0093: lambda: self._hold(fets.held | DSG),
-            0x0094: lambda: self._hold(fets.held | CHG),
-            0x0095: lambda: self._hold(BOTH),
-            0x0096: lambda: self._hold(0),
+            0x0093: lambda: self._order_off(DSG),
+            0x0094: lambda: self._order_off(CHG),
+            0x0095: lambda: self._order_off(BOTH),
+            0x0096: self._release_all,
             _FET_CONTROL: lambda: None,
             0x0099: lambda: self._allow_sleep(True),
             0x009A: lambda: self._allow_sleep(False),
@@ -105,7 +105,9 @@ class Subcommands:
         if in_memory(code):
             self._write_memory(code, data)
         elif code == _FET_CONTROL and len(data) == 1:
-            self._hold(DSG * (data[0] & 1) | CHG * (data[0] >> 2 & 1))
+            if data[0] & 3 in (1, 2):
+                self._violate("DSG and PDSG are held apart, and TI does not say what follows")
+            firmware.fets.control(DSG * (data[0] & 1) | CHG * (data[0] >> 2 & 1))
         elif code == _CB_ACTIVE_CELLS and len(data) == 2:
             mask = int.from_bytes(data, "little")
             if objection := firmware.balancing.objection(mask):
@@ -145,8 +147,11 @@ class Subcommands:
         status = int.from_bytes(self._manufacturing_status(), "little")
         firmware.memory.store("manufacturing", status)
 
-    def _hold(self, held: int) -> None:
-        self._firmware.fets.held = held
+    def _order_off(self, fets: int) -> None:
+        self._firmware.fets.ordered_off |= fets
+
+    def _release_all(self) -> None:
+        self._firmware.fets.held = self._firmware.fets.ordered_off = 0
 
     def _allow_sleep(self, allowed: bool) -> None:
         self._firmware.may_sleep = allowed
