@@ -7,6 +7,7 @@ from bms.diagnostics.frozen import FrozenReadings, Probe
 from bms.diagnostics.open_wire import OpenWire
 from bms.diagnostics.plausibility import Plausibility
 from bms.diagnostics.polarity import Polarity
+from bms.diagnostics.predischarge import Predischarge
 from bms.diagnostics.pulses import Pulses
 from bms.diagnostics.shared_bus import SharedBus
 from bms.diagnostics.stuck_fet import StuckFet
@@ -46,6 +47,7 @@ class Diagnostics:
         self._stuck_fet = StuckFet(pack, evidence.leakage)
         self._bleed_check = BleedCheck(pack, bleed_duty, evidence.bleed_stuck)
         self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
+        self._predischarge = Predischarge(pack.predischarge) if pack.predischarge else None
         # The verdicts of the last cycle, and those that the evidence last taken covers.
         self._verdicts = self._saved = frozenset[s.Signal]()
 
@@ -85,6 +87,10 @@ class Diagnostics:
                 signals |= self._stuck_fet.update(now_s, measurement, Output.PRECHARGE in lines)
             if self._shared_bus and (far := self._shared_bus.too_far(now_s, measurement)):
                 holds[Hold.BUS_VOLTAGE] = far
+            if self._predischarge:
+                signals[s.PREDISCHARGE_FAILED] = self._predischarge.update(now_s, measurement)
+                if self._predischarge.pause:
+                    holds[Hold.PRECHARGE] = ("discharge",)
         if pause := _PAUSES.get(self._frozen.probe):
             holds[Hold.READING_CHECK] = pause
         if self._stuck_fet.testing:

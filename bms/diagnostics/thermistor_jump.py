@@ -21,6 +21,7 @@ class ThermistorJump:
         # The last good reading of each.
         self.good: dict[int, float] = {}
         self._earlier: dict[int, float] = {}
+        self._names = pack.thermistor_names
         self._judges_one = pack.checks.thermistor_jump
         self._hot_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c)
         self._last_c: tuple[float, ...] | None = None
@@ -102,5 +103,6 @@ class ThermistorJump:
                 self._convict(index, jump.good_c, now_c[index])
 
     def _convict(self, index: int, before_c: float, now_c: float) -> None:
-        cause = f"thermistor {index + 1} jumped from {before_c:.0f} to {now_c:.0f} °C"
+        name = self._names.get(index, f"thermistor {index + 1}")
+        cause = f"{name} jumped from {before_c:.0f} to {now_c:.0f} °C"
         self._jumped[index] = Reading(1.0, index, cause)

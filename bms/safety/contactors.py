@@ -30,6 +30,9 @@ class Phase(Enum):
     PARTING = auto()
     PRECHARGE = auto()
     CLOSING = auto()
+    # With the front end's own resistor: any relay closes behind the open FET, which then follows.
+    SETTLING = auto()
+    PREDISCHARGE = auto()
     CLOSED = auto()
 
 
@@ -55,9 +58,9 @@ class Contactors:
     @property
     def lets_discharge_close(self) -> bool:
         if self._fitted:
-            return self.phase not in (Phase.OPEN, Phase.PARTING)
+            return self.phase not in (Phase.OPEN, Phase.PARTING, Phase.SETTLING)
         # In the first, only a charger's current can close it, to spare its body diode.
-        return self.phase in (Phase.CHARGE_ONLY, Phase.CLOSING, Phase.CLOSED)
+        return self.phase in (Phase.CHARGE_ONLY, Phase.CLOSING, Phase.PREDISCHARGE, Phase.CLOSED)
 
     def interrupt(self) -> None:
         """Something else may have cut the load off, so it needs precharge again."""
@@ -115,6 +118,8 @@ class Contactors:
         phase, moved = self.phase, now_s - self._since_s >= _RELAY_S
         if self._precharge is None:
             return Phase.CLOSED
+        if self._precharge.by_chip:
+            return self._predischarge(moved, measurement)
         if phase is Phase.CHARGE_ONLY and measurement and measurement.current_a > self._charging_a:
             # A charger has the load's side up already.
             return Phase.CLOSED
@@ -133,11 +138,23 @@ class Contactors:
                 return Phase.OPEN
         return phase
 
+    def _predischarge(self, moved: bool, measurement: Measurement | None) -> Phase:
+        """A diagnostic watches the load. The wait also has the front end start its time anew."""
+        phase = self.phase
+        if measurement is None:
+            return phase if phase is Phase.CLOSED else Phase.SETTLING
+        if phase in (Phase.PREDISCHARGE, Phase.CLOSED) and measurement.switches.discharge:
+            return Phase.CLOSED if measurement.predischarged_s is None else Phase.PREDISCHARGE
+        # A charger has the load's side up already.
+        charging = phase is Phase.CHARGE_ONLY and measurement.current_a > self._charging_a
+        ready = charging or phase is Phase.PREDISCHARGE or (phase is Phase.SETTLING and moved)
+        return Phase.PREDISCHARGE if ready else Phase.SETTLING
+
     def _load_is_charged(
         self, elapsed_s: float, measurement: Measurement | None, inputs: Mapping[Input, bool]
     ) -> bool:
         assert self._precharge
-        ohm, gap_percent, timeout_s, _, error_a, inrush_v = self._precharge
+        ohm, gap_percent, timeout_s, _, error_a, inrush_v, _, by_voltage = self._precharge
         # With a switch in series open no current flows, which would look like a full capacitor.
         if measurement is None or measurement.switches.discharge != self._fitted:
             return False
@@ -146,6 +163,8 @@ class Contactors:
             cause = "more current flows than the precharge resistor passes"
             self.readings[s.WELDED] = s.flag(cause)
             return False
+        if by_voltage:
+            drop_v = least_v = (1 - (measurement.load_share or 0.0)) * measurement.pack_v
         if least_v > inrush_v and self._spent_s + elapsed_s < timeout_s - _SPARE_S:
             return False
         if self._has_load_live:
@@ -159,5 +178,7 @@ _LINES = {
     Phase.PARTING: (),
     Phase.PRECHARGE: (Output.PRECHARGE,),
     Phase.CLOSING: (Output.PRECHARGE, Output.CONTACTOR),
+    Phase.SETTLING: (Output.CONTACTOR,),
+    Phase.PREDISCHARGE: (Output.CONTACTOR,),
     Phase.CLOSED: (Output.CONTACTOR,),
 }

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from bms.safety import signals as s
 from bms.safety.monitor import FaultMonitor
 from bms.safety.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
 from bms.safety.signals import CLEAR, RETIRED, Readings, Signal
@@ -21,6 +22,8 @@ class Fault:
 
 
 class Protection:
+    thermistor_names: Mapping[int, str] = {}
+
     def __init__(
         self, rules: Iterable[Rule], faults: Iterable[Fault] = (), repeats: Mapping[str, int] = {}
     ) -> None:
@@ -58,7 +61,8 @@ class Protection:
                 faults = tuple(fault for fault in self.faults if fault.name != rule.name)
                 if active:
                     by = (tripped_in or "the front end") if tripped else None
-                    faults += (_fault(now_s, monitor, flag or signal, readings, by),)
+                    names = self.thermistor_names
+                    faults += (_fault(now_s, monitor, flag or signal, readings, by, names),)
                 self._set(faults)
 
     def blocking(self, direction: Direction) -> tuple[str, ...]:
@@ -107,19 +111,25 @@ class Protection:
 
 
 def _fault(
-    now_s: float, monitor: FaultMonitor, signal: Signal, readings: Readings, tripped: str | None
-) -> Fault:
+    now_s: float, monitor: FaultMonitor, signal: Signal, readings: Readings, tripped: str | None,
+    thermistor_names: Mapping[int, str],
+) -> Fault:  # fmt: skip
+    if tripped and signal.place == "thermistor":
+        # The front end takes a broken thermistor for cold or heat. The others are not to blame.
+        broken = s.THERMISTOR_OPEN if signal is s.COLDEST else s.THERMISTOR_SHORTED
+        signal = broken if readings.get(broken, CLEAR).value else signal
     rule, reading = monitor.rule, readings.get(signal)
     place = None if reading is None or reading.place is None else reading.place + 1
     subject = signal.label if place is None else f"{signal.place} {place}"
+    if place and signal.place == "thermistor":
+        subject = thermistor_names.get(place - 1, subject)
     seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
+    if reading and not signal.unit:
+        seen = reading.detail or signal.label + (f": {subject}" if place else "")
     if tripped:
         # By now the switch is open, so a current reading would say nothing about the trip.
         cause = f"{tripped} tripped on {rule.hardware}" + (f", {seen}" if place else "")
-    elif signal.unit:
-        cause = f"{seen}, {rule.describe(rule.trip)}"
     else:
-        assert reading is not None
-        cause = reading.detail or signal.label + (f": {subject}" if place else "")
+        cause = f"{seen}, {rule.describe(rule.trip)}" if signal.unit else seen
     cell = place if signal.place == "cell" else None
     return Fault(rule.name, now_s, rule.blocks, cause, cell, monitor.locked)

@@ -45,6 +45,7 @@ class Kernel:
         self, limits: SafetyLimits, latches: Latches, rules: Iterable[Rule] | None = None
     ) -> None:
         self.protection = Protection(rules or fault_table(limits), latches.faults, latches.repeats)
+        self.protection.thermistor_names = limits.thermistor_names
         self.readiness = Readiness()
         self.path = PowerPath(limits)
         self.path.restore(self.protection, latches.waits_for_load)

@@ -1,6 +1,6 @@
 """All that the kernel is told of a pack."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bms.safety.rule import Rule
@@ -14,6 +14,9 @@ class Precharge(NamedTuple):
     # The current sensor's error, and the voltage gap whose inrush would near the chip's trip.
     error_a: float
     inrush_v: float
+    # Whether the front end switches the resistor, or else only tells when the load is charged.
+    by_chip: bool = False
+    by_voltage: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,4 @@ class SafetyLimits:
     lines: frozenset[str]
     precharge: Precharge | None
     own_rules: tuple[Rule, ...]
+    thermistor_names: dict[int, str] = field(default_factory=dict, hash=False)

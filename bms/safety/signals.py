@@ -76,6 +76,7 @@ THERMISTOR_JUMPED = Signal("a thermistor has jumped", place="thermistor", derive
 REVERSED = Signal("the voltages move against the current", derived=True)
 FROZEN = Signal("the readings do not follow the current", derived=True)
 UNCONFIRMED = Signal("a sudden jump has not been seen twice", derived=True)
+PREDISCHARGE_FAILED = Signal("the load does not charge up in time", derived=True)
 BLEED_STUCK = Signal("a cell falls at rest without being bled", place="cell", derived=True)
 BLEED_INEFFECTIVE = Signal("a cell does not fall although it is bled", place="cell", derived=True)
 

@@ -122,7 +122,8 @@ def _power_path(lim: SafetyLimits) -> list[Rule]:
                  BOTH, RETRY, lim.retries),
         ]
     if lim.precharge:
-        rules.append(Rule(Name.PRECHARGE_FAILED, s.PRECHARGE_FAILED, is_set(0),
+        failed = s.PREDISCHARGE_FAILED if lim.precharge.by_chip else s.PRECHARGE_FAILED
+        rules.append(Rule(Name.PRECHARGE_FAILED, failed, is_set(0),
                           is_clear(lim.retry_delay_s), DISCHARGE, RETRY, lim.precharge.tries - 1))
     if Input.INTERLOCK in lim.lines:
         rules.append(Rule(Name.INTERLOCK_OPEN, s.INTERLOCK_OPEN, is_set(0.1), is_clear(gone_s),

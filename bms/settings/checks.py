@@ -138,17 +138,7 @@ def _in_balancing(pack: Pack) -> Iterator[str]:
 
 
 def _in_outputs(pack: Pack) -> Iterator[str]:
-    gpio, precharge, limits = pack.gpio, pack.precharge, pack.limits
-    if (gpio.precharge is None) != (precharge is None):
-        yield "[gpio] precharge and the [precharge] table need each other. Add the missing one."
-    if precharge and gpio.load_live is None:
-        error_v = pack.soc.current_offset_a * precharge.resistor_ohm
-        if error_v > precharge.gap_percent / 200 * pack.series * limits.cell_min_v:
-            yield (
-                f"[precharge] resistor_ohm = {precharge.resistor_ohm:g} leaves too little current "
-                "to tell when the load is charged. Lower it, raise gap_percent, or fit "
-                "[gpio] load_live."
-            )
+    gpio, limits = pack.gpio, pack.limits
     if (count := len(pack.calibration.cell_mv)) not in (0, pack.cells):
         yield (
             f"[calibration] cell_mv has {count} values for {pack.cells} cells. "

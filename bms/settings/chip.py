@@ -1,5 +1,7 @@
 """Whether a pack fits its chip."""
 
+from collections.abc import Iterator
+
 from bms.errors import InputError
 from bms.settings.afe import Afe
 from bms.settings.calibration import Corrections
@@ -58,6 +60,34 @@ def encode_for_chip(pack: Pack, afe: Afe) -> Encoded:
             "Lower it, or use a smaller shunt."
         )
     return encoded
+
+
+def chip_notes(pack: Pack) -> Iterator[str]:
+    families = [(m, FAMILY_OF[m.chip]) for m in (pack.afe.modules if pack.afe else ())]
+    if any(family.stretches_clock and not module.crc for module, family in families):
+        yield (
+            "With [afe] crc = false, nothing checks the readings on the wire, and this chip "
+            "stretches the I2C clock, which a Pi before the 5 can turn into wrong bytes. Use a "
+            "Pi 5 or the i2c-gpio overlay, as in docs/pi.md."
+        )
+    specified_v = max((family.overvoltage_specified_v for _, family in families), default=0.0)
+    if pack.limits.cell_max_v < specified_v:
+        yield (
+            f"[limits] cell_max_v = {pack.limits.cell_max_v:g} is under the {specified_v:g} V from "
+            "which TI gives a tolerance for the chip's own trip. Measure that trip on the bench."
+        )
+
+
+def chip_warnings(pack: Pack) -> Iterator[str]:
+    for board in boards(pack.afe, pack.series) if pack.afe else ():
+        if board.has_thermistor(pin := FAMILY_OF[board.chip.name].wake_pin):
+            boot = ", and [gpio] boot shorts it" * (pack.gpio.boot is not None)
+            yield (
+                f"[afe] has a thermistor on TS{pin}, the pin that wakes a {board.chip.name}{boot}. "
+                "After `bms ship` or a deep discharge, only connecting a charger wakes the chip. "
+                "Move the thermistor to another pin."
+            )
+            return
 
 
 def in_force(pack: Pack, afe: Afe) -> Protections:

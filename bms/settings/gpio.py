@@ -18,6 +18,8 @@ _HARMFUL_AT_BOOT = (
     "heater",
     *SPARES,
 )
+# The chip's own pre-discharge: its longest time-out, and the gap at which it closes sooner.
+PREDISCHARGE_S, PREDISCHARGE_GAP_V = 2.55, 0.5
 _NEED_A_CONTACTOR = ("charge_contactor", "contactor_feedback")
 
 
@@ -87,9 +89,11 @@ class Gpio(Table):
 
 
 class Precharge(Table):
-    resistor_ohm: float = setting(0.1, 10_000, "The precharge resistor.")
+    resistor_ohm: float = setting(
+        0.1, 10_000, "The resistor. `[gpio] precharge` switches it, or else a BQ76952's PDSG."
+    )
     gap_percent: float = setting(
-        1, 20, "The contactor closes once the resistor drops less of the pack's voltage.", 5.0
+        1, 20, "The load is charged once the resistor drops less of the pack's voltage.", 5.0
     )
     timeout_s: float = setting(2.5, 60, "How long one try may take.", 5.0)
     tries: int = setting(1, 10, "After this many failures it locks.", 3)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
-from bms.settings.gpio import Gpio, Precharge, Thermal
+from bms.settings.gpio import PREDISCHARGE_GAP_V, PREDISCHARGE_S, Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.links import Links
 from bms.settings.rules import OwnRule
@@ -30,6 +30,9 @@ class Layout(Table):
     host_draw_w: float = setting(0, 100, "What the Pi and the board take from the cells.", 0.0)
     host_through_shunt: bool = described(
         "Whether that passes the shunt. It passes no switch.", False
+    )
+    load_capacitance_f: float | None = setting(
+        0, 100, "At the input of the inverter or other load, for checks and scenarios.", None
     )
 
     @model_validator(mode="after")
@@ -195,6 +198,7 @@ class Pack(Hardware):
     checks: Checks
     links: Links
     rules: tuple[OwnRule, ...]
+    load_capacitance_f: float | None = None
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
     # What is allowed only because files once could say it, and cannot be safe.
@@ -208,7 +212,35 @@ class Pack(Hardware):
     @property
     def protections(self) -> Protections:
         """What the front end is to see to by itself."""
-        return replace(self.limits.protections, diode_bypass_a=self.switches.diode_bypass_a)
+        wanted = replace(self.limits.protections, diode_bypass_a=self.switches.diode_bypass_a)
+        if table := self.predischarge:
+            gap_v = min(table.gap_percent / 100 * self.series * self.cutoff_v, PREDISCHARGE_GAP_V)
+            wanted = replace(wanted, predischarge_s=PREDISCHARGE_S, predischarge_gap_v=gap_v)
+        # Any higher, and a charger might not lift an empty pack past it before the chip is gone.
+        return replace(wanted, shutdown_cell_v=self.limits.deep_discharge_v)
+
+    @property
+    def predischarge(self) -> Precharge | None:
+        """The [precharge] table, if it is the front end that switches the resistor."""
+        return self.precharge if self.gpio.precharge is None else None
+
+    @property
+    def least_ohm(self) -> float:
+        """The cells' resistance to an inrush, at their best."""
+        least_mohm = min(min(at.r0_mohm) for at in self.cell.model.at) / self.parallel
+        return self.series * least_mohm / 1000
+
+    @cached_property
+    def thermistor_names(self) -> dict[int, str]:
+        """By their place from 0, where counting them does not give their TS numbers."""
+        modules = self.afe.modules if self.afe else []
+        pins = [
+            f"TS{pin}" + f" of module {number}" * (len(modules) > 1)
+            for number, module in enumerate(modules, 1)
+            for pin in module.thermistors
+        ]
+        plain = pins == [f"TS{n + 1}" for n in range(len(pins))]
+        return {} if plain else {n: f"thermistor {n + 1} ({pin})" for n, pin in enumerate(pins)}
 
     @property
     def cutoff_v(self) -> float:

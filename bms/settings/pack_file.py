@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from bms.errors import InputError
-from bms.settings import checks, defaults, hazards, link_checks, rules
+from bms.settings import checks, defaults, hazards, inrush, link_checks, rules
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
-from bms.settings.chip import encode_for_chip
+from bms.settings.chip import chip_notes, chip_warnings, encode_for_chip
 from bms.settings.files import locate, read_toml
 from bms.settings.gpio import Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
@@ -79,7 +79,7 @@ def load_pack(
     pack = build_pack(content, source, path.parent)
     title = content["pack"].get("name", path.stem)
     if bare:
-        pack = replace(pack, host_draw_w=0.0)
+        pack = replace(pack, host_draw_w=0.0, load_capacitance_f=None)
     return replace(pack, name=title, files=(str(path), *pack.files))
 
 
@@ -162,9 +162,11 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         calibration=file.calibration,
         links=file.links,
         rules=tuple(file.rule),
+        load_capacitance_f=file.pack.load_capacitance_f,
     )
     found = (
         checks.conflicts(pack),
+        inrush.conflicts(pack),
         link_checks.conflicts(pack),
         rules.conflicts(file.rule, file.gpio),
     )
@@ -172,5 +174,6 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         raise InputError(f"{source}: {conflict}")
     if pack.afe:
         encode_for_chip(pack, pack.afe)
-    notes = (*checks.notes(pack), *link_checks.notes(pack))
-    return replace(pack, notes=notes, warnings=tuple(hazards.warnings(pack)))
+    notes = (*checks.notes(pack), *chip_notes(pack), *link_checks.notes(pack))
+    warnings = (*hazards.warnings(pack), *chip_warnings(pack), *inrush.warnings(pack))
+    return replace(pack, notes=notes, warnings=warnings)

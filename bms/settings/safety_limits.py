@@ -6,6 +6,7 @@ from bms.safety import BOTH, Rule, SafetyLimits
 from bms.safety.limits import Precharge
 from bms.safety.rule import above, below
 from bms.safety.signals import BY_NAME
+from bms.settings.inrush import judged_by_voltage
 from bms.settings.pack import Pack
 from bms.settings.rules import OwnRule
 
@@ -25,6 +26,7 @@ def safety_limits(pack: Pack) -> SafetyLimits:
         lines=frozenset(pack.gpio.pins),
         precharge=_precharge(pack),
         own_rules=tuple(_own_rule(rule, pack) for rule in pack.rules),
+        thermistor_names=pack.thermistor_names,
     )
 
 
@@ -33,11 +35,12 @@ def _precharge(pack: Pack) -> Precharge | None:
         return None
     # The sensor's offset and noise, and the host, may well be more than the resistor passes.
     host_a = pack.host_draw_w * pack.host_through_shunt / (pack.series * pack.cell.empty_v)
-    least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
     return Precharge(
         **pack.precharge.model_dump(include=set(Precharge._fields)),
         error_a=2 * pack.soc.current_offset_a + host_a,
-        inrush_v=_INRUSH_SHARE * pack.limits.short_circuit_a * pack.series * least_mohm / 1000,
+        inrush_v=_INRUSH_SHARE * pack.limits.short_circuit_a * pack.least_ohm,
+        by_chip=pack.predischarge is not None,
+        by_voltage=judged_by_voltage(pack),
     )
 
 

@@ -41,7 +41,14 @@ class Plant(Table):
     )
     sense_wire_ohm: float = setting(0, 5, "The resistance of each sense wire.", 0.1)
     load_capacitance_f: float | None = setting(
-        0, 100, "The load's capacitor. Default: 0.0047 if the pack has precharge, else none.", None
+        0,
+        100,
+        "The load's capacitor. Default: as the pack file says, or else 0.0047 with precharge and "
+        "none without.",
+        None,
+    )
+    load_idle_w: float = setting(
+        0, 10_000, "What the load draws on top of any step's, and during a precharge too.", 0.0
     )
     heater_w: float | None = setting(0, 1e6, "If a heater is fitted. Default: good for 30 K.", None)
     fan_cooling: float = setting(1, 100, "How many times better a fitted fan cools.", 3.0)

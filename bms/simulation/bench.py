@@ -76,7 +76,7 @@ class Bench:
         """Plays further steps, each for exactly its time: one may end between two cycles."""
         self._follow(script, self._again())
         while not script.done:
-            if not script.reboot and script.until_s < self._due_s - 1e-6:
+            if not script.reboot and script.until_s < self._next_s - 1e-6:
                 self.plant.sleep(script.until_s - self.plant.now_s())
                 self._follow(script, self._again())
             else:
@@ -92,10 +92,20 @@ class Bench:
         self.loop.publish(self.plant.now_s())
         return EndState(cell_state(self.plant.network), self.saved)
 
+    @property
+    def _next_s(self) -> float:
+        """A precharge is over in seconds, so it gets real cycles between the longer ones."""
+        soon_s = max(self.last.time_s + CYCLE_S, self.plant.now_s())
+        early = self.scenario.file.cycle_s > CYCLE_S and soon_s < self._due_s - 1e-6
+        return soon_s if early and "precharge" in self.last.discharge_reasons else self._due_s
+
     def _go_on(self, script: Script, latest_s: float = math.inf) -> None:
         """To the next cycle, and through it."""
         if script.reboot:
             self._reboot(script.reboot.crash)
+        elif (next_s := self._next_s) < self._due_s:
+            self.plant.sleep(next_s - self.plant.now_s())
+            self.loop.cycle(next_s, self._due_s - next_s)
         else:
             stretch_s = 0.0
             if self._pace:

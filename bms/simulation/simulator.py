@@ -34,6 +34,7 @@ from sim_backend.panel import Panel, PanelSpec
 from sim_backend.sensor_errors import SensorErrors
 
 _WIRING = {"shunt_reversed", "inputs"}
+_SOUND_SHUNT = {"shunt_reversed": False}
 
 
 @dataclass
@@ -118,7 +119,8 @@ def build_simulator(
 def _as_built(afe: Afe, scenario: Scenario, series: int) -> Afe:
     sensors = scenario.file.sensors
     built = afe.model_copy(update=sensors.model_dump(include=_WIRING, exclude_none=True))
-    check_wiring(scenario.source, series, built, "sensors")
+    # A pack file may not declare every mistake that a board can have.
+    check_wiring(scenario.source, series, built.model_copy(update=_SOUND_SHUNT), "sensors")
     return built
 
 
@@ -137,6 +139,8 @@ def _anywhere(rng: np.random.Generator, limit: float, count: int) -> tuple[float
 
 def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
     capacitance_f, heater_w = plant.load_capacitance_f, plant.heater_w
+    if capacitance_f is None:
+        capacitance_f = pack.load_capacitance_f
     return PanelSpec(
         outputs=[name for name in Output if name in pack.gpio.pins],
         inputs=[name for name in Input if name in pack.gpio.pins],
@@ -144,6 +148,7 @@ def _panel(pack: Pack, plant: Plant, model: CellModel) -> PanelSpec:
         load_capacitance_f=0.0047 * bool(pack.precharge)
         if capacitance_f is None
         else capacitance_f,
+        load_idle_w=plant.load_idle_w,
         heater_w=30 * model.cooling_w_per_k * pack.cells if heater_w is None else heater_w,
         heater_on_pack=pack.thermal.heater_supply == "pack",
         fan_cooling=plant.fan_cooling,

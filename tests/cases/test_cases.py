@@ -7,7 +7,7 @@ import pytest
 LONG = ("full-anchors-one-cell", "full-missed-load-dips", "own-draw-outside-shunt")
 CASES = [
     pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path
-    for folder in ("gauge", "protection", "restart")
+    for folder in ("gauge", "installation", "protection", "restart")
     for path in sorted((Path(__file__).parent / folder).glob("*.toml"))
 ]
 
@@ -15,3 +15,10 @@ CASES = [
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_case(bms, path):
     assert bms("sim", path, "--json").json["failures"] == []
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("installation/inrush-*.toml")), ids=lambda p: p.stem
+)
+def test_inrush_on_the_direct_front_end(bms, path):
+    assert bms("sim", path, "--afe", "direct", "--json").json["failures"] == []
