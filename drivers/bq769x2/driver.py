@@ -131,6 +131,8 @@ class Bq769x2:
                 raise HardwareError("The chip has not measured yet.")
         if wanted.charge > holds.wish.charge or wanted.discharge > holds.wish.discharge:
             self._compare(self._pages)
+            if holds.all_off:
+                self._undo_all_off(now_s)
         holds.order(now_s, wanted)
         return holds.read_back(now_s)
 
@@ -187,18 +189,14 @@ class Bq769x2:
         self._set_fet_en(True)
 
     def _undo_all_off(self, now_s: float) -> None:
-        """TI does not say that FET_CONTROL undoes ALL_FETS_OFF. This is for a chip where it fails.
-
-        ALL_FETS_ON releases both switches, so their drivers are off until the holds are back.
-        """
-        holds, wish = self._holds, self._holds.wish
+        """TI names only ALL_FETS_ON for that. It frees both switches, so their drivers are off."""
         self._set_fet_en(False)
         self._link.send(Subcommand.ALL_FETS_ON)
-        holds.wish, holds.all_off = BOTH_OPEN, False
         # No hold can be read back, so they are sent twice.
-        holds.order(now_s, wish)
-        holds.order(now_s, wish)
+        self._holds.order(now_s, BOTH_OPEN)
+        self._holds.order(now_s, BOTH_OPEN)
         self._set_fet_en(True)
+        self._holds.all_off = False
 
     def _set_fet_en(self, on: bool) -> None:
         """FET_ENABLE is a toggle, so each try looks first."""
@@ -245,9 +243,6 @@ class Bq769x2:
         if (wish := permitted(self._latched, holds.wish)) != holds.wish:
             holds.order(now_s, wish)
         switches = holds.read_back(now_s)
-        if holds.ignored(now_s):
-            self._undo_all_off(now_s)
-            switches = holds.read_back(now_s)
         # One that no longer spares its diode is held again, or it would close when the trip ends.
         free = map(max, permitted(standing), switches)
         if (wish := Switches(*map(min, wish, free))) != holds.wish:

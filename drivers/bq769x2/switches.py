@@ -10,8 +10,6 @@ from hal.front_end import BOTH_OPEN, Protections, Switches, Trip, permitted
 
 # The chip looks every 250 ms whether a switch may close, or still has a diode to spare.
 _WITHIN_S = 1.0
-# By then a release has had two of those looks.
-_IGNORED_S = 0.6
 
 
 class Holds:
@@ -24,7 +22,7 @@ class Holds:
         self.current_a = 0.0
         # As in a measurement.
         self.predischarged_s: float | None = None
-        # Whether ALL_FETS_OFF may still stand: no switch has been seen to close since.
+        # Whether ALL_FETS_OFF stands, which FET_CONTROL may not undo.
         self.all_off = True
         self._link = link
         self._bypass_a = (programmed and programmed.diode_bypass_a) or math.inf
@@ -52,18 +50,12 @@ class Holds:
                 break
         return found
 
-    def ignored(self, now_s: float) -> bool:
-        """Whether a switch has been released, and ALL_FETS_OFF seems to keep it open."""
-        due = (now_s - released_s >= _IGNORED_S for released_s in self._released_s)
-        return self.all_off and any(map(min, due, permitted(self.standing, self.wish)))
-
     def reclosed(self, found: Switches) -> bool:
         """Whether one is closed that was held, and seen to open."""
         return any(map(min, found, self._seen_open))
 
     def _judge(self, now_s: float, status: int) -> Switches:
         on = bool(status & reg.CHG_ON), bool(status & (reg.DSG_ON | reg.PDSG_ON))
-        self.all_off &= not any(on)
         # PDSG may stay on for a while after DSG has closed.
         if status & (reg.DSG_ON | reg.PDSG_ON) == reg.PDSG_ON:
             self._resistor_on_s, self._released_s[1] = min(self._resistor_on_s, now_s), now_s

@@ -435,9 +435,7 @@ def test_where_only_all_fets_on_releases_them_no_other_switch_closes_meanwhile(w
     live.clock.play(live.clock.now_s() + 0.5, live.pins())
     closed, transfer = set(), live.bus.transfer
     live.bus.transfer = lambda *args: (transfer(*args), closed.add(live.chip.switches))[0]
-    live.driver.set_switches(wish)
-    live.clock.play(live.clock.now_s() + 0.75, live.pins())
-    assert live.driver.read().switches == wish
+    assert live.driver.set_switches(wish) == wish
     assert closed == {BOTH_OPEN, wish}
 
 
