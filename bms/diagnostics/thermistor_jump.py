@@ -21,7 +21,7 @@ class ThermistorJump:
         # The last good reading of each.
         self.good: dict[int, float] = {}
         self._earlier: dict[int, float] = {}
-        self._names = pack.thermistor_names
+        self._names = dict(enumerate(pack.thermistor_names))
         self._judges_one = pack.checks.thermistor_jump
         self._hot_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c)
         self._last_c: tuple[float, ...] | None = None

@@ -22,7 +22,7 @@ class Fault:
 
 
 class Protection:
-    thermistor_names: Mapping[int, str] = {}
+    thermistor_names: tuple[str, ...] = ()
 
     def __init__(
         self, rules: Iterable[Rule], faults: Iterable[Fault] = (), repeats: Mapping[str, int] = {}
@@ -112,7 +112,7 @@ class Protection:
 
 def _fault(
     now_s: float, monitor: FaultMonitor, signal: Signal, readings: Readings, tripped: str | None,
-    thermistor_names: Mapping[int, str],
+    thermistor_names: tuple[str, ...],
 ) -> Fault:  # fmt: skip
     if tripped and signal.place == "thermistor":
         # The front end takes a broken thermistor for cold or heat. The others are not to blame.
@@ -121,8 +121,8 @@ def _fault(
     rule, reading = monitor.rule, readings.get(signal)
     place = None if reading is None or reading.place is None else reading.place + 1
     subject = signal.label if place is None else f"{signal.place} {place}"
-    if place and signal.place == "thermistor":
-        subject = thermistor_names.get(place - 1, subject)
+    if place and place <= len(thermistor_names) and signal.place == "thermistor":
+        subject = thermistor_names[place - 1]
     seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
     if reading and not signal.unit:
         seen = reading.detail or signal.label + (f": {subject}" if place else "")

@@ -1,6 +1,6 @@
 """All that the kernel is told of a pack."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from bms.safety.rule import Rule
@@ -65,4 +65,5 @@ class SafetyLimits:
     lines: frozenset[str]
     precharge: Precharge | None
     own_rules: tuple[Rule, ...]
-    thermistor_names: dict[int, str] = field(default_factory=dict, hash=False)
+    # Empty where counting them is enough.
+    thermistor_names: tuple[str, ...] = ()

@@ -231,8 +231,8 @@ class Pack(Hardware):
         return self.series * least_mohm / 1000
 
     @cached_property
-    def thermistor_names(self) -> dict[int, str]:
-        """By their place from 0, where counting them does not give their TS numbers."""
+    def thermistor_names(self) -> tuple[str, ...]:
+        """Empty where counting them gives their TS numbers."""
         modules = self.afe.modules if self.afe else []
         pins = [
             f"TS{pin}" + f" of module {number}" * (len(modules) > 1)
@@ -240,7 +240,7 @@ class Pack(Hardware):
             for pin in module.thermistors
         ]
         plain = pins == [f"TS{n + 1}" for n in range(len(pins))]
-        return {} if plain else {n: f"thermistor {n + 1} ({pin})" for n, pin in enumerate(pins)}
+        return () if plain else tuple(f"thermistor {n} ({pin})" for n, pin in enumerate(pins, 1))
 
     @property
     def cutoff_v(self) -> float:

@@ -32,6 +32,7 @@ RELAYS = {
     "lines": frozenset({"contactor", "precharge"}),
     "precharge": Precharge(33, 5, 4, 3, 0.1, 5),
 }
+BY_CHIP = {"lines": frozenset({"contactor"}), "precharge": Precharge(33, 5, 4, 3, 0.1, 5, True)}
 
 
 class Table(NamedTuple):
@@ -59,6 +60,7 @@ TABLES = {
     "an over-current and its load": Table((OVERCURRENT,), {"wait_for_load": True}, holds=NO_HOLD),
     "body-diode bypass": Table((CONSENT,), {"diode_bypass_a": BYPASS_A}, GOOD, ((), DISCHARGE)),
     "contactor and precharge": Table((CONSENT,), RELAYS, GOOD, ((), DISCHARGE)),
+    "pre-discharge by the chip": Table((CONSENT,), BY_CHIP, GOOD, ((), DISCHARGE)),
     "two rules, two directions": Table((CONSENT, RETRY), {}, GOOD, NO_HOLD),
 }
 # For `make test-long`: every write and every hold on each, and the other two kinds together.

@@ -68,6 +68,12 @@ def test_one_that_is_not_gets_a_pause_in_the_last_cycle_before_2_4_s(cycle_s, at
     assert Watch(timeout_s=10).burst(capacitor(0.048), cycle_s) == (at_s, True)
 
 
+def test_a_next_cycle_at_just_2_4_s_is_in_time():
+    watch = Predischarge(Precharge(resistor_ohm=40))
+    watch.update(0, seen(0.0, None))
+    assert (watch.update(1.2, seen(0.9, 0.0)), watch.pause) == (s.CLEAR, False)
+
+
 def test_each_burst_has_the_chips_whole_time_and_the_try_is_their_sum():
     watch = Watch(timeout_s=5)
     for _ in range(2):

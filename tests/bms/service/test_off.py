@@ -18,6 +18,8 @@ from bms.loop import ControlLoop
 from bms.service import off, run, service
 from bms.storage import database, wiring
 from drivers import linux_i2c
+from drivers.bq769x0.driver import Bq769x0
+from hal.errors import SoftShutdownError
 from hal.front_end import BOTH_OPEN
 from sim_backend.bq769x0.chip import EmulatedChip
 from tests.bms.service.support import PACK, left_on
@@ -196,6 +198,26 @@ def test_a_simulation_saves_no_wiring_and_takes_no_order_for_a_real_pack(board, 
 def test_a_ship_that_a_simulation_refuses_reaches_no_board(board, answering):
     answering({"simulated": True}, {"error": "no ship mode"})
     assert (board.ship().status, board.chip.writes) == (1, [])
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_a_soft_shutdown_is_told_and_counts_as_shipped(board, monkeypatch, running):
+    told, ship = [], Bq769x0.ship
+
+    def softly(driver):
+        ship(driver)
+        raise SoftShutdownError("only softly")
+
+    monkeypatch.setattr(Bq769x0, "ship", softly)
+    monkeypatch.setattr(service.Service, "ship_requested", property(bool, lambda *_: None), False)
+    monkeypatch.setattr(service.Service, "shipped", lambda _, problem: told.append(problem))
+    board.folder.mkdir()
+    if running:
+        assert (board.run().status, told) == (0, ["only softly"])
+    else:
+        result = board.ship()
+        assert (result.status, "only softly" in result.err, alarmed(result)) == (1, True, False)
+    assert "after `bms ship`" in board.off().out
 
 
 @pytest.mark.parametrize("running", [False, True])
