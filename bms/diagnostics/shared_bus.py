@@ -39,6 +39,9 @@ class SharedBus:
         self._offset_v, self._error_v = 0.0, _ERROR_V
         self._joined_s = self._read_s = -math.inf
         self._joined = Timer()
+        # A pre-discharge lifts a dead bus slowly: a try with its pauses, and one last burst.
+        self._rise_s = 1.5 * pack.predischarge.timeout_s + 3.5 if pack.predischarge else 0.0
+        self._risen_s, self._dead = -math.inf, False
         self._far: Blocks = ()
         self._near = {way: Timer() for way in BOTH}
 
@@ -56,10 +59,14 @@ class SharedBus:
             self._error_v = _COMPARED_ERROR_V
         above_v -= self._offset_v
         push_v = {"charge": above_v, "discharge": -above_v}
-        if not self._lowest_v <= bus_v <= self._highest_v:
+        was_dead, self._dead = self._dead, not self._lowest_v <= bus_v <= self._highest_v
+        if self._dead:
             # No pack holds such a voltage: the bus is dead, or an inverter's alone.
             # Discharge closes first, so that the highest pack sets the bus.
             push_v = {"charge": 0.0, "discharge": -math.inf}
+            self._risen_s = self._risen_s if was_dead else now_s + self._rise_s
+        if now_s < self._risen_s:
+            push_v["charge"] = math.inf
         far = tuple(way for way in BOTH if not self._may_close(way, push_v[way], now_s))
         self._far = far if now_s > self._joined_s + _PAUSE_S else ()
         return self._far

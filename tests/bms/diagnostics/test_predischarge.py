@@ -6,6 +6,7 @@ import pytest
 
 from bms.diagnostics import Diagnostics, Evidence
 from bms.diagnostics.predischarge import Predischarge
+from bms.diagnostics.shared_bus import SharedBus
 from bms.diagnostics.thermistor_jump import ThermistorJump
 from bms.safety import signals as s
 from bms.settings.gpio import Precharge
@@ -175,6 +176,21 @@ def test_the_detectors_pass_on_its_pause_and_its_verdict():
     ]
     assert [each.holds for each in found] == [{}, {"precharge": ("discharge",)}, {}, {}]
     assert [each.signals[s.PREDISCHARGE_FAILED].value for each in found] == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("bus_v", "free_s"),
+    [(lambda _: 0, 13), (lambda t: min(10 * t, 50), 13), (lambda t: min(10 * t, 45), 11)],
+)
+def test_on_a_dead_shared_bus_charge_waits_until_every_pack_could_have_lifted_it(bus_v, free_s):
+    # A try of 5 s has 2.5 s of pauses, and may end 3.5 s late. A bus that is near takes 2 s more.
+    bus = SharedBus(make_pack("generic-lfp", 16, afe=AFE, precharge={"resistor_ohm": 40}))
+    far = [
+        bus.too_far(t, measure([3.125] * 16, switches=BOTH_OPEN, terminal_v=bus_v(t)))
+        for t in (n / 2 for n in range(30))
+    ]
+    assert far[0] == ("charge",)
+    assert ["charge" in each for each in far] == [n / 2 < free_s for n in range(30)]
 
 
 def test_a_jump_names_its_thermistor_by_the_pin():
