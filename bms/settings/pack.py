@@ -199,6 +199,8 @@ class Pack(Hardware):
     links: Links
     rules: tuple[OwnRule, ...]
     load_capacitance_f: float | None = None
+    # Whether a relay's precharge ends by the load's voltage, since its current is too small.
+    precharge_by_voltage: bool = False
     # What is allowed, but worth a second look.
     notes: tuple[str, ...] = ()
     # What is allowed only because files once could say it, and cannot be safe.

@@ -174,6 +174,7 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
         raise InputError(f"{source}: {conflict}")
     if pack.afe:
         encode_for_chip(pack, pack.afe)
+    pack = replace(pack, precharge_by_voltage=inrush.judged_by_voltage(pack))
     notes = (*checks.notes(pack), *chip_notes(pack), *link_checks.notes(pack))
     warnings = (*hazards.warnings(pack), *chip_warnings(pack), *inrush.warnings(pack))
     return replace(pack, notes=notes, warnings=warnings)

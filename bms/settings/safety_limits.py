@@ -6,7 +6,6 @@ from bms.safety import BOTH, Rule, SafetyLimits
 from bms.safety.limits import Precharge
 from bms.safety.rule import above, below
 from bms.safety.signals import BY_NAME
-from bms.settings.inrush import judged_by_voltage
 from bms.settings.pack import Pack
 from bms.settings.rules import OwnRule
 
@@ -40,7 +39,7 @@ def _precharge(pack: Pack) -> Precharge | None:
         error_a=2 * pack.soc.current_offset_a + host_a,
         inrush_v=_INRUSH_SHARE * pack.limits.short_circuit_a * pack.least_ohm,
         by_chip=pack.predischarge is not None,
-        by_voltage=judged_by_voltage(pack),
+        by_voltage=pack.precharge_by_voltage,
     )
 
 
