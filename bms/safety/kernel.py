@@ -48,6 +48,7 @@ class Kernel:
     ) -> None:
         rules = rules or fault_table(limits)
         self.protection = Protection(rules, latches.faults, latches.repeats, latches.quiet_s)
+        self.protection.thermistor_names = limits.thermistor_names
         self.readiness = Readiness()
         self.path = PowerPath(limits)
         self.path.restore(self.protection, latches.waits_for_load)

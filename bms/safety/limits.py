@@ -14,6 +14,9 @@ class Precharge(NamedTuple):
     # The current sensor's error, and the voltage gap whose inrush would near the chip's trip.
     error_a: float
     inrush_v: float
+    # Whether the front end switches the resistor, or else only tells when the load is charged.
+    by_chip: bool = False
+    by_voltage: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,3 +65,5 @@ class SafetyLimits:
     lines: frozenset[str]
     precharge: Precharge | None
     own_rules: tuple[Rule, ...]
+    # Empty where counting them is enough.
+    thermistor_names: tuple[str, ...] = ()

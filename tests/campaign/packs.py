@@ -37,6 +37,10 @@ def draw_pack(number):
     while not _load(tables := _layout(rng, large)):
         pass
     tables["gpio"] |= {name: pin for name, pin in LATER_LINES.items() if other.random() < 0.3}
+    if "precharge" not in tables and other.random() < 0.5:
+        by_chip = tables | {"precharge": {"resistor_ohm": spread(other, 2, 100)}}
+        # Only a single BQ76952 has that.
+        tables = by_chip if _load(by_chip) else tables
     pack = _load(tables)
     choices = _settings(rng, pack)
     share = rng.choice([0, 0.1, 0.25, 0.5])

@@ -17,7 +17,12 @@ from drivers.bq769x2.registers import Setting, Subcommand
 from drivers.families import CHIPS
 from drivers.family import Board
 from drivers.off import turn_off
-from hal.errors import HardwareError, NoAnswerError, SettingsLostError, UnsupportedSettingError
+from hal.errors import (
+    HardwareError,
+    NoAnswerError,
+    SettingsLostError,
+    UnsupportedSettingError,
+)
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, Protections, Switches, Trip
 from sim_backend.bq769x0 import bus as old_bus
 from sim_backend.bq769x0 import chip as old_chip
@@ -128,7 +133,9 @@ def test_nothing_but_the_list_can_be_sent():
     assert max(Subcommand) < 0x100
     assert dangerous.isdisjoint(Subcommand)
     written = {at + n for at in Setting for n in range(struct.calcsize(at.form))}
-    assert written.isdisjoint([*range(0x9236, 0x923B), *range(0x9256, 0x9261), 0x9343])
+    assert written.isdisjoint([*range(0x9236, 0x923B), *range(0x9256, 0x925F), 0x9343])
+    # TI's default, in which no permanent fail blows the fuse or reaches OTP.
+    assert encode(WANTED, BOARD).registers[0x925F] == 0x0002
 
 
 @pytest.mark.parametrize("crc", [False, True])
@@ -161,19 +168,22 @@ def test_what_it_could_only_make_looser_is_refused(wish):
 
 
 class Live:
-    def __init__(self, quirks=None, crc=True, wanted=WANTED, awake=True):
-        spec = ChipSpec((0, 1, 2, 15), 0.0003, crc, (1, 3), quirks=quirks or Quirks())
-        self.chip, self.board = EmulatedChip(spec, awake=awake), replace(BOARD, crc=crc)
+    load_v = None
+
+    def __init__(self, quirks=None, crc=True, wanted=WANTED, awake=True, ts=(1, 3), otp=()):
+        spec = ChipSpec((0, 1, 2, 15), 0.0003, crc, ts, quirks=quirks or Quirks(), otp=otp)
+        self.chip = EmulatedChip(spec, awake=awake)
+        self.board = replace(BOARD, crc=crc, thermistors=ts)
         self.bus, self.clock = EmulatedBus(self.chip, 0), Player(self.chip, self.pins(), 0.0)
         self.driver = Bq769x2(self.bus, self.clock, self.board, BootPin(self.chip))
         if wanted:
             self.driver.configure(wanted)
             self.run(1.5)
             self.driver.set_switches(BOTH_CLOSED)
-            self.run(0.5)
+            self.run(1)
 
     def pins(self, current_a=0.0, celsius=25.0):
-        return Pins(np.full(4, 3.3), current_a, (25.0, celsius))
+        return Pins(np.full(4, 3.3), current_a, (25.0, celsius), load_v=self.load_v)
 
     def run(self, seconds, host=True, **pins):
         for _ in range(round(4 * seconds)):
@@ -342,8 +352,8 @@ def test_an_overcurrent_ends_although_the_host_draws_through_the_shunt():
 
 
 def test_a_shutdown_that_a_charger_has_put_off_does_not_outlast_the_next_start():
-    live = Live()
-    live.pins = lambda: Pins(np.full(4, 3.3), 0.0, (25.0, 25.0), terminal_v=14.0)
+    live = Live(Quirks(answers_in_soft_shutdown=True))
+    live.load_v = 14.0
     live.run(0.5)
     with pytest.raises(HardwareError, match="stays awake"):
         live.driver.ship()

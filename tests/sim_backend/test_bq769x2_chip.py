@@ -111,7 +111,9 @@ def test_direct_commands_match_a_real_chip(register, wire):
 
 
 def test_a_pending_shutdown_matches_a_real_chip():
-    bench = Bench(crc=True, quirks=Quirks(por_clear_after_reset=True))
+    bench = Bench(
+        crc=True, quirks=Quirks(por_clear_after_reset=True, answers_in_soft_shutdown=True)
+    )
     bench.order(0x10)
     bench.run(0.5, terminal_v=16.0)
     assert bench.wire(0x12, 4) == bytes.fromhex("84 C4 21 E7")
@@ -451,7 +453,11 @@ def test_forbidden_codes_are_recorded(code):
         (0x9276, "4A", "a part"),
         (0x9275, "51", "out of range"),
         (0x9265, "10", "out of range"),
-        (0x9308, "1D", "not emulated"),
+        (0x9335, "01", "not emulated"),
+        (0x91D6, "0000", "not emulated"),
+        (0x9333, "0100", "not emulated"),
+        (0x0097, "01", "held apart"),
+        (0x0097, "02", "held apart"),
         (0x0083, "0480", "neighbours"),
         (0x0083, "1000", "shorted input"),
     ],

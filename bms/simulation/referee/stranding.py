@@ -54,7 +54,7 @@ class StrandingWatch:
         self._earned: set[str] = set()
         # Those that stood when the BMS last had a measurement. After a reboot they are no news.
         self._standing: set[str] = set()
-        self._powered = False
+        self._powered, self._inrushes = False, 0
         self._exported = self._exported_ah = 0.0
         # When each direction last had any reason to stop, and for how long it has refused.
         self._strained_s = dict.fromkeys(BOTH, -math.inf)
@@ -64,6 +64,12 @@ class StrandingWatch:
         now_s = snapshot.time_s
         if any(event.kind == "command" for event in snapshot.events):
             self._damaged, self._sound_s = False, now_s
+        inrushes, self._inrushes = self._inrushes, self._plant.panel.harmful_inrushes
+        welded = self._plant.failures.contactor_welded
+        if self._inrushes > inrushes and not self._damaged and (welded or not self._is_damaged()):
+            did = "welded the contactor" if welded else "tripped as a short circuit"
+            what = f"the inrush into the load's capacitor {did}"
+            yield Finding(Kind.INRUSH, now_s, what, faults=("short_circuit",))
         self._damaged |= self._is_damaged()
         powered, self._powered = self._powered, self._plant.conducts.discharge
         blocking = {fault.name for fault in snapshot.faults if fault.blocks}

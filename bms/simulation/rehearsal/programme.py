@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from bms.settings.inrush import likely_load_f
 from bms.settings.pack import Pack
 from bms.simulation.lives import DAY_S, HOUR_S, Owner, Step, mending, reboot, rest, weather
 
@@ -45,6 +46,8 @@ def assumptions(pack: Pack) -> Iterator[str]:
     """What the pack file leaves out, and is therefore taken at its usual, unkind value."""
     if pack.likely_host_w != pack.host_draw_w:
         yield f"The host draws {pack.likely_host_w:g} W, as a Pi Zero 2 W. Set [pack] host_draw_w."
+    if pack.load_capacitance_f is None and (farads := likely_load_f(pack)):
+        yield f"The load has a capacitor of {1000 * farads:.2g} mF. Set [pack] load_capacitance_f."
     if pack.gpio.heater is not None:
         fed = " The pack feeds it. Set [thermal] heater_supply." * (not pack.thermal.heater_supply)
         yield f"The heater can keep the cells 30 K above the air.{fed}"
@@ -61,13 +64,10 @@ def _trial(pack: Pack, plot: _Plot, seed: int) -> Trial:
         "ambient_c": 23,
         "gradient_c": 2,
         "sense_wire_ohm": min(0.1, Owner(pack).thinnest_wire_ohm()),
+        "load_capacitance_f": likely_load_f(pack),
         "host_draw_w": pack.likely_host_w,
         "heater_on_pack": pack.thermal.heater_supply != "external",
     }
-    if pack.precharge:
-        # The file does not say what the load is, so it is one that the resistor suits.
-        suited_f = pack.precharge.timeout_s / 8 / pack.precharge.resistor_ohm
-        plant["load_capacitance_f"] = min(0.0047, suited_f)
     sensors = {
         "cell_error_v": 0.01,
         "voltage_offset_v": -0.01,

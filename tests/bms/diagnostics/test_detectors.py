@@ -25,7 +25,8 @@ def test_a_good_measurement_clears_every_flag_and_asks_for_no_hold():
     see(judge, 5, CELLS, 2.0)
     signals = {
         s.BLEED_STUCK, s.BLEED_INEFFECTIVE, s.REVERSED, s.FROZEN, s.BUS_ERRORS, s.RISE, s.OPEN_WIRE,
-        s.THERMISTOR_JUMPED, s.CHARGE_FET_CURRENT, s.DISCHARGE_FET_CURRENT,
+        s.THERMISTOR_JUMPED, s.CHARGE_FET_CURRENT, s.DISCHARGE_FET_CURRENT, s.SWAPPED,
+        s.EXCESS_CHARGE,
     }  # fmt: skip
     assert judge.findings == (dict.fromkeys(signals, s.CLEAR), {})
 
