@@ -6,10 +6,10 @@ from bms.simulation.referee import Finding, Kind, Unstoppable
 from drivers.families import FAMILY_OF
 
 PARTS = {
-    Unstoppable.SHORTED_SWITCH: "A contactor in series, as [gpio] contactor, would stop it.",
-    Unstoppable.UNREACHABLE_CHIP: "A contactor would stop the current, though not the balancing.",
+    Unstoppable.SHORTED_SWITCH: "A contactor in series, on [gpio] contactor, backs the FETs up.",
+    Unstoppable.UNREACHABLE_CHIP: "With [gpio] contactor, a dead bus leaves only the balancing on.",
     Unstoppable.STUCK_LINE: "Give the heater a thermal cut-out.",
-    Unstoppable.FAILED_CELL: "A fuse on each cell keeps its neighbours out of it.",
+    Unstoppable.FAILED_CELL: "A fuse on each cell keeps its neighbours from feeding a shorted one.",
     Unstoppable.STUCK_BLEED: "Act on a bleed_stuck warning at once: the cell has only days.",
     Unstoppable.HOST_DRAW: "Fit [gpio] host_off, or unplug the host whenever the pack is stored.",
     Unstoppable.SELF_DISCHARGE: "Recharge an empty pack within days.",

@@ -102,8 +102,5 @@ def test_a_scenario_that_expects_nothing_is_not_called_passed(bms, tmp_path):
     text = 'format = 1\npack = "example-13s"\n[[step]]\ndo = "rest"\nduration_s = 1'
     (tmp_path / "plain.toml").write_text(text)
     result = bms("sim", tmp_path / "plain.toml")
-    assert (result.status, "Passed" in result.out, "Nothing was judged" in result.out) == (
-        0,
-        False,
-        True,
-    )
+    assert (result.status, "Passed" in result.out) == (0, False)
+    assert "Nothing was judged" in result.out
