@@ -136,6 +136,11 @@ class SimulatedPack:
         )
 
     @property
+    def host_needs_a(self) -> float:
+        """What it draws while it is on."""
+        return self._host.draw_w / max(self.network.pack_v, self.network.series)
+
+    @property
     def fet_c(self) -> float:
         return self.cells.ambient_c + self.fets.rise_k
 

@@ -11,7 +11,7 @@ _EMPTY_PERCENT = 3.0
 # How long it waits in each case: as the share of the capacity that the host then takes.
 _IDLE_SHARE, _EMPTY_SHARE = 0.03, 0.005
 _READING_V = 0.04
-_LONGEST_S, _WARNING_S = 86_400.0, 600.0
+_LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, 10.0
 
 
 class Parking:
@@ -24,7 +24,7 @@ class Parking:
         self._low_v = pack.cell.rested_v(PARKS_AT_PERCENT) - _READING_V
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
         self._host_a = max(pack.likely_host_w, 1e-3) / (pack.series * pack.cell.nominal_v)
-        self._idle, self._empty, self._warned = Timer(), Timer(), Timer()
+        self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
 
     def update(self, now_s: float, measurement: Measurement | None, soc: Soc | None) -> None:
         """The SOC misses a host that is not declared, so the voltage counts too."""
@@ -35,15 +35,21 @@ class Parking:
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0
-        none_a = 2 * pack.soc.current_offset_a + self._host_a / 2
-        idle = abs(current_a) < none_a and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
-        empty = current_a < none_a and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
+        noise_a = 2 * pack.soc.current_offset_a
+        unused = abs(current_a) < noise_a + self._host_a / 2
+        idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
+        uncharged = current_a < noise_a + self._host_a
+        empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
+        # Past the knee, the host can ruin a cell within minutes.
+        spent = uncharged and lowest_v < pack.cell.limits.cell_min_v
         self.warning = None
         if self._idle.held(idle, now_s, self._wait_s(_IDLE_SHARE)):
             self.warning = "the pack is low and unused"
-        if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)):
+        urgent = self._spent.held(spent, now_s, _SPENT_S)
+        if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
             self.warning = "the pack is empty, and no charge has come"
-        self.due = self._warned.held(self.warning is not None, now_s, _WARNING_S)
+        warning_s = _SPENT_S if urgent else min(self._wait_s(_EMPTY_SHARE), _WARNING_S)
+        self.due = self._warned.held(self.warning is not None, now_s, warning_s)
 
     def _wait_s(self, share: float) -> float:
         return min(3600 * share * self._pack.capacity_ah / self._host_a, _LONGEST_S)

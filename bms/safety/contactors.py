@@ -53,12 +53,16 @@ class Contactors:
 
     @property
     def precharging(self) -> bool:
-        return self.phase in (Phase.PARTING, Phase.PRECHARGE, Phase.CLOSING)
+        """Charging waits for that. A charger on its own port would hide the load's voltage too."""
+        by_chip = self.phase in (Phase.SETTLING, Phase.PREDISCHARGE) and not self._one_port
+        return by_chip or self.phase in (Phase.PARTING, Phase.PRECHARGE, Phase.CLOSING)
 
     @property
     def lets_discharge_close(self) -> bool:
         if self._fitted:
-            return self.phase not in (Phase.OPEN, Phase.PARTING, Phase.SETTLING)
+            # With the main contactor open, only a charger on its own port can close it.
+            closes = not self._one_port and self.phase is Phase.OPEN
+            return closes or self.phase not in (Phase.OPEN, Phase.PARTING, Phase.SETTLING)
         # In the first, only a charger's current can close it, to spare its body diode.
         return self.phase in (Phase.CHARGE_ONLY, Phase.CLOSING, Phase.PREDISCHARGE, Phase.CLOSED)
 
@@ -141,6 +145,9 @@ class Contactors:
     def _predischarge(self, moved: bool, measurement: Measurement | None) -> Phase:
         """A diagnostic watches the load. The wait also has the front end start its time anew."""
         phase = self.phase
+        if not self._one_port and (phase is Phase.OPEN or (phase is Phase.PARTING and not moved)):
+            # The charger leaves first, or its current would keep the discharge FET closed.
+            return Phase.PARTING
         if measurement is None:
             return phase if phase is Phase.CLOSED else Phase.SETTLING
         if phase in (Phase.PREDISCHARGE, Phase.CLOSED) and measurement.switches.discharge:

@@ -146,7 +146,7 @@ def _cut_supply(loop: ControlLoop, backend: Backend, stop_signals: Sized) -> Non
         if stop_signals:
             return
         backend.clock.sleep(1.0)
-    raise HardwareError("[gpio] host_off has not cut the supply. Is a charger holding it on?")
+    raise HardwareError("[gpio] host_off has not cut the supply. Check its circuit.")
 
 
 def _log_to(path: Path, backend: Backend, resources: ExitStack) -> _Listener:

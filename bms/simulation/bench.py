@@ -23,9 +23,8 @@ from hal.front_end import Ships
 from hal.lines import Output
 
 Listener = Callable[[Snapshot], None]
-# A charger this far above the pack wakes a parked host.
-_WAKES_V = 1.0
-_PARKED_STEP_S = 3600.0
+# A charger this far above the pack wakes a parked host. One that was there before does so later.
+_WAKES_V, _HOLD_OFF_S = 1.0, 3600.0
 
 
 class Bench:
@@ -130,28 +129,40 @@ class Bench:
     def _stay_parked(self, script: Script, latest_s: float) -> None:
         """The host is off until a charger's voltage restores its supply and boots the chip."""
         simulator, plant, file = self.simulator, self.plant, self.scenario.file
+        asked = simulator.asked
+        charger = (
+            asked.charger_a > plant.host_needs_a
+            and asked.charger_v > plant.network.pack_v + _WAKES_V
+        )
         if Output.HOST_OFF not in plant.panel.active:
-            self.stop()
-            with suppress(HardwareError):
-                if isinstance(simulator.front_end, Ships):
-                    simulator.front_end.ship()
-            with suppress(HardwareError):
-                self.loop.cut_supply()
+            self._park()
+            self._wakes_s = plant.now_s() + _HOLD_OFF_S * charger
             if Output.HOST_OFF in plant.panel.active:
                 return
-        asked = simulator.asked
-        charger = asked.charger_a > 0 and asked.charger_v > plant.network.pack_v + _WAKES_V
-        if charger or script.reboot or Output.HOST_OFF not in plant.panel.active:
+        if not charger:
+            self._wakes_s = plant.now_s()
+        woken = charger and plant.now_s() >= self._wakes_s - 1e-6
+        if woken or script.reboot or Output.HOST_OFF not in plant.panel.active:
             plant.sleep(file.cycle_s)
             for chip in simulator.board.chips if simulator.board else ():
                 chip.boot()
             self._reboot(crash=True)
             return
-        left_s = min(script.until_s, latest_s) - plant.now_s()
-        plant.sleep(max(min(left_s, script.steady_s, _PARKED_STEP_S), min(file.cycle_s, 1.0)))
+        left_s = (
+            min(script.until_s, latest_s, self._wakes_s if charger else math.inf) - plant.now_s()
+        )
+        plant.sleep(max(min(left_s, script.steady_s, _HOLD_OFF_S), min(file.cycle_s, 1.0)))
         self._due_s = plant.now_s()
         last = self.last._replace(time_s=plant.now_s(), events=(), memory=None)
         self._host.last = last._replace(measurement=None, valid=False, soc=None, gauge=None)
+
+    def _park(self) -> None:
+        self.stop()
+        with suppress(HardwareError):
+            if isinstance(self.simulator.front_end, Ships):
+                self.simulator.front_end.ship()
+        with suppress(HardwareError):
+            self.loop.cut_supply()
 
     def _reboot(self, crash: bool) -> None:
         """Starts the BMS anew, with what it last saved, as the database would give it back."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
 from bms.safety import Direction
 from bms.settings import window as margins
@@ -164,5 +165,8 @@ def _announced(snapshot: Snapshot, kind: Kind, current_a: float) -> bool:
     """A fault blocks the harmful direction, and the charger or the load is asked to stop."""
     charge = by_charging(kind, current_a) or kind is Kind.OVERHEATED
     direction: Direction = "charge" if charge else "discharge"
-    blocked = any(direction in fault.blocks for fault in snapshot.faults)
+    # A host that has turned itself off gave its warning first, and left everything open.
+    blocked = snapshot.state is State.SHUTDOWN or any(
+        direction in f.blocks for f in snapshot.faults
+    )
     return blocked and getattr(snapshot.limits, direction).current_a == 0

@@ -148,6 +148,9 @@ class StrandingWatch:
         warming_s = 0.0 if mild else self._warming_s()
         heater_a = plant.panel.spec.heater_w / max(plant.network.pack_v, 1)
         spare_a = asked.charger_a - heater_a * plant.panel.spec.heater_on_pack
+        if Output.HOST_OFF in plant.panel.spec.outputs:
+            # Only a host that is on can close the charge switch.
+            spare_a -= plant.host_needs_a
         offered = (
             spare_a > 2 * least_a
             and asked.charger_v > plant.network.pack_v + 2 * BODY_DIODE_V
