@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 
 from bms.control.commands import Command
 from bms.control.controller import Controller
@@ -102,9 +103,7 @@ class ControlLoop:
         self._expected_s += seconds
 
     def run(self, clock: Clock, done: Callable[[], bool]) -> None:
-        for due_s in self.cycles(clock):
-            if done():
-                return
+        for due_s in takewhile(lambda _: not done(), self.cycles(clock)):
             clock.sleep(max(due_s - clock.now_s(), 0.0))
 
     def stop(self, now_s: float) -> None:

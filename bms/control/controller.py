@@ -3,6 +3,8 @@
 Its tasks stand in the order of the task table.
 """
 
+from typing import assert_never
+
 from bms.control.auxiliaries import Auxiliaries
 from bms.control.balancing import Balancer
 from bms.control.bookkeeper import Bookkeeper
@@ -75,6 +77,8 @@ class Controller:
                 text = self._books.forget_cell(number, self._trusted)
                 if self._trusted:
                     self._balancer.forget()
+            case _:
+                assert_never(command)
         self._journal.note(Event(now_s, "command", text))
         self.remember(now_s)
 
