@@ -15,12 +15,15 @@ web: .venv/.product
 	$(BIN)/python -m bms.simulation.fortnight .web
 	$(BIN)/bms run web-15s --sim live --state-dir .web
 
+# The safety task's unit tests, which need no simulator. pyproject.toml gives mutmut the same.
+UNIT := tests/bms/safety tests/bms/diagnostics tests/bms/control/auxiliaries \
+    tests/bms/control/balancing/test_balancer.py $(wildcard tests/bms/control/test_*.py)
+
 # Many tests wait on real time, so there are more workers than a small machine has cores.
 test: lint
 	$(BIN)/python -m tests.exhaustive.check
-	$(BIN)/pytest --cov -q -n 2 tests/bms/control tests/bms/diagnostics tests/bms/safety
-	$(BIN)/pytest -q -n 4 --dist worksteal --ignore tests/bms/control \
-	    --ignore tests/bms/diagnostics --ignore tests/bms/safety
+	$(BIN)/pytest --cov -q -n 2 $(UNIT)
+	$(BIN)/pytest -q -n 4 --dist worksteal $(addprefix --ignore=,$(UNIT))
 
 test-long: .venv/.tools
 	$(BIN)/python -m tests.exhaustive.check --full

@@ -2,6 +2,7 @@ import pytest
 
 from bms.safety import signals as s
 from bms.safety.faults import Fault, Protection
+from bms.safety.rule import CHARGE, DISCHARGE, WARNING, Recovery, Rule, above, below
 from bms.safety.signals import Reading
 from hal.front_end import Trip
 from tests.bms.safety.support import rules_of
@@ -173,3 +174,83 @@ def test_a_lock_whose_rule_is_gone_releases_in_the_first_cycle_after_it_is_clear
     protection = Protection(RULES, [Fault("gone", 9.0, ("charge",), "before", None, True)])
     protection.unlock(0)
     assert after(0, {s.RETIRED: s.CLEAR}, protection=protection).faults == ()
+
+
+def test_a_trip_in_a_stack_names_its_module():
+    protection = Protection(RULES)
+    protection.update(1, {}, frozenset({Trip.OVERVOLTAGE}), "module 2")
+    assert protection.faults[0].cause == "module 2 tripped on over-voltage"
+
+
+def test_a_diagnostics_flag_counts_as_the_trip_level_and_gives_the_cause():
+    dips = {s.LOWEST_CELL: Reading(3.5, 0), s.STILL_NEAR_EMPTY: Reading(1, 4, "it stands still")}
+    assert after(3.9, dips).faults == ()
+    assert after(4, dips).faults == (
+        Fault("cell_undervoltage", 104, DISCHARGE, "it stands still", 5),
+    )
+
+
+def test_a_diagnostics_flag_holds_off_the_release_until_it_is_clear():
+    protection = after(2, {s.HIGH_PEAKS: s.SET})
+    low = {s.HIGHEST_CELL: Reading(4.0, 0)}
+    assert after(60, low | {s.HIGH_PEAKS: s.SET}, protection=protection, start_s=110).blocks
+    assert not after(5, low | {s.HIGH_PEAKS: s.CLEAR}, protection=protection, start_s=180).blocks
+
+
+def test_a_quiet_reading_of_one_rule_hides_no_later_rule():
+    readings = {s.HIGHEST_CELL: Reading(4.0, 0), s.OVERRUN: s.SET}
+    assert after(0, readings).active == {"overrun"}
+
+
+# Each trips above 10 at once, and releases below 5 after 4 s.
+RETRIED = Rule("retried", s.CHARGE_CURRENT, above(10, 0), below(5, 4), CHARGE, Recovery.RETRY, 2)
+WARNS = Rule("warns", s.CHARGE_CURRENT, above(10, 0), below(5, 4), WARNING)
+OWN = Rule("own", s.CHARGE_CURRENT, above(10, 0), below(5, 4), WARNING, own=True)
+HIGH, LOW = {s.CHARGE_CURRENT: Reading(11)}, {s.CHARGE_CURRENT: Reading(0)}
+BEFORE = Fault("retried", 77.0, CHARGE, "before")
+
+
+def test_blocking_faults_and_an_owners_warnings_are_remembered_and_other_warnings_are_not():
+    protection = Protection([RETRIED, WARNS, OWN])
+    assert protection.remembered(0) == ((), {})
+    faults, repeats = after(0, HIGH, protection=protection).remembered(100)
+    assert [fault.name for fault in faults] == ["retried", "own"]
+    assert repeats == {"retried": 0, "own": 0}
+
+
+@pytest.mark.parametrize(("now_s", "repeats"), [(713.9, {"retried": 0}), (714, {})])
+def test_a_released_faults_count_is_remembered_for_ten_minutes(now_s, repeats):
+    protection = after(0, HIGH, protection=Protection([RETRIED]))
+    assert after(4, LOW, protection=protection, start_s=110).remembered(now_s) == ((), repeats)
+
+
+@pytest.mark.parametrize(("repeats", "wait_s"), [({}, 4), ({"retried": 1}, 8)])
+def test_a_restored_fault_blocks_at_once_and_keeps_its_back_off(repeats, wait_s):
+    protection = Protection([RETRIED], [BEFORE], repeats)
+    assert (protection.blocking("charge"), protection.locked) == (("retried",), False)
+    assert after(wait_s - 0.1, LOW, protection=protection).blocks
+    assert not after(0, LOW, protection=protection, start_s=100 + wait_s).blocks
+
+
+@pytest.mark.parametrize(
+    ("repeats", "locks"), [({"retried": 0}, False), ({"retried": 1}, True), ({"gone": 1}, False)]
+)
+def test_a_restart_gives_no_retry_back(repeats, locks):
+    protection = Protection([RETRIED], [], repeats)
+    assert after(0, {s.CHARGE_CURRENT: Reading(7)}, protection=protection).faults == ()
+    assert after(0, HIGH, protection=protection, start_s=101).locked is locks
+
+
+def test_a_restored_fault_blocks_what_its_rule_now_says():
+    protection = Protection([RETRIED], [Fault("retried", 77.0, DISCHARGE, "before", 3)])
+    assert protection.faults == (Fault("retried", 0.0, CHARGE, "before", 3),)
+
+
+def test_a_fault_that_is_no_lock_ends_with_its_rule():
+    assert Protection([WARNS], [BEFORE]).faults == ()
+
+
+def test_unlocking_names_the_faults_that_were_locked():
+    protection = Protection([RETRIED], [BEFORE, Fault("gone", 9.0, CHARGE, "", None, True)])
+    assert [protection.unlock(0), protection.unlock(1)] == [["gone"], []]
+    assert protection.blocking("charge") == ("retried", "gone")

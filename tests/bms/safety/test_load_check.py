@@ -1,7 +1,7 @@
 import pytest
 
 from bms.safety.load_check import LoadCheck
-from hal.front_end import BOTH_OPEN
+from hal.front_end import BOTH_OPEN, Switches
 from tests.support import measure
 
 
@@ -30,3 +30,32 @@ def test_a_charger_or_a_person_ends_a_look_and_the_wait(by_a_person):
     if by_a_person:
         check.waive()
     assert after(check, 12.25, current_a=0.0 if by_a_person else 0.11) == (False, False)
+
+
+def test_a_look_with_the_charge_switch_still_closed_proves_nothing():
+    check = LoadCheck(True, 0.1)
+    seen = {"load_present": False, "switches": Switches(True, False)}
+    assert [after(check, now_s, **seen) for now_s in (10, 12, 13)][-1] == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("enabled", "tripped", "waited", "waits"),
+    [
+        (True, True, True, True),
+        (False, True, True, False),
+        (True, False, True, False),
+        (True, True, False, False),
+    ],
+)
+def test_a_restart_neither_ends_a_wait_nor_begins_one(enabled, tripped, waited, waits):
+    check = LoadCheck(enabled, 0.1)
+    check.restore(tripped, waited)
+    assert check.waiting is waits
+    states = [after(check, now_s, tripped) for now_s in (50, 51.9, 52)]
+    assert states == [(waits, False), (waits, False), (waits, waits)]
+
+
+def test_each_new_trip_has_its_first_look_after_two_seconds():
+    check = LoadCheck(True, 0.1)
+    after(check, 0, tripped=False)
+    assert [after(check, now_s)[1] for now_s in (10, 11.9, 12)] == [False, False, True]

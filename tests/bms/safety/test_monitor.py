@@ -149,3 +149,31 @@ def test_a_consent_releases_at_once_and_is_watched_for_an_hour():
     subject.unlock(10)
     states = [(subject.update(time_s, 7), subject.idle) for time_s in (10, 3609, 3610)]
     assert states == [(False, False), (False, False), (False, True)]
+
+
+def test_a_diagnosis_counts_as_the_trip_level_whatever_the_value():
+    subject = monitor()
+    states = [subject.update(time_s, 0, diagnosed=True) for time_s in (0, 1.9, 2, 3, 99)]
+    assert states == [False, False, True, True, True]
+
+
+@pytest.mark.parametrize(("quiet_s", "repeats"), [(599, 2), (600, None)])
+def test_the_time_that_the_bms_was_off_does_not_count_as_quiet(quiet_s, repeats):
+    subject = monitor()
+    subject.restore(False, False, 2)
+    assert (subject.repeats(5000), subject.update(5000, 0)) == (2, False)
+    assert subject.repeats(5000 + quiet_s) == repeats
+
+
+def test_an_active_fault_keeps_its_count_however_long_it_lasts():
+    subject = monitor()
+    assert subject.repeats(0) is None
+    feed(subject, (0, 11), (2, 11))
+    assert subject.repeats(5000) == 0
+
+
+def test_unlocking_gives_the_retries_back():
+    subject = monitor(Recovery.RETRY, retries=3)
+    subject.restore(True, True, 3)
+    subject.unlock(0)
+    assert (subject.locked, subject.repeats(0)) == (False, 0)

@@ -117,6 +117,26 @@ def test_the_chips_trips_raise_the_faults_of_the_same_hazard():
     }
 
 
+def test_the_diagnostics_flags_raise_the_faults_of_the_same_hazard():
+    table = rules(limits=LIMITS, **ALL_LINES)
+    assert {name: rule.also for name, rule in table.items() if rule.also != ()} == {
+        "cell_overvoltage": (s.HIGH_PEAKS,),
+        "cell_undervoltage": (s.LOW_DIPS, s.STILL_NEAR_EMPTY),
+        "charge_overcurrent": (s.CHARGE_I2T,),
+        "discharge_overcurrent": (s.DISCHARGE_I2T,),
+        "charge_switch_failed": (s.CHARGE_FET_STUCK,),
+        "discharge_switch_failed": (s.DISCHARGE_FET_STUCK,),
+    }
+
+
+def test_the_heartbeat_stops_whenever_the_bms_cannot_be_sure_to_open_a_switch():
+    table = rules(limits=LIMITS, **ALL_LINES)
+    assert {name for name, rule in table.items() if rule.stops_heartbeat} == {
+        "measurement_timeout", "outputs_ignored", "charge_switch_failed", "discharge_switch_failed",
+        "line_failed", "contactor_welded", "internal_error", "second_master",
+    }  # fmt: skip
+
+
 @pytest.mark.parametrize(("blocks", "directions"), [(True, ("charge", "discharge")), (False, ())])
 def test_an_insulation_monitor_blocks_or_warns(blocks, directions):
     rule = rules(gpio={"insulation": 5}, switches={"insulation_blocks": blocks})["insulation_fault"]

@@ -1,6 +1,6 @@
 import pytest
 
-from bms.control.auxiliaries.thermal import Climate
+from bms.control.auxiliaries.thermal import Climate, Unanswered
 from tests.support import make_pack
 
 # Charging is blocked below 0 °C, and released above 5 °C.
@@ -32,6 +32,10 @@ class Cold:
         heating = self.climate.heater if heating is None else heating
         self.climate.update(self.now_s, self.celsius, self.celsius, True, heating)
         return self.climate.heater
+
+    def restart(self):
+        self.climate, self.now_s = Climate(PACK, self.climate.unanswered), 0.0
+        return self.after(0)
 
     def heats_for(self, seconds):
         return [self.after(seconds - 0.5), self.after(0.5)] == [True, False]
@@ -148,3 +152,38 @@ def test_a_sensor_that_falls_during_the_rest_is_sound_and_ends_it():
     assert [cold.after(1000), cold.after(200, -1.0)] == [False, True]
     assert cold.heats_for(1500)
     assert cold.rests_for(2700)
+
+
+@pytest.mark.parametrize("saved", [None, Unanswered(-10, -9.9, 400, 300, 900, 60)])
+def test_a_run_that_sees_no_temperature_hands_on_what_it_was_given(saved):
+    assert Climate(PACK, saved).unanswered == saved
+
+
+def test_the_heaters_unanswered_time_is_kept_with_the_readings():
+    climate = Climate(PACK)
+    for now_s, celsius in [(100, -10.0), (150, -9.9), (180, -9.9)]:
+        climate.update(now_s, celsius, celsius, True, True)
+    assert climate.unanswered == Unanswered(-10, -9.9, 80, 0, 300, 30)
+
+
+@pytest.mark.parametrize(("still", "left_s"), [(True, 20), (False, 200)])
+def test_a_restart_gives_the_heater_no_time_back(still, left_s):
+    cold = Cold(still)
+    cold.after(100)
+    assert cold.restart()
+    assert cold.heats_for(left_s)
+
+
+def test_a_restart_during_a_rest_starts_the_rest_again_and_one_after_it_does_not():
+    cold = Cold()
+    assert cold.heats_for(300)
+    assert [cold.after(2000), cold.restart()] == [False, False]
+    assert cold.rests_for(2700)
+    assert cold.restart()
+    assert cold.heats_for(300)
+
+
+def test_a_restart_keeps_the_patience_that_an_answer_has_earned():
+    cold = Cold()
+    assert [cold.after(200, 1.0), cold.restart()] == [True, True]
+    assert cold.heats_for(1000)
