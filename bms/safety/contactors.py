@@ -1,6 +1,5 @@
 """Contactors, with precharge and weld detection. Without one, the discharge FET plays its part."""
 
-import math
 from collections.abc import Mapping
 from enum import Enum, auto
 
@@ -43,8 +42,7 @@ class Contactors:
         self._one_port = Output.CHARGE_CONTACTOR not in limits.lines
         self._has_load_live = Input.LOAD_LIVE in limits.lines
         self._charging_a = limits.rest_current_a
-        self._since_s = self._cut_short_s = -math.inf
-        self._spent_s = 0.0
+        self._since_s = self._cut_short_s = self._spent_s = 0.0
         self._commanded = Timer()
         self._charged = Timer()
 

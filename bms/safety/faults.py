@@ -116,17 +116,16 @@ class Protection:
 def _fault(
     now_s: float, monitor: FaultMonitor, signal: Signal, readings: Readings, tripped: str | None
 ) -> Fault:
-    rule, reading = monitor.rule, readings.get(signal)
-    place = None if reading is None or reading.place is None else reading.place + 1
+    rule, reading = monitor.rule, readings.get(signal, CLEAR)
+    place = None if reading.place is None else reading.place + 1
     subject = signal.label if place is None else f"{signal.place} {place}"
-    seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
+    seen = f"{subject} at {reading.value:.4g} {signal.unit}"
     if tripped:
         # By now the switch is open, so a current reading would say nothing about the trip.
         cause = f"{tripped} tripped on {rule.hardware}" + (f", {seen}" if place else "")
     elif signal.unit:
         cause = f"{seen}, {rule.describe(rule.trip)}"
     else:
-        assert reading is not None
         cause = reading.detail or signal.label + (f": {subject}" if place else "")
     cell = place if signal.place == "cell" else None
     return Fault(rule.name, now_s, rule.blocks, cause, cell, monitor.locked)
