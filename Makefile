@@ -67,7 +67,6 @@ soak: .venv/.tools
 mutation: .venv/.tools
 	rm -rf mutants
 	$(BIN)/mutmut run > /dev/null
-	$(BIN)/mutmut export-cicd-stats
 	$(BIN)/python -m tests.mutation_score
 
 lint: .venv/.tools

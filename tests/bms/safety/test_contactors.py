@@ -99,3 +99,25 @@ def test_a_precharge_goes_on_for_a_gentler_inrush_until_its_last_second(from_s, 
     contactors = precharging(made(replace(PACK, limits=limits)))
     step(contactors, from_s, -0.09)
     assert step(contactors, from_s + 0.25, -0.09) is phase
+
+
+def test_it_starts_open_and_has_shown_nothing():
+    contactors = made(PACK)
+    assert (contactors.phase, contactors.lines, contactors.readings) == (Phase.OPEN, set(), {})
+
+
+def exact(**precharge):
+    limits = safety_limits(PACK)
+    precharge = limits.precharge._replace(error_a=0.0, **precharge)
+    return precharging(Contactors(replace(limits, precharge=precharge)))
+
+
+def test_just_one_and_a_half_times_the_resistors_current_is_no_weld():
+    contactors = exact()
+    step(contactors, 11, -3.0)
+    assert contactors.readings[s.WELDED] == s.CLEAR
+
+
+def test_a_gap_that_drives_just_the_permitted_inrush_is_small_enough():
+    contactors = exact(inrush_v=1.25)
+    assert [step(contactors, now_s, -0.0625) for now_s in (11.5, 11.75)][-1] is Phase.CLOSING

@@ -409,3 +409,16 @@ def test_with_fets_alone_the_resistors_current_is_no_leak_while_it_is_on(holds, 
     path.run(1, holds=holds)
     path.run(3, current_a=-2.0, holds=holds)
     assert path.faults == [fault]
+
+
+def test_without_relays_nothing_is_said_of_them():
+    path = Path()
+    path.run(1)
+    assert path.path.readings == {}
+
+
+def test_a_discharge_switch_that_reads_closed_before_its_turn_skips_no_trip_time():
+    path = Path(**CONTACTOR)
+    assert path.run(0.25) == [("C", 0.25)]
+    path.run(0.25, EMPTY, switches=Switches(True, True))
+    assert path.path.discharge_reasons == ("cell_undervoltage",)
