@@ -40,11 +40,9 @@ class Balancer:
     def decide(self, now_s: float, measurement: Measurement) -> None:
         """The slow part. Balancing shifts the readings, so only those of a pause count."""
         quiet = not measurement.balancing and not self._chosen
-        if not self._paused.held(quiet, now_s, self._settings.pause_s):
-            self._previous_v = measurement.cell_v if quiet else None
-            return
+        paused = self._paused.held(quiet, now_s, self._settings.pause_s)
         previous_v, self._previous_v = self._previous_v, measurement.cell_v
-        if previous_v is not None and self._may_run(measurement):
+        if paused and previous_v is not None and self._may_run(measurement):
             self._chosen, self._burst_s = self._strategy.plan(
                 measurement, previous_v, self._cycle_s
             )
