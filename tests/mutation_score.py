@@ -36,8 +36,9 @@ class Mutant(NamedTuple):
         module, _, function = self.name.partition("__mutmut_")[0].rpartition(".")
         function = function[2:].replace("ǁ", ".")
         diff = get_diff_for_mutant(self.name, path=self.path).splitlines()[2:]
-        new, old = (" ".join(x[1:].strip() for x in diff if x.startswith(sign)) for sign in "+-")
-        return f"{module}.{function}", new or f"without {old}"
+        new, old = ([x[1:].strip() for x in diff if x.startswith(sign)] for sign in "+-")
+        changed = [line for line in new if line not in old] or ["without", *old]
+        return f"{module}.{function}", " ".join(changed)
 
 
 def results():

@@ -174,6 +174,9 @@ def test_the_time_that_nobody_measured_adds_up():
     run = running()
     run.loop.was_off(30)
     run.loop.was_off(12)
+    reads, run.front_end.reads = run.front_end.reads, None
+    assert (run.cycle().measurement, run.causes) == (None, {})
+    run.front_end.reads = reads
     assert run.cycle().measurement.off_s == 42
 
 
@@ -186,6 +189,14 @@ def test_the_heartbeat_skips_an_edge_after_a_cycle_that_is_late(expected_s, afte
     run.cycle(0.25, *expected_s)
     run.cycle(after_s)
     assert run.heartbeat.written == written
+
+
+@pytest.mark.parametrize("failure", [None, NoAnswerError()])
+def test_a_cycle_without_a_whole_measurement_can_be_late_too(failure):
+    run = running(WIRED)
+    run.front_end.reads["partial"], run.front_end.failures["read"] = True, failure
+    run.cycle(1.75)
+    assert run.heartbeat.written == [True]
 
 
 def test_it_sleeps_until_each_deadline_until_it_is_done():

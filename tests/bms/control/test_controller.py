@@ -16,6 +16,7 @@ from bms.control.snapshot import Event
 from bms.control.tasks import task_table
 from bms.diagnostics import Diagnostics, Evidence
 from bms.diagnostics.evidence import Jump
+from bms.estimation.estimator import Learnt
 from bms.safety import BOTH, Fault, Latches, Observation
 from bms.safety import signals as s
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, NOT_BALANCING, Balancing, Switches
@@ -230,6 +231,14 @@ def test_the_bleed_check_sees_only_trusted_measurements(monkeypatch):
     assert seen == [(101, first)]
 
 
+def test_a_cell_that_is_bled_twice_for_three_hours_and_does_not_fall_is_a_warning():
+    run, idle, bled = Run(), NOT_BALANCING, Balancing(frozenset({1}))
+    stretch = [(10_800, bled), (1, idle), (1, idle)]
+    for after_s, balancing in [(1, idle), (600, idle), *stretch, *stretch]:
+        run.cycle(after_s=after_s, balancing=balancing)
+    assert [(fault.name, fault.cell) for fault in run.cycle().faults] == [("bleed_ineffective", 2)]
+
+
 def test_the_heater_runs_in_the_cold_unless_the_pack_is_held_off():
     run = Run(HEATED)
     assert run.cycle(temperature_c=(3.0,)).lines == run.outputs.lines == {"heater", "led"}
@@ -348,14 +357,14 @@ def test_a_new_charge_stage_is_logged_and_saved():
 
 
 def test_a_run_that_measures_nothing_hands_on_all_that_it_was_given():
-    learnt = running().memory()
     memory = replace(
-        learnt,
+        running().memory(),
         latches=LOCK._replace(repeats={"shunt_reversed": 0}),
         evidence=JUMPED,
         heater=Unanswered(-5, -5, 100),
         charging=Progress(stage=Stage.REST),
         wishes={"mqtt": Wish(charge_a=2)},
+        learnt=Learnt(hysteresis=0.5),
     )
     handed_on = Run(HEATED, memory).memory()
     assert None not in vars(handed_on).values()
@@ -409,3 +418,10 @@ def test_a_stop_turns_the_lines_off_and_saves_the_state():
     snapshot = run.snapshot()
     assert (snapshot.state, snapshot.lines, bool(snapshot.memory)) == ("shutdown", set(), True)
     assert (snapshot.charge_reasons, run.cycle().lines) == (("shutdown",), set())
+
+
+def test_plain_counting_starts_from_the_measurement_on_which_the_estimator_failed():
+    run = Run()
+    assert run.cycle(without=["count"]).soc is None
+    run.controller.lose_soc(run.now_s, "a bug")
+    assert run.snapshot().soc is not None

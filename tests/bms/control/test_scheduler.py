@@ -63,3 +63,7 @@ def test_a_failure_is_reported_with_its_time():
     times = []
     Scheduler([Task("bad", 0, lambda now_s: 1 / 0)], lambda now_s, *_: times.append(now_s)).cycle(7)
     assert times == [7]
+
+
+def test_an_early_cycle_after_a_stall_stands_for_the_one_that_is_due():
+    assert times_run(1.0, [0, 1.99, 2.25, 3]) == [0, 1.99, 3]

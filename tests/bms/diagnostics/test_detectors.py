@@ -105,6 +105,7 @@ def test_a_low_cell_that_reads_the_same_for_days_counts_as_under_its_limit():
         assert s.STILL_NEAR_EMPTY not in see(judge, now_s, low)
     for now_s in (2 * 86_400, 2 * 86_400 + 4):
         assert see(judge, now_s, low)[s.LOWEST_CELL] == Reading(2.85, 1)
+    assert judge.findings.signals[s.STILL_NEAR_EMPTY][:2] == (1, 1)
     (fault,) = (fault for fault in judge.kernel.protection.faults if fault.blocks)
     assert (fault.name, fault.cell) == ("cell_undervoltage", 2)
     assert fault.cause == "the lowest cell has read 2.850 V for days, and may have run down"
@@ -129,3 +130,41 @@ def test_temperatures_may_jump_when_frozen_readings_move_again():
     for now_s in (11, 12):
         assert see(judge, now_s, CELLS, 10.0)[s.FROZEN] == s.SET
     assert see(judge, 13, [3.8] * 3, 10.0, (5.0,))[s.THERMISTOR_OPEN] == s.CLEAR
+
+
+def test_an_open_wire_is_named_by_the_cell_below_it_whichever_way_it_floats():
+    for cell_v in ([2.7, 4.7, 3.7], [4.7, 2.7, 3.7]):
+        assert see(new(), 0, cell_v)[s.OPEN_WIRE] == Reading(1, 0)
+
+
+@pytest.mark.parametrize(
+    ("cell_v", "causes"),
+    [
+        ([2.7, 3.0, 3.0], ["pulses take cell 1 to 2.7 V, past 2.8 V"]),
+        ([2.7, 4.7, 3.7], []),
+        ([0.2, 3.7, 3.7], []),
+    ],
+    ids=["a low cell", "an open wire", "a dead cell"],
+)
+def test_only_the_readings_of_real_cells_count_as_pulses(cell_v, causes):
+    judge = new()
+    for now_s in range(20):
+        see(judge, now_s, cell_v)
+    gap = see(judge, 20)
+    assert [gap[flag].detail for flag in (s.LOW_DIPS, s.HIGH_PEAKS) if flag in gap] == causes
+
+
+def test_a_dead_cell_confirms_nothing_and_is_not_taken_for_one_that_has_run_down():
+    judge = new()
+    for now_s in (0, 10 * 86_400):
+        readings = see(judge, now_s, [3.7, 0.2, 3.7])
+        assert (readings[s.UNCONFIRMED], s.STILL_NEAR_EMPTY in readings) == (s.SET, False)
+
+
+@pytest.mark.parametrize(("current_a", "way"), [(10.0, "charge"), (-10.0, "discharge")])
+def test_readings_that_ignore_a_bleed_have_the_direction_in_use_paused(current_a, way):
+    judge = new()
+    # In 200 s, over 5 % of the capacity passes.
+    for now_s in (10, 210, 212):
+        see(judge, now_s, CELLS, current_a)
+    assert judge.findings.holds == {"reading_check": (way,)}

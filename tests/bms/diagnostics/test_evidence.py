@@ -205,3 +205,8 @@ def test_readings_that_are_known_to_be_frozen_convict_no_fet(frozen, faults, jud
     run.see(10)
     signals = run.see(11, EVEN if frozen else [3.8] * 4, 10.0, faults=faults)
     assert (s.CHARGE_FET_CURRENT in signals) is judged
+
+
+def test_pulses_that_were_just_at_the_limit_raise_no_flag():
+    run = Run(evidence=Evidence(rms_a=(PACK.limits.charge_max_a, 0.0)))
+    assert s.CHARGE_I2T not in run.see(0)

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from bms.diagnostics.thermistor_jump import ThermistorJump
 from bms.safety import signals as s
 from tests.bms.safety.support import Judge
 from tests.support import make_pack, measure
@@ -116,3 +117,16 @@ def test_a_jump_that_is_expected_ends_no_verdict():
     sensors.judge.diagnostics._jump.expect_jump()
     readings = sensors.see((10, 8)).readings
     assert (readings[s.THERMISTOR_OPEN].place, readings[s.COLDEST].value) == (1, 10)
+
+
+@pytest.mark.parametrize(("celsius", "good"), [(150.0, {0: 150.0}), (150.1, {})])
+def test_a_reading_of_up_to_150_degrees_is_good(celsius, good):
+    jump = ThermistorJump(PACK)
+    jump.update(0, (celsius,))
+    assert jump.good == good
+
+
+def test_a_front_end_that_drops_a_thermistor_is_an_error_and_not_passed_over():
+    sensors = Sensors((25.0, 25.0))
+    with pytest.raises(ValueError, match="shorter"):
+        sensors.see((25.0,))

@@ -187,3 +187,10 @@ def test_a_restart_keeps_the_patience_that_an_answer_has_earned():
     cold = Cold()
     assert [cold.after(200, 1.0), cold.restart()] == [True, True]
     assert cold.heats_for(1000)
+
+
+def test_just_a_fifth_of_a_kelvin_is_an_answer():
+    climate = Climate(PACK)
+    for now_s, celsius in [(0, 0.0), (1000, 0.2)]:
+        climate.update(now_s, celsius, celsius, True, True)
+    assert (climate.heater, climate.unanswered.heated_s) == (True, 0)

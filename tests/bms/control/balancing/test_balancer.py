@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bms.control.balancing.balancer import Balancer
+from bms.control.balancing.charge_gap import ChargeGap
 from bms.safety import Fault, Protection
 from bms.safety import signals as s
 from bms.safety.rule import CHARGE, DISCHARGE, WARNING, Rule, above, below
@@ -83,6 +84,22 @@ def test_heat_current_or_a_low_cell_ends_a_burst_at_once(seen, goes_on):
     assert bool(balancer.outputs(3, measure(**{"cell_v": UNEVEN} | seen))) is goes_on
 
 
+def test_a_hot_pack_starts_no_burst_that_a_missing_sample_could_let_run():
+    balancer = Balancer(PASSIVE)
+    for now_s in (0, 2):
+        balancer.decide(now_s, measure(UNEVEN, temperature_c=(41.0,)))
+    assert balancer.outputs(2.25, None) == NOT_BALANCING
+
+
+def test_a_burst_ends_with_the_charge_that_would_take_a_cell_to_its_limit():
+    pack = make_pack(series=3, balancing={"max_current_a": 2000})
+    balancer, room_as = Balancer(pack), ChargeGap(pack).amp_seconds(4.15, 4.25)
+    assert decided(balancer) == bleeds(2)
+    charging = measure(UNEVEN, current_a=room_as / 10)
+    states = [balancer.outputs(2 + after_s, charging) for after_s in (9.5, 9.75, 10.25)]
+    assert states == [bleeds(2), bleeds(2), NOT_BALANCING]
+
+
 def test_nothing_is_chosen_with_balancing_turned_off():
     assert decided(Balancer(OFF)) == NOT_BALANCING
 
@@ -128,7 +145,8 @@ def test_nothing_bleeds_while_an_over_voltage_is_being_decided():
     decided(balancer)
     protection.update(2, {s.HIGHEST_CELL: s.Reading(4.3, 2)}, frozenset())
     balancer.heed(protection, True)
-    assert balancer.outputs(2.25, measure(UNEVEN), ALL) == NOT_BALANCING
+    assert balancer.outputs(2.25, measure(UNEVEN)) == NOT_BALANCING
+    assert balancer.outputs(2.5, measure(UNEVEN), ALL) == NOT_BALANCING
 
 
 def test_charge_moves_to_the_lower_neighbour():
