@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bms.safety.monitor import FaultMonitor
 from bms.safety.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
-from bms.safety.signals import CLEAR, RETIRED, Readings, Signal
+from bms.safety.signals import CLEAR, OUTPUTS_IGNORED, RETIRED, Readings, Signal
 from hal.front_end import Trip
 
 
@@ -69,11 +69,13 @@ class Protection:
         return self._blocking[direction]
 
     def pending(self, direction: Direction) -> tuple[str, ...]:
-        """The faults that will block this direction if their condition lasts."""
+        """The faults that will block this direction if their condition lasts.
+
+        A switch that will not close is not among them, since only trying on can decide that.
+        """
+        rules = (monitor.rule for monitor in self._monitors.values() if monitor.pending)
         return tuple(
-            name
-            for name, monitor in self._monitors.items()
-            if monitor.pending and direction in monitor.rule.blocks
+            r.name for r in rules if direction in r.blocks and r.watches is not OUTPUTS_IGNORED
         )
 
     def is_pending(self, name: str) -> bool:

@@ -1,6 +1,7 @@
 """Each failure's name, reaction and way back, in closed loop."""
 
 from dataclasses import fields, replace
+from itertools import pairwise
 
 import pytest
 
@@ -253,3 +254,10 @@ def test_a_broken_estimator_keeps_no_lock_from_being_saved(kind, monkeypatch):
     monkeypatch.setattr(Estimator, "soc", lambda self: 1 / 0)
     rig.connect(charger_a=25).run(2)
     assert (rig.active, len(rig.memory.latches.faults)) == ({"task_error", "charge_overcurrent"}, 1)
+
+
+def test_a_switch_that_will_not_close_is_a_fault_and_no_contactor_chatters():
+    rig = Rig("emulated", {"gpio": {"contactor": 9}}).run(8).command("off").run(2)
+    lines = [snapshot.lines for snapshot in rig.inject("writes_ignored").command("on").cycles(4)]
+    assert rig.blocking == {"outputs_ignored"}
+    assert sum(before != after for before, after in pairwise(lines)) == 1

@@ -359,7 +359,7 @@ def test_a_new_charge_stage_is_logged_and_saved():
 def test_a_run_that_measures_nothing_hands_on_all_that_it_was_given():
     memory = replace(
         running().memory(),
-        latches=LOCK._replace(repeats={"shunt_reversed": 0}),
+        latches=LOCK._replace(repeats={"shunt_reversed": 0}, quiet_s={"shunt_reversed": 0}),
         evidence=JUMPED,
         heater=Unanswered(-5, -5, 100),
         charging=Progress(stage=Stage.REST),

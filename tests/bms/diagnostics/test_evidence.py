@@ -148,7 +148,11 @@ def test_a_restart_forgets_no_pulses(sign, signal):
     # Discharge looks back over eight delays of 1.28 s, and charge over 10 s.
     rms_a = 40 * math.sqrt(1 - math.exp(-10 / (10 if sign > 0 else 10.24)))
     assert run.evidence.rms_a == pytest.approx((rms_a, 0)[::sign])
-    assert run.restarted().see(0).keys() & {s.CHARGE_I2T, s.DISCHARGE_I2T} == {signal}
+    # It goes on from the limit, which may have been lowered, so the next pulse passes that.
+    for each, found in [(run.restarted(), {signal}), (Run(STILL), set())]:
+        signals = [each.see(now_s, EVEN, sign * amps) for now_s, amps in enumerate((0, 40.0, 0))]
+        assert signals[0].keys().isdisjoint({s.CHARGE_I2T, s.DISCHARGE_I2T})
+        assert signals[2].keys() & {s.CHARGE_I2T, s.DISCHARGE_I2T} == found
 
 
 @pytest.mark.parametrize(("sign", "way"), [(1, "charge"), (-1, "discharge")])
@@ -179,14 +183,14 @@ def test_the_proof_of_a_stuck_fet_stands_until_it_is_cleared(leakage, signal):
     assert (signal in run.see(1), run.evidence.leakage) == (False, Leakage())
 
 
-def test_a_cell_that_rises_over_a_restart_with_the_switch_open_proves_it_stuck():
+def test_a_cell_that_rises_right_after_a_restart_with_the_switch_open_proves_it_stuck():
     run = Run(STILL)
     for now_s in (0, 600):
         run.see(now_s, [4.26, 4.2, 4.2, 4.2], switches=BOTH_OPEN)
     assert run.evidence.leakage.overcharge == Overcharge(None, (4.26, 4.2))
     for each, proven in [(run.restarted(), True), (Run(STILL), False)]:
-        for now_s in (0, 1):
-            signals = each.see(now_s, [4.29, 4.2, 4.2, 4.2], 0.01, switches=BOTH_OPEN)
+        for now_s, volts in enumerate((4.26, 4.29, 4.29)):
+            signals = each.see(now_s, [volts, 4.2, 4.2, 4.2], 0.01, switches=BOTH_OPEN)
         assert (s.CHARGE_FET_STUCK in signals) is proven
 
 

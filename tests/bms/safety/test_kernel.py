@@ -342,13 +342,14 @@ def test_the_latches_hold_the_faults_the_retries_the_holds_and_the_wait_for_the_
     run.step(trips=SHORT)
     fault = Fault("short_circuit", 100.5, DISCHARGE, "the front end tripped on short circuit")
     latches = run.kernel.take_latches(run.now_s)
-    assert latches == Latches((fault,), {"short_circuit": 0}, {"mqtt": CHARGE}, True)
+    none = {"short_circuit": 0}
+    assert latches == Latches((fault,), none, {"mqtt": CHARGE}, True, none)
 
 
 @pytest.mark.parametrize(("waits", "faults"), [(True, {"short_circuit"}), (False, set())])
 def test_a_restart_goes_on_from_the_latches(waits, faults):
     fault = Fault("short_circuit", 0, DISCHARGE, "before")
-    latches = Latches((fault,), {"short_circuit": 1}, {"mqtt": CHARGE}, waits)
+    latches = Latches((fault,), {"short_circuit": 1}, {"mqtt": CHARGE}, waits, {"short_circuit": 0})
     run = Run(latches=latches)
     assert (run.kernel.has_news, run.kernel.take_latches(0)) == (False, latches)
     run.step(load_present=True)
