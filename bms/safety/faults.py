@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from bms.safety import signals as s
 from bms.safety.monitor import FaultMonitor
 from bms.safety.rule import BOTH, Blocks, Direction, Rule, is_clear, is_set
-from bms.safety.signals import CLEAR, RETIRED, Readings, Signal
+from bms.safety.signals import CLEAR, Readings, Signal
 from hal.front_end import Trip
 
 
@@ -39,7 +39,7 @@ class Protection:
         for fault in faults:
             if fault.locked and fault.name not in monitors:
                 # Taking a rule out of the settings ends its fault, but is no way to unlock it.
-                retired = Rule(fault.name, RETIRED, is_set(0), is_clear(0), fault.blocks)
+                retired = Rule(fault.name, s.RETIRED, is_set(0), is_clear(0), fault.blocks)
                 monitors[fault.name] = FaultMonitor(retired)
             if monitor := monitors.get(fault.name):
                 monitor.restore(True, fault.locked, repeats.get(fault.name, 0))
@@ -73,11 +73,13 @@ class Protection:
         return self._blocking[direction]
 
     def pending(self, direction: Direction) -> tuple[str, ...]:
-        """The faults that will block this direction if their condition lasts."""
+        """The faults that will block this direction if their condition lasts.
+
+        A switch that will not close is not among them, since only trying on can decide that.
+        """
+        rules = (monitor.rule for monitor in self._monitors.values() if monitor.pending)
         return tuple(
-            name
-            for name, monitor in self._monitors.items()
-            if monitor.pending and direction in monitor.rule.blocks
+            r.name for r in rules if direction in r.blocks and r.watches is not s.OUTPUTS_IGNORED
         )
 
     def is_pending(self, name: str) -> bool:
@@ -125,13 +127,13 @@ def _fault(
         # The front end takes a broken thermistor for cold or heat. The others are not to blame.
         broken = s.THERMISTOR_OPEN if signal is s.COLDEST else s.THERMISTOR_SHORTED
         signal = broken if readings.get(broken, CLEAR).value else signal
-    rule, reading = monitor.rule, readings.get(signal)
-    place = None if reading is None or reading.place is None else reading.place + 1
+    rule, reading = monitor.rule, readings.get(signal, CLEAR)
+    place = None if reading.place is None else reading.place + 1
     subject = signal.label if place is None else f"{signal.place} {place}"
     if place and place <= len(thermistor_names) and signal.place == "thermistor":
         subject = thermistor_names[place - 1]
-    seen = f"{subject} at {reading.value:.4g} {signal.unit}" if reading else "no reading"
-    if reading and not signal.unit:
+    seen = f"{subject} at {reading.value:.4g} {signal.unit}"
+    if not signal.unit:
         seen = reading.detail or signal.label + (f": {subject}" if place else "")
     if tripped:
         # By now the switch is open, so a current reading would say nothing about the trip.
