@@ -44,7 +44,6 @@ _COOL = "Let the pack cool, and check its ventilation."
 _SENSOR = "Check the temperature sensors and their plugs. If it stays, run `bms clear`."
 _BUS = "Check the I²C cable and the board's power."
 _BOARD = f"{_PASSES} If it comes back, have the board checked."
-_TOO_FAST = "the charger gives far more than the cells take at this temperature"
 _SLOWER = "Lower the charger's current, or warm the pack."
 _REPORT = "Restart the BMS, and report the error with its log."
 
@@ -62,14 +61,15 @@ MEANINGS: dict[str, Meaning] = {
     Name.PACK_UNDERVOLTAGE: Meaning(Kind.PACK_LOW, "the pack is empty", "Charge the pack soon."),
     Name.CHARGE_OVERCURRENT: Meaning(Kind.CHARGE_CURRENT, "the charger gave too much current",
         "Lower the charger's current."),
-    Name.CHARGE_ABOVE_LIMIT: Meaning(Kind.CHARGE_CURRENT, _TOO_FAST, _SLOWER),
-    Name.CHARGE_LIMIT_IGNORED: Meaning(Kind.CHARGE_CURRENT, _TOO_FAST,
+    Name.CHARGE_ABOVE_LIMIT: Meaning(Kind.CHARGE_CURRENT,
+        "the charger gives far more than the cells take at this temperature", _SLOWER),
+    Name.CHARGE_LIMIT_IGNORED: Meaning(Kind.CHARGE_CURRENT,
+        "the charger kept giving too much for the cells' temperature",
         f"{_SLOWER} Until then, the pack takes charge in short spells."),
     Name.DISCHARGE_OVERCURRENT: Meaning(Kind.DISCHARGE_CURRENT, "the loads drew too much current",
         "Turn some loads off."),
     Name.SHORT_CIRCUIT: Meaning(Kind.SHORT_CIRCUIT, "there was a short circuit",
-        "Disconnect the loads, and check their wiring. The pack retries once it sees no load, or "
-        "after `bms clear`."),
+        "Disconnect the loads, and check their wiring. The pack retries only once it sees no load."),
     Name.CHARGE_OVERTEMPERATURE: Meaning(Kind.CHARGE_HOT, "the pack is too hot to charge", _COOL),
     Name.CHARGE_UNDERTEMPERATURE: Meaning(Kind.CHARGE_COLD, "the pack is too cold to charge",
         "Warm the pack, or wait. Charging resumes by itself."),

@@ -135,8 +135,10 @@ class Bench:
             and asked.charger_v > plant.network.pack_v + _WAKES_V
         )
         if Output.HOST_OFF not in plant.panel.active:
+            # Behind a closed FET, its voltage rises only now.
+            seen = charger and not plant.conducts.charge
             self._park()
-            self._wakes_s = plant.now_s() + _HOLD_OFF_S * charger
+            self._wakes_s = plant.now_s() + _HOLD_OFF_S * seen
             if Output.HOST_OFF in plant.panel.active:
                 return
         if not charger:

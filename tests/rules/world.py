@@ -143,6 +143,8 @@ class World:
         rig = self.rig
         # The name that each task calls.
         estimator = rig.loop._controller._books._estimator
+        if not (safety or estimator):
+            return
         owner, name = (rig.front_end, "read") if safety else (estimator, "count")
         called = []
         setattr(owner, name, lambda *arguments: called.append(True) or 1 / 0)
