@@ -69,7 +69,7 @@ MEANINGS: dict[str, Meaning] = {
     Name.DISCHARGE_OVERCURRENT: Meaning(Kind.DISCHARGE_CURRENT, "the loads drew too much current",
         "Turn some loads off."),
     Name.SHORT_CIRCUIT: Meaning(Kind.SHORT_CIRCUIT, "there was a short circuit",
-        "Disconnect the loads, and check their wiring. The pack retries only once it sees no load."),
+        "Disconnect the loads, and check their wiring. The pack retries once it sees no load."),
     Name.CHARGE_OVERTEMPERATURE: Meaning(Kind.CHARGE_HOT, "the pack is too hot to charge", _COOL),
     Name.CHARGE_UNDERTEMPERATURE: Meaning(Kind.CHARGE_COLD, "the pack is too cold to charge",
         "Warm the pack, or wait. Charging resumes by itself."),

@@ -5,7 +5,7 @@ import pytest
 from tests.campaign import runs
 
 
-@pytest.mark.parametrize("seed", [*range(28), *range(1_000_000, 1_000_016)])
+@pytest.mark.parametrize("seed", [*range(28), *range(1_000_000, 1_000_016), 2_000_000, 2_000_001])
 def test_no_harm_and_no_stranding(seed):
     assert runs.play(seed).failures == []
 
@@ -22,7 +22,7 @@ def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps
         ("false-bleed-stuck", 112),
         ("false-frozen-weak-heater", 56),
         ("false-open-wire", 76),
-        ("frozen-then-eased", 27),
+        ("frozen-then-eased", 89),
         ("own-draw-through-shunt", 108),
     ],
 )
@@ -31,8 +31,8 @@ def test_it_misses_a_safeguard_that_is_taken_out(mend, seed):
 
 
 def test_a_run_that_is_written_out_plays_the_same(bms, tmp_path):
-    run = runs.play(27)
-    result = bms("sim", runs.write_out(27, tmp_path), "--json").json
+    run = runs.play(89)
+    result = bms("sim", runs.write_out(89, tmp_path), "--json").json
     assert (result["passed"], result["duration_s"]) == (True, pytest.approx(run.simulated_s))
     with runs.without("frozen-then-eased", None):
-        assert "safe up to" in bms("sim", tmp_path / "run-27.toml", "--json").json["failures"][0]
+        assert "safe up to" in bms("sim", tmp_path / "run-89.toml", "--json").json["failures"][0]
