@@ -324,3 +324,17 @@ def test_a_task_that_fails_withdraws_what_it_vouched_for(monkeypatch):
     monkeypatch.setattr(Controller, "lose_soc", lambda _, *given: lost.append(given))
     running()
     assert lost == [(100.25, "count: KeyError: 'bug'")]
+
+
+def test_the_hosts_supply_is_cut_only_when_whoever_runs_the_loop_says_so():
+    front_end, line = FakeFrontEnd(), FakeLine()
+    front_end.reads = {"cell_v": [2.7] * 3}
+    pack, lines = make_pack(series=3, gpio={"host_off": 9}), Lines({Output.HOST_OFF: line})
+    loop, wanted = ControlLoop(pack, front_end, lambda _: None, lines), []
+    for now_s in (0, 10, 20):
+        loop.cycle(now_s)
+        wanted.append(loop.wants_host_off)
+    loop.stop(20)
+    assert (wanted, any(line.written)) == ([False, False, True], False)
+    loop.cut_supply()
+    assert line.written[-1] is True

@@ -425,3 +425,55 @@ def test_plain_counting_starts_from_the_measurement_on_which_the_estimator_faile
     assert run.cycle(without=["count"]).soc is None
     run.controller.lose_soc(run.now_s, "a bug")
     assert run.snapshot().soc is not None
+
+
+PARKS = make_pack(series=3, gpio={"host_off": 9})
+SPENT = [2.7, 2.71, 2.7]
+
+
+@pytest.mark.parametrize(("pack", "leaves"), [(PARKS, True), (PACK, False)])
+def test_a_spent_pack_warns_and_then_wants_its_host_off_if_that_is_fitted(pack, leaves):
+    run = Run(pack)
+    run.cycles(2, SPENT, 10)
+    for _ in range(3):
+        causes = {fault.name: fault.cause for fault in run.cycle(SPENT).faults}
+    assert causes.get("host_shutdown") == (
+        "the pack is empty, and no charge has come" if leaves else None
+    )
+    assert run.controller.wants_host_off is False
+    run.cycle(SPENT, 7)
+    assert run.controller.wants_host_off is leaves
+
+
+def test_the_warning_of_a_shutdown_ends_when_a_charge_comes():
+    run = Run(PARKS)
+    run.cycles(2, SPENT, 10)
+    assert "host_shutdown" in names(run.cycle(SPENT))
+    run.cycle([2.9, 2.91, 2.9], current_a=1.0)
+    assert "host_shutdown" not in names(run.cycle([2.9, 2.91, 2.9], current_a=1.0))
+
+
+@pytest.mark.parametrize(("percent", "warns"), [(2, True), (25, False)])
+def test_parking_heeds_the_gauge(percent, warns):
+    run = running(PARKS, [3.5, 3.51, 3.5])
+    run.obey(SetSoc(percent))
+    run.cycle([3.5, 3.51, 3.5], without=["correct_soc"])
+    run.controller.park(run.now_s + 4 * 3600)
+    snapshot = run.cycle([3.5, 3.51, 3.5], without=["park"])
+    assert ("host_shutdown" in names(snapshot)) is warns
+
+
+ALTERNATOR = make_pack(series=3, gpio={"charge_allowed": 9})
+
+
+@pytest.mark.parametrize(("held", "lines"), [("charge", set()), ("discharge", {"charge_allowed"})])
+def test_charge_allowed_follows_the_permission_to_charge(held, lines):
+    run = running(ALTERNATOR)
+    run.obey(Hold("mqtt", (held,)))
+    assert run.cycle().lines == lines
+
+
+@pytest.mark.parametrize(("trip_v", "lines"), [(4.25, {"charge_allowed"}), (4.23, set())])
+def test_charge_allowed_keeps_under_the_trip_that_was_really_programmed(trip_v, lines):
+    run = Run(ALTERNATOR, programmed=replace(ALTERNATOR.protections, cell_max_v=trip_v))
+    assert run.cycle([4.2, 4.22, 4.2]).lines == lines

@@ -21,6 +21,7 @@ def test_the_whole_schedule():
         Task("check_bleeding", 1, "check_bleeding"),
         Task("surplus", 5, "weigh_surplus", failed="lose_model"),
         Task("gauge", 5, "read_gauge", failed="lose_model"),
+        Task("park", 5, "park"),
         Task("remember", 50, "remember"),
         Task("publish", EVERY_CYCLE, "publish"),
     ]

@@ -169,3 +169,20 @@ def test_readings_that_ignore_a_bleed_have_the_direction_in_use_paused(current_a
     for now_s in (10, 210, 212):
         see(judge, now_s, CELLS, current_a)
     assert judge.findings.holds == {"reading_check": (way,)}
+
+
+def test_swapped_wires_are_flagged_and_no_other_detector_sees_their_readings():
+    judge = new()
+    assert see(judge, 0, [4.5, 0.0, 4.5])[s.SWAPPED][:2] == (1, 1)
+    assert judge.findings.signals.keys().isdisjoint({s.OPEN_WIRE, s.FROZEN, s.CHARGE_FET_CURRENT})
+    assert see(judge, 1, [3.7, 0.0, 3.7])[s.SWAPPED] == s.CLEAR
+
+
+def test_charge_forced_into_cold_cells_is_summed_and_handed_to_the_next_run():
+    # At 10 °C they take 3 A. Another 9 A for 10 s are 0.25 % of 10 Ah.
+    judge = new()
+    for now_s in (0, 10):
+        readings = see(judge, now_s, CELLS, 12.0, (25.0, 10.0))
+    restarted = Judge(PACK, judge.diagnostics.take_evidence())
+    assert readings[s.EXCESS_CHARGE].value == pytest.approx(0.25)
+    assert see(restarted, 0)[s.EXCESS_CHARGE].value == pytest.approx(0.25)

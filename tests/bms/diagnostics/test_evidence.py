@@ -214,3 +214,33 @@ def test_readings_that_are_known_to_be_frozen_convict_no_fet(frozen, faults, jud
 def test_pulses_that_were_just_at_the_limit_raise_no_flag():
     run = Run(evidence=Evidence(rms_a=(PACK.limits.charge_max_a, 0.0)))
     assert s.CHARGE_I2T not in run.see(0)
+
+
+@pytest.mark.parametrize(("other_c", "broken"), [(8.0, False), (2.0, False), (8.1, True)])
+def test_a_thermistor_that_reads_as_the_others_do_after_a_restart_is_repaired(other_c, broken):
+    signals = Run(evidence=JUMPED).see(0, temperature_c=(other_c, 5.0))
+    assert signals[s.THERMISTOR_JUMPED].value == broken
+
+
+def test_a_lone_thermistor_has_no_other_to_acquit_it():
+    run = Run(evidence=Evidence(jumps=(Jump(0, 25.0, 5.0),)))
+    assert run.see(0, temperature_c=(5.0,))[s.THERMISTOR_JUMPED].value == 1
+
+
+@pytest.mark.parametrize("loose_c", [-math.inf, math.inf])
+def test_a_loose_contact_at_a_restart_acquits_no_thermistor(loose_c):
+    run = Run(evidence=JUMPED)
+    assert run.see(0, temperature_c=(24.0, loose_c))[s.THERMISTOR_JUMPED].value == 1
+    assert run.evidence.jumps == JUMPED.jumps
+
+
+def test_a_fuller_cell_that_was_fitted_before_a_restart_proves_no_switch_stuck():
+    run = Run(STILL, Evidence(leakage=Leakage(overcharge=Overcharge(None, (4.26, 4.2)))))
+    for now_s in range(5):
+        signals = run.see(now_s, [4.3, 4.2, 4.2, 4.2], 0.01, switches=BOTH_OPEN)
+    assert s.CHARGE_FET_STUCK not in signals
+    assert run.evidence.leakage.overcharge == Overcharge(None, (4.3, 4.2))
+
+
+def test_pulses_from_under_a_higher_limit_count_as_just_at_this_one():
+    assert Run(evidence=Evidence(rms_a=(90.0, 90.0))).evidence.rms_a == (20, 20)

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from bms.diagnostics.open_wire import OpenWire
-from bms.safety.signals import Reading
+from bms.diagnostics.open_wire import OpenWire, swapped_wires
+from bms.safety.signals import CLEAR, Reading
 from tests.support import make_pack
 
 # The cell's own limit of 4.25 V counts, and not the owner's.
@@ -106,3 +106,35 @@ def test_noise_of_up_to_50_millivolts_does_not_add_up(noise_v, found):
     apart = parted(0.3)
     noisy = [parted(0.3 + noise_v), [3.5, 3.8, 3.2 - noise_v, 3.5], apart]
     assert broken(apart, *noisy * 4) is found
+
+
+@pytest.mark.parametrize(
+    ("cell_v", "cell"),
+    [
+        ([3.5, 7.0, -3.5, 7.0, 3.5], 2),
+        # As a BQ769x0 and a BQ76952 cut them off.
+        ([6.27, 0.0, 6.27, 3.5], 1),
+        ([3.5, -6.06, -3.5, -6.06], 2),
+        # At an end, only a reversal tells it from an open wire.
+        ([-0.51, 7.0, 3.5, 3.5], 0),
+        ([3.5, 3.5, 7.0, -0.51], 3),
+        ([-0.5, 7.0, 3.5, 3.5], None),
+        ([3.5, 3.5, 7.0, 0.0], None),
+        # The cell reads nothing, and each neighbour more than one cell can, and less than two.
+        ([4.41, 0.49, 10.9], 1),
+        ([4.41, 0.5, 10.9], None),
+        ([4.4, 0.0, 7.0], None),
+        ([7.0, 0.0, 11.0], None),
+        ([3.5, 0.0, 3.5], None),
+        ([-6.06, -6.06, -6.06], None),
+        # A dead cell hides no swap further up.
+        ([3.5, 0.0, 3.5, 7.0, 0.0, 7.0], 4),
+    ],
+)
+def test_a_cell_with_swapped_wires_reads_nothing_between_two_that_read_double(cell_v, cell):
+    found = swapped_wires(np.array(cell_v), 4.4)
+    if cell is None:
+        assert found == CLEAR
+    else:
+        cause = f"the two sense wires of cell {cell + 1} are swapped: check the wiring"
+        assert found == Reading(1, cell, cause)

@@ -130,3 +130,23 @@ def test_a_front_end_that_drops_a_thermistor_is_an_error_and_not_passed_over():
     sensors = Sensors((25.0, 25.0))
     with pytest.raises(ValueError, match="shorter"):
         sensors.see((25.0,))
+
+
+@pytest.mark.parametrize("loose_c", [-math.inf, -55.1, 150.1, math.inf, math.nan])
+@pytest.mark.parametrize("broken_c", [8, 42])
+def test_one_that_has_jumped_is_not_back_for_reading_open_or_shorted(broken_c, loose_c):
+    assert Sensors(25, 25, broken_c, loose_c, broken_c).broken
+
+
+@pytest.mark.parametrize(("now_c", "good"), [(150.0, 150), (-55.0, 25)])
+def test_one_that_has_jumped_is_followed_to_the_ends_of_its_range(now_c, good):
+    jump = ThermistorJump(PACK)
+    for now_s, celsius in enumerate((25.0, 25.0, 8.0, now_c)):
+        jump.update(now_s, (celsius,))
+    assert jump.good == {0: good}
+    assert [each.broken_c for each in jump.evidence] == [now_c] * (now_c < 0)
+
+
+def test_a_second_thermistor_that_opens_keeps_its_last_good_value():
+    readings = Sensors((20, 25), (20, 25), (20, 8), (-math.inf, 8)).readings
+    assert (readings[s.COLDEST].value, readings[s.HOTTEST].value) == (20, 25)

@@ -254,3 +254,62 @@ def test_unlocking_names_the_faults_that_were_locked():
     protection = Protection([RETRIED], [BEFORE, Fault("gone", 9.0, CHARGE, "", None, True)])
     assert [protection.unlock(0), protection.unlock(1)] == [["gone"], []]
     assert protection.blocking("charge") == ("retried", "gone")
+
+
+def test_a_switch_that_will_not_close_is_no_reason_to_stop_trying():
+    protection = after(1, {s.OUTPUTS_IGNORED: s.SET, s.MISWIRED: s.CLEAR, s.FROZEN: s.SET})
+    assert protection.is_pending("outputs_ignored")
+    assert protection.pending("charge") == protection.pending("discharge") == ("frozen_readings",)
+
+
+@pytest.mark.parametrize(("quiet_s", "left_s"), [({}, 600), ({"retried": 450.0}, 150)])
+def test_the_ten_quiet_minutes_add_up_over_a_restart(quiet_s, left_s):
+    for after_s, locks in [(left_s - 0.5, True), (left_s, False)]:
+        protection = after(0, LOW, protection=Protection([RETRIED], [], {"retried": 1}, quiet_s))
+        assert protection.quiet_s(110, ["retried"]) == {"retried": 610 - left_s}
+        assert after(0, HIGH, protection=protection, start_s=100 + after_s).locked is locks
+
+
+def causes(readings, trips=NO_TRIPS, names=("the lid", "the base")):
+    protection = Protection(RULES)
+    protection.thermistor_names = names
+    return {fault.name: fault.cause for fault in after(3, readings, trips, protection).faults}
+
+
+@pytest.mark.parametrize(
+    ("place", "subject"),
+    [(0, "the lid"), (1, "the base"), (2, "thermistor 3"), (None, "lowest temperature")],
+)
+def test_a_thermistor_goes_by_its_name_if_it_has_one(place, subject):
+    assert causes({s.COLDEST: Reading(-5, place)}) == {
+        "charge_undertemperature": f"{subject} at -5 °C, below 0 °C for 3 s"
+    }
+
+
+def test_no_cell_takes_a_thermistors_name():
+    assert causes({s.HIGHEST_CELL: Reading(4.3, 0)})["cell_overvoltage"].startswith("cell 1 at")
+
+
+MILD = {s.COLDEST: Reading(20, 0), s.HOTTEST: Reading(21, 0)}
+OPEN, SHORTED = {s.THERMISTOR_OPEN: Reading(1, 1)}, {s.THERMISTOR_SHORTED: Reading(1, 1)}
+
+
+@pytest.mark.parametrize(
+    ("trip", "broken", "name", "seen"),
+    [
+        (Trip.CHARGE_COLD, OPEN, "under", f"{s.THERMISTOR_OPEN.label}: the base"),
+        (Trip.CHARGE_HOT, SHORTED, "over", f"{s.THERMISTOR_SHORTED.label}: the base"),
+        (Trip.CHARGE_COLD, SHORTED, "under", "the lid at 20 °C"),
+        (Trip.CHARGE_HOT, OPEN, "over", "the lid at 21 °C"),
+    ],
+)
+def test_a_chip_that_trips_on_a_broken_thermistor_blames_no_sound_one(trip, broken, name, seen):
+    cause = causes(MILD | broken, [trip])[f"charge_{name}temperature"]
+    assert cause == f"the front end tripped on {trip}, {seen}"
+
+
+def test_a_broken_thermistor_is_not_blamed_for_real_cold_or_for_another_trip():
+    found = causes({s.COLDEST: Reading(-5, 0)} | OPEN)
+    assert found["charge_undertemperature"] == "the lid at -5 °C, below 0 °C for 3 s"
+    found = causes({s.HIGHEST_CELL: Reading(4.2, 2)} | SHORTED, [Trip.OVERVOLTAGE])
+    assert found["cell_overvoltage"] == "the front end tripped on over-voltage, cell 3 at 4.2 V"

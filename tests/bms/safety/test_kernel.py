@@ -1,6 +1,7 @@
 """The kernel as a whole, with plain measurements and no diagnostics."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -356,3 +357,24 @@ def test_a_restart_goes_on_from_the_latches(waits, faults):
     assert run.reasons == (("held_by_mqtt",), ("short_circuit",))
     run.step(20, load_present=True)
     assert run.faults == faults
+
+
+def test_a_faults_quiet_time_is_handed_from_run_to_run():
+    run = Run(latches=Latches(repeats={"short_circuit": 1}, quiet_s={"short_circuit": 400.0}))
+    run.step()
+    assert run.kernel.take_latches(run.now_s + 150).quiet_s == {"short_circuit": 550}
+    assert run.kernel.take_latches(run.now_s + 200) == Latches()
+
+
+def test_a_cause_names_a_thermistor_as_the_limits_do():
+    run = running(replace(PLAIN, thermistor_names=("thermistor 1 (TS3)",)))
+    for _ in range(2):
+        run.step(3, temperature_c=(-5.0,))
+    assert run.kernel.protection.faults[0].cause.startswith("thermistor 1 (TS3) at -5 °C")
+
+
+def test_swapped_wires_open_both_in_a_second_and_no_cell_is_blamed():
+    run, seen = running(), {"signals": {s.SWAPPED: s.SET}, "cell_v": [6.2, 0.0, 6.2]}
+    outputs = [run.step(after_s, **seen) for after_s in (0.25, 0.75, 0.25, 20)]
+    assert [each.switches for each in outputs] == [BOTH_CLOSED] * 2 + [BOTH_OPEN] * 2
+    assert (run.faults, run.kernel.trusted) == ({"swapped_sense_wires"}, None)

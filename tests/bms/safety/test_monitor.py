@@ -177,3 +177,19 @@ def test_unlocking_gives_the_retries_back():
     subject.restore(True, True, 3)
     subject.unlock(0)
     assert (subject.locked, subject.repeats(0)) == (False, 0)
+
+
+def test_the_quiet_time_counts_from_the_release():
+    subject = monitor()
+    feed(subject, (0, 11), (2, 11), (3, 0))
+    assert subject.quiet_s(5) == 0
+    feed(subject, (7, 0))
+    assert subject.quiet_s(107) == 100
+
+
+def test_a_restored_quiet_time_goes_on_from_the_new_runs_first_cycle():
+    subject = monitor()
+    subject.restore(False, False, 2, 450.0)
+    assert subject.quiet_s(5000) == 450
+    feed(subject, (5000, 0), (5020, 0))
+    assert subject.quiet_s(5030) == 480

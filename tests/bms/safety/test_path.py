@@ -422,3 +422,39 @@ def test_a_discharge_switch_that_reads_closed_before_its_turn_skips_no_trip_time
     assert path.run(0.25) == [("C", 0.25)]
     path.run(0.25, EMPTY, switches=Switches(True, True))
     assert path.path.discharge_reasons == ("cell_undervoltage",)
+
+
+@pytest.mark.parametrize("tables", [{"gpio": {"contactor": 9}}, CONTACTOR])
+def test_a_charger_on_its_own_port_spares_the_diode_behind_the_open_main_contactor(tables):
+    path = Path(**tables | {"gpio": tables["gpio"] | {"charge_contactor": 11}})
+    assert path.run(3, EMPTY, 5.0) == [("CH", 1), ("CDH", 2)]
+    assert path.run(1, EMPTY) == [("CH", 1)]
+
+
+@pytest.mark.parametrize(("current_a", "last"), [(-0.4, "D"), (-0.41, "CD")])
+def test_the_bypass_is_on_by_default_from_four_percent_of_the_rating(current_a, last):
+    assert Path(soc={"current_offset_a": 0.01}).run(2, COLD, current_a)[-1][0] == last
+
+
+BY_CHIP = {
+    "afe": {"chip": "bq76952", "shunt_mohm": 1, "thermistors": [1]},
+    "precharge": {"resistor_ohm": 20},
+}
+
+
+def test_a_load_that_is_not_near_by_the_chips_time_out_gets_a_pause_and_another_burst():
+    path = Path(**BY_CHIP)
+    assert path.run(0.75) == [("C", 0.5), ("CD", 0.25)]
+    assert path.run(2.25, load_share=0.94, predischarged_s=1.0) == [("CD", 2), ("C", 0.25)]
+    assert path.run(0.75) == [("C", 0.5), ("CD", 0.25)]
+    assert path.run(1, load_share=0.96, predischarged_s=1.0) == [("CD", 1)]
+    assert (path.path.charge_reasons, path.path.discharge_reasons) == ((), ("precharge",))
+    assert path.run(1, load_share=1.0) == [("CD", 1)]
+    assert (path.path.discharge_reasons, path.faults) == ((), [])
+
+
+def test_a_short_behind_the_chips_resistor_opens_discharge_alone_at_once():
+    path = Path(**BY_CHIP)
+    path.run(0.75)
+    assert path.run(0.25, load_share=0.0, predischarged_s=0.25) == [("C", 0.25)]
+    assert path.faults == ["precharge_failed"]

@@ -1,5 +1,7 @@
 """The table against the specification, with every setting at a value of its own."""
 
+from dataclasses import replace
+
 import pytest
 
 from bms.safety import signals as s
@@ -201,3 +203,17 @@ def test_an_owners_rule_is_the_last_row_and_recovers_by_itself(
     assert (own.own, own.recovery, own.hardware) == (True, "automatic", None)
     assert built_in == list(rules(limits=LIMITS).values())
     assert not any(rule.own for rule in built_in)
+
+
+def test_a_built_in_fault_yields_its_name_to_an_owners_rule_and_still_applies():
+    name = "charge_limit_ignored"
+    plain, table = rules(), rules(rule=[{"name": name, "watch": "pack_v", "above": 41}])
+    assert table.pop(name).own
+    assert table.pop(f"bms.{name}") == replace(plain.pop(name), name=f"bms.{name}")
+    assert table == plain
+
+
+def test_the_chips_own_predischarge_fails_by_the_diagnostics_word():
+    afe = {"chip": "bq76952", "shunt_mohm": 1, "thermistors": [1]}
+    rule = rules(afe=afe, precharge={"resistor_ohm": 20})["precharge_failed"]
+    assert (rule.watches, rule.blocks) == (s.PREDISCHARGE_FAILED, ("discharge",))

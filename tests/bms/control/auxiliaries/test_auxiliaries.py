@@ -147,3 +147,57 @@ def test_a_pack_that_an_owners_rule_blocks_in_the_cold_is_heated_past_its_releas
     rules = [cold | {"name": "chilly", "blocks": ["charge"]}, cold | {"name": "cool"}]
     auxiliaries = Auxiliaries(make_pack(gpio={"heater": 9}, rule=rules))
     assert decide(auxiliaries, 0, between(16.5, 17), faults(name)) == lines
+
+
+def with_pack(percent, current_a=0.0, lowest_v=3.6):
+    known = {} if percent is None else {s.SOC: Reading(percent)}
+    return COLD | known | {s.CHARGE_CURRENT: Reading(current_a), s.LOWEST_CELL: Reading(lowest_v)}
+
+
+@pytest.mark.parametrize(
+    ("pack", "percent", "lowest_v", "lines"),
+    [
+        (CLIMATE, 30, 3.6, {"heater"}),
+        (CLIMATE, 29, 3.6, set()),
+        (CLIMATE, None, 3.6, set()),
+        (CLIMATE, 80, 3.1, set()),
+        (EXTERNAL, 5, 3.1, {"heater"}),
+    ],
+)
+def test_only_a_heater_that_the_pack_feeds_leaves_it_a_reserve(pack, percent, lowest_v, lines):
+    auxiliaries = Auxiliaries(pack)
+    assert decide(auxiliaries, 0, with_pack(percent, 0.0, lowest_v)) == {"heater"}
+    assert decide(auxiliaries, 2, with_pack(percent, -1.0, lowest_v)) == lines
+    assert decide(auxiliaries, 3, {}) == lines
+
+
+@pytest.mark.parametrize(("percent", "heated_s"), [(50, 1), (20, 0)])
+def test_no_sensor_has_to_answer_a_look_for_a_charger(percent, heated_s):
+    auxiliaries = Auxiliaries(CLIMATE)
+    for now_s in (0, 1):
+        assert decide(auxiliaries, now_s, with_pack(percent)) == {"heater"}
+    assert auxiliaries.unanswered.heated_s == heated_s
+
+
+def test_a_heater_with_its_own_supply_must_be_answered_too():
+    auxiliaries = Auxiliaries(EXTERNAL)
+    assert [decide(auxiliaries, now_s) for now_s in (0, 120)] == [{"heater"}, set()]
+
+
+ALTERNATOR = {"gpio": {"heater": 9, "charge_allowed": 10}}
+
+
+@pytest.mark.parametrize(
+    ("names", "lines"), [([], {"charge_allowed"}), (["charge_above_limit"], {"heater"})]
+)
+def test_a_charger_far_above_the_limit_is_told_to_stop_and_the_cells_are_warmed(names, lines):
+    auxiliaries = Auxiliaries(make_pack(**ALTERNATOR))
+    assert decide(auxiliaries, 0, between(15, 15), faults(*names)) == lines
+
+
+def test_charge_allowed_heeds_the_highest_cell_and_the_permission():
+    auxiliaries = Auxiliaries(make_pack(**ALTERNATOR))
+    assert decide(auxiliaries, 0, {s.HIGHEST_CELL: Reading(4.24)}) == set()
+    assert decide(auxiliaries, 30, {}) == {"charge_allowed"}
+    auxiliaries.decide(31, {}, faults(), State.ACTIVE, False, may_charge=False)
+    assert auxiliaries.lines == set()

@@ -194,3 +194,27 @@ def test_just_a_fifth_of_a_kelvin_is_an_answer():
     for now_s, celsius in [(0, 0.0), (1000, 0.2)]:
         climate.update(now_s, celsius, celsius, True, True)
     assert (climate.heater, climate.unanswered.heated_s) == (True, 0)
+
+
+def test_for_a_fast_charger_it_heats_from_20_to_22_degrees():
+    climate, states = Climate(PACK), []
+    for now_s, celsius in enumerate([20, 19.9, 21.9, 22, 20]):
+        climate.update(now_s, celsius, celsius, False, False, hurried=True)
+        states.append(climate.heater)
+    assert states == [False, True, True, False, False]
+
+
+@pytest.mark.parametrize(("after_s", "heats"), [(1799.75, True), (1800, False)])
+def test_it_goes_on_for_half_an_hour_after_the_fast_charger_was_last_seen(after_s, heats):
+    climate = Climate(PACK)
+    for now_s, hurried in [(0, True), (100, True), (100 + after_s, False)]:
+        climate.update(now_s, 15, 15, False, False, hurried)
+    assert climate.heater is heats
+
+
+def test_a_fast_charger_lowers_no_band_and_heats_no_pack_that_is_warm_elsewhere():
+    high = Climate(make_pack(thermal={"heater_on_c": 24, "heater_off_c": 26}))
+    high.update(0, 23, 23, False, False, hurried=True)
+    uneven = Climate(PACK)
+    uneven.update(0, 15, 30, False, False, hurried=True)
+    assert (high.heater, uneven.heater) == (True, False)

@@ -1,0 +1,126 @@
+"""Ten cells of 10 Ah, from 2.8 V when empty to 3.6 V. A host of 2 W takes 62.5 mA from them."""
+
+from dataclasses import replace
+
+import pytest
+
+from bms.control.parking import Parking
+from bms.estimation.soc import Soc
+from tests.support import make_pack, measure
+
+NOISE_A, HOST_A, DAY_S = 1 / 64, 1 / 16, 86_400
+IDLE, EMPTY = "the pack is low and unused", "the pack is empty, and no charge has come"
+
+
+def textbook(host_w=2.0, through_shunt=False, **tables):
+    pack = make_pack("textbook", 10, soc={"current_offset_a": NOISE_A / 2}, **tables)
+    return replace(pack, likely_host_w=host_w, host_through_shunt=through_shunt)
+
+
+PACK = textbook()
+# A reading may be 40 mV out either way.
+LOW_V, EMPTY_V = PACK.cell.rested_v(20) - 0.04, PACK.cell.rested_v(3)
+
+
+class Parked:
+    def __init__(self, pack=PACK):
+        self.parking, self.now_s = Parking(pack), 1000.0
+
+    def after(self, seconds, lowest_v, current_a=0.0, percent=None):
+        self.now_s += seconds
+        soc = None if percent is None else Soc(percent / 100, 0.0, 1.0)
+        self.parking.update(self.now_s, measure([3.3] * 9 + [lowest_v], current_a), soc)
+        return self.parking.warning, self.parking.due
+
+
+def warning(*seen, pack=PACK, **more):
+    """After a day of the same."""
+    parked = Parked(pack)
+    return [parked.after(seconds, *seen, **more) for seconds in (0, 5, DAY_S)][-1][0]
+
+
+def test_it_starts_with_no_wish_to_leave():
+    parking = Parking(PACK)
+    assert (parking.warning, parking.due) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("lowest_v", "percent", "said"),
+    [
+        (2.96, 20, None),
+        (2.96, 19.9, IDLE),
+        (2.96, 3, IDLE),
+        (2.96, 2.99, EMPTY),
+        # The gauge may have missed the host's draw, or be unknown.
+        (LOW_V, 60, None),
+        (LOW_V - 0.001, 60, IDLE),
+        (LOW_V, None, None),
+        (EMPTY_V, None, IDLE),
+        (EMPTY_V - 0.001, 60, EMPTY),
+        # It may also be wrong the other way.
+        (LOW_V + 0.079, 0, EMPTY),
+        (LOW_V + 0.08, 0, None),
+    ],
+)
+def test_a_pack_is_low_under_20_percent_and_empty_under_3(lowest_v, percent, said):
+    assert warning(lowest_v, percent=percent) == said
+
+
+def test_a_pack_is_empty_where_its_owners_limit_ends_the_discharge():
+    pack = textbook(limits={"cell_min_v": 3.1, "cell_min_release_v": 3.3})
+    assert [warning(lowest_v, pack=pack) for lowest_v in (3.1, 3.09)] == [None, EMPTY]
+
+
+@pytest.mark.parametrize("through_shunt", [False, True])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("less_a", "said"), [(0, None), (0.001, IDLE)])
+def test_half_of_the_hosts_current_beyond_the_noise_is_use(less_a, said, sign, through_shunt):
+    shunt_a = sign * (NOISE_A + HOST_A / 2 - less_a) - HOST_A * through_shunt
+    assert warning(2.9, shunt_a, pack=textbook(through_shunt=through_shunt)) == said
+
+
+@pytest.mark.parametrize("lowest_v", [2.8, 2.4])
+@pytest.mark.parametrize(
+    ("current_a", "said"),
+    [(-5, EMPTY), (NOISE_A + HOST_A - 0.001, EMPTY), (NOISE_A + HOST_A, None)],
+)
+def test_only_a_charge_that_feeds_the_host_keeps_an_empty_pack_on(current_a, said, lowest_v):
+    assert warning(lowest_v, current_a) == said
+
+
+@pytest.mark.parametrize(
+    ("host_w", "lowest_v", "said", "wait_s", "warns_s"),
+    [
+        # The host takes 3 % in 4.8 hours, and 0.5 % in 48 minutes.
+        (2, 2.9, IDLE, 17_280, 600),
+        (2, 2.5, EMPTY, 2880, 600),
+        (20, 2.9, IDLE, 1728, 288),
+        (0, 2.9, IDLE, DAY_S, 600),
+        (0, 2.8, EMPTY, DAY_S, 600),
+        # Under the cell's own limit.
+        (2, 2.499, EMPTY, 10, 10),
+    ],
+)
+def test_it_waits_and_then_warns_before_it_leaves(host_w, lowest_v, said, wait_s, warns_s):
+    parked = Parked(textbook(host_w))
+    steps_s = (0, wait_s - 0.25, 0.25, warns_s - 0.25, 0.25)
+    assert [parked.after(seconds, lowest_v) for seconds in steps_s] == [
+        (None, False), (None, False), (said, False), (said, False), (said, True),
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize("lowest_v", [2.9, 2.8, 2.4])
+def test_a_charger_ends_the_warning_and_the_wait_starts_again(lowest_v):
+    parked = Parked()
+    assert [parked.after(seconds, lowest_v) for seconds in (0, DAY_S)][-1][0]
+    assert [parked.after(5, lowest_v, 1.0) for _ in range(2)][-1] == (None, False)
+    assert [parked.after(5, lowest_v) for _ in range(2)] == [(None, False)] * 2
+
+
+def test_a_missing_measurement_neither_ends_the_warning_nor_turns_the_host_off():
+    parked = Parked()
+    for seconds in (0, 10):
+        parked.after(seconds, 2.4)
+    parked.parking.update(parked.now_s + 60, None, None)
+    assert (parked.parking.warning, parked.parking.due) == (EMPTY, False)
+    assert parked.after(65, 2.4) == (EMPTY, True)
