@@ -48,7 +48,9 @@ class HeaterReserve:
         self._last = current_a, now_s
         if self._before and now_s >= self._before[1] + _SETTLE_S:
             self._measure(now_s, *self._before, current_a, empty)
-        if current_a > self._rest_a:
+        # A charge that is seen with the heater off may be far too weak to feed it.
+        needed_a = 0.0 if heating else self._own_a * (1.0 if empty else _HELPS)
+        if not self._before and current_a > max(self._rest_a, needed_a):
             self._granted_s = now_s + _EVERY_S
         self._spent = percent < self._reserve_percent + _HYSTERESIS * self._spent
         self.looking = (self._spent or lowest_v < self._empty_v) and now_s >= self._granted_s

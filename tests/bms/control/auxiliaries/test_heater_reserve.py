@@ -144,7 +144,29 @@ def test_more_than_the_current_of_a_rest_is_a_charge(current_a, looking):
 
 
 def test_a_pack_that_is_being_charged_is_heated_until_a_quarter_hour_after_that_ends():
-    cold = Cold(percent=5, other_a=1.25)
+    cold = Cold(percent=5).knowing_its_heater(1.0)
+    cold.other_a = 1.25
     assert all(cold.after(seconds) for seconds in (0.25, 1.25, 900, 3600))
     cold.other_a = 0.0
     assert [cold.after(899.75), cold.after(0.25)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("percent", "charger_a", "heats"),
+    [(20, 0.4, False), (20, 0.41, True), (5, 2.0, False), (5, 2.01, True)],
+)
+def test_a_charge_counts_only_if_it_would_give_the_heater_its_share(percent, charger_a, heats):
+    cold = Cold(percent)
+    assert [cold.finds_a_charger(2.0), cold.after(1.5)] == [False, False]
+    cold.other_a = charger_a
+    assert cold.after(1) is heats
+
+
+def test_a_weak_charger_lets_no_heater_run_an_empty_pack_down():
+    cold = Cold(percent=4, other_a=0.2)
+    # The first quarter of an hour teaches it what the heater takes.
+    assert [cold.after(seconds, 2.0) for seconds in (1.5, 898.5, 1.5)] == [True, False, False]
+    assert cold.after(4 * 3600)
+    # In the next look, the current's reading lags behind the heater.
+    assert [cold.after(0.25, 0.0), cold.after(1.25, 2.0)] == [True, False]
+    assert not any(cold.after(seconds) for seconds in (0.25, 1.25, 3600))
