@@ -11,6 +11,8 @@ _EMPTY_PERCENT = 3.0
 # How long it waits in each case: as the share of the capacity that the host then takes.
 _IDLE_SHARE, _EMPTY_SHARE = 0.03, 0.005
 _READING_V = 0.04
+# A shorter load is no use of the pack, but may be the heater's look for a charger.
+_LOAD_S = 3.0
 _LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, 10.0
 
 
@@ -25,6 +27,7 @@ class Parking:
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
         self._host_a = max(pack.likely_host_w, 1e-3) / (pack.series * pack.cell.nominal_v)
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
+        self._loaded = Timer()
 
     def update(self, now_s: float, measurement: Measurement | None, soc: Soc | None) -> None:
         """The SOC misses a host that is not declared, so the voltage counts too."""
@@ -36,7 +39,9 @@ class Parking:
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0
         noise_a = 2 * pack.soc.current_offset_a
-        unused = abs(current_a) < noise_a + self._host_a / 2
+        used_a = noise_a + self._host_a / 2
+        loaded = self._loaded.held(current_a <= -used_a, now_s, _LOAD_S)
+        unused = current_a < used_a and not loaded
         idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
         uncharged = current_a < noise_a + self._host_a
         empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)

@@ -124,3 +124,11 @@ def test_a_missing_measurement_neither_ends_the_warning_nor_turns_the_host_off()
     parked.parking.update(parked.now_s + 60, None, None)
     assert (parked.parking.warning, parked.parking.due) == (EMPTY, False)
     assert parked.after(65, 2.4) == (EMPTY, True)
+
+
+@pytest.mark.parametrize(("for_s", "said"), [(2.75, IDLE), (3, None)])
+def test_a_load_as_short_as_the_heaters_look_for_a_charger_is_no_use(for_s, said):
+    parked = Parked()
+    for seconds, current_a in [(0, 0.0), (10_000, -1.0), (for_s, -1.0), (5, 0.0)]:
+        parked.after(seconds, 2.9, current_a)
+    assert parked.after(7280, 2.9)[0] == said
