@@ -32,6 +32,7 @@ class Polarity:
         self._rested: deque[tuple[float, float]] = deque()
         self._edge_s: float | None = None
         self._charging, self._balancing = False, NOT_BALANCING
+        self._flowed = False
 
     def update(self, now_s: float, measurement: Measurement) -> None:
         if self._decided:
@@ -44,6 +45,10 @@ class Polarity:
         if broke_off or measurement.balancing != self._balancing:
             rested.clear()
             self._edge_s, self._balancing = None, measurement.balancing
+        # Once current has flowed, a lone reading at rest may still have that current's voltage.
+        if clear and self._flowed and self._edge_s is None and len(rested) == 1:
+            rested.clear()
+        self._flowed |= clear
         if abs(current_a) < self._rest_a:
             rested.append((now_s, volts))
             while len(rested) > 2 and rested[0][0] < now_s - _EDGE_S:

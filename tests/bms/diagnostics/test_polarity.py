@@ -166,3 +166,19 @@ def test_the_drift_is_that_of_the_last_10_s_or_two_samples(rest, volts, found):
 def test_the_first_verdict_keeps_its_words():
     later = [(20, 0, 3.7), (21, 0, 3.7), *flow(-1, 3.8, 22)]
     assert "fell as a charge" in after(REST + flow(1, 3.6) + later).reading.detail
+
+
+@EACH_WAY
+def test_one_reading_at_rest_between_a_heavy_current_and_a_light_one_convicts_no_shunt(sign):
+    # Its voltage is older than its current.
+    heavy_v, light_v = 3.7 + sign * 0.09, 3.7 + sign * 0.02
+    gap = [(0, sign * 10, heavy_v), (1, 0, heavy_v)]
+    assert not is_reversed(gap + flow(sign * 0.6, light_v))
+
+
+def test_after_a_start_the_current_may_take_a_moment_to_get_there_too():
+    assert is_reversed([(1, 0, 3.7), (1.5, 0.3, 3.7), *flow(1, 3.6)])
+
+
+def test_a_rest_after_a_current_counts_from_its_first_reading():
+    assert is_reversed([(-1, 1, 3.6), *REST, *flow(1, 3.6)])
