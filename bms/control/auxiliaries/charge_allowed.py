@@ -2,7 +2,6 @@
 
 import math
 
-from bms.fault_names import Name
 from bms.safety import Protection
 from bms.safety import signals as s
 from bms.safety.signals import Readings
@@ -23,9 +22,15 @@ class ChargeAllowed:
         self._highest_v = max(cell_max_v - _BEFORE_TRIP_V, (self._full_v + cell_max_v) / 2)
 
     def update(
-        self, now_s: float, readings: Readings, protection: Protection, permitted: bool
+        self,
+        now_s: float,
+        readings: Readings,
+        protection: Protection,
+        permitted: bool,
+        hurried: bool,
     ) -> bool:
+        """`hurried` says that the charger gives far more than the limit."""
         high = readings.get(s.HIGHEST_CELL, s.CLEAR).value > self._highest_v
-        if high or protection.pending("charge") or Name.CHARGE_ABOVE_LIMIT in protection.active:
+        if high or protection.pending("charge") or hurried:
             self._warned_s = now_s
         return permitted and now_s >= self._warned_s + _HOLD_OFF_S

@@ -5,7 +5,7 @@ from bms.control.auxiliaries.charge_allowed import ChargeAllowed
 from bms.control.auxiliaries.heater_reserve import HeaterReserve
 from bms.control.auxiliaries.thermal import Climate, Unanswered
 from bms.control.lifecycle import State
-from bms.fault_names import Name
+from bms.fault_names import BUILT_IN, Name
 from bms.safety import Protection
 from bms.safety import signals as s
 from bms.safety.signals import Readings
@@ -23,6 +23,9 @@ class Auxiliaries:
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
         self._climate = Climate(pack, saved)
         self._cold = [*_COLD, *(rule.name for rule in pack.rules if rule.blocks_in_the_cold)]
+        # An owner's rule may have this warning's name, and mean anything by it.
+        taken = any(rule.name == Name.CHARGE_ABOVE_LIMIT for rule in pack.rules)
+        self._above_limit = BUILT_IN * taken + Name.CHARGE_ABOVE_LIMIT
         on_pack = pack.thermal.heater_supply != "external" and Output.HEATER in self._fitted
         self._reserve = HeaterReserve(pack) if on_pack else None
         self._may_heat = True
@@ -49,11 +52,10 @@ class Auxiliaries:
         if not self._fitted or state is State.SHUTDOWN:
             return
         climate, tested = self._climate, state not in _UNTESTED
-        heating = Output.HEATER in self.lines
+        heating, hurried = Output.HEATER in self.lines, self._above_limit in protection.active
         if s.COLDEST in readings:
             coldest_c, hottest_c = readings[s.COLDEST].value, readings[s.HOTTEST].value
             cold = not protection.active.isdisjoint(self._cold)
-            hurried = Name.CHARGE_ABOVE_LIMIT in protection.active
             # No sensor can be expected to answer a look for a charger.
             heats = heating and not (self._reserve and self._reserve.looking)
             climate.update(now_s, coldest_c, hottest_c, cold, heats, hurried)
@@ -73,7 +75,7 @@ class Auxiliaries:
             Output.BUZZER: indicators.buzzer(now_s, protection.faults),
         }
         if Output.CHARGE_ALLOWED in self._fitted:
-            allowed = self.charge_allowed.update(now_s, readings, protection, may_charge)
+            allowed = self.charge_allowed.update(now_s, readings, protection, may_charge, hurried)
             wanted[Output.CHARGE_ALLOWED] = allowed
         wanted |= {line: True for name, line in self._spares if name in protection.active}
         self.lines = frozenset(name for name, on in wanted.items() if on) & self._fitted

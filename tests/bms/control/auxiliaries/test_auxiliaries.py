@@ -201,3 +201,13 @@ def test_charge_allowed_heeds_the_highest_cell_and_the_permission():
     assert decide(auxiliaries, 30, {}) == {"charge_allowed"}
     auxiliaries.decide(31, {}, faults(), State.ACTIVE, False, may_charge=False)
     assert auxiliaries.lines == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [("charge_above_limit", {"charge_allowed"}), ("bms.charge_above_limit", {"heater"})],
+)
+def test_an_owners_rule_does_not_stand_in_for_the_warning_whose_name_it_has(name, lines):
+    rule = {"name": "charge_above_limit", "watch": "pack_v", "above": 50}
+    auxiliaries = Auxiliaries(make_pack(**ALTERNATOR, rule=[rule]))
+    assert decide(auxiliaries, 0, between(15, 15), faults(name)) == lines

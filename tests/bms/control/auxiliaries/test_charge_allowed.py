@@ -13,10 +13,10 @@ PACK = make_pack(charge={"cell_v": 4.2})
 RULES = rules_of(PACK)
 
 
-def allowed(line, now_s=0.0, readings=None, permitted=True):
+def allowed(line, now_s=0.0, readings=None, permitted=True, hurried=False):
     protection = Protection(RULES)
     protection.update(now_s, readings or {}, frozenset())
-    return line.update(now_s, readings or {}, protection, permitted)
+    return line.update(now_s, readings or {}, protection, permitted, hurried)
 
 
 @pytest.mark.parametrize("permitted", [True, False])
@@ -43,7 +43,6 @@ def test_it_falls_15_mv_before_the_trip_but_only_past_halfway_from_full(trip_v, 
     [
         ({s.COLDEST: Reading(-1)}, False),
         ({s.CHARGE_CURRENT: Reading(21)}, False),
-        ({s.EXCESS_CHARGE: Reading(0.3)}, False),
         ({s.LOWEST_CELL: Reading(2.7)}, True),
         ({s.OVERRUN: s.SET}, True),
     ],
@@ -57,3 +56,12 @@ def test_it_returns_30_s_after_that_has_passed():
     for now_s in (100, 110):
         allowed(line, now_s, {s.HIGHEST_CELL: Reading(4.24)})
     assert [allowed(line, now_s) for now_s in (139.75, 140)] == [False, True]
+
+
+def test_a_charger_far_above_the_limit_is_stopped_for_30_s_too():
+    line = ChargeAllowed(PACK)
+    assert [allowed(line, now_s, hurried=now_s == 0) for now_s in (0, 29, 30)] == [
+        False,
+        False,
+        True,
+    ]
