@@ -15,6 +15,7 @@ _TAU_S = 120.0
 
 class FetHeat:
     def __init__(self, rated_a: float) -> None:
+        self.rated_a = rated_a
         # Above the air.
         self.rise_k = 0.0
         self.diode_j = 0.0

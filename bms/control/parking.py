@@ -9,11 +9,11 @@ from hal.front_end import Measurement
 # A pack that is in use is left on until here.
 _EMPTY_PERCENT = 3.0
 # How long it waits in each case: as the share of the capacity that the host then takes.
-_IDLE_SHARE, _EMPTY_SHARE = 0.03, 0.005
+_IDLE_SHARE, _EMPTY_SHARE, _SPENT_SHARE = 0.03, 0.005, 0.0001
 _READING_V = 0.04
 # A shorter load is no use of the pack, but may be the heater's look for a charger.
 _LOAD_S = 3.0
-_LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, 10.0
+_LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, (10.0, 120.0)
 
 
 class Parking:
@@ -50,10 +50,12 @@ class Parking:
         self.warning = None
         if self._idle.held(idle, now_s, self._wait_s(_IDLE_SHARE)):
             self.warning = "the pack is low and unused"
-        urgent = self._spent.held(spent, now_s, _SPENT_S)
+        # An inverter may need a minute to start charging, if the pack can spare that.
+        spent_s = min(max(self._wait_s(_SPENT_SHARE), _SPENT_S[0]), _SPENT_S[1])
+        urgent = self._spent.held(spent, now_s, spent_s)
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
             self.warning = "the pack is empty, and no charge has come"
-        warning_s = _SPENT_S if urgent else min(self._wait_s(_EMPTY_SHARE), _WARNING_S)
+        warning_s = _SPENT_S[0] if urgent else min(self._wait_s(_EMPTY_SHARE), _WARNING_S)
         self.due = self._warned.held(self.warning is not None, now_s, warning_s)
 
     def _wait_s(self, share: float) -> float:

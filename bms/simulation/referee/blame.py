@@ -8,6 +8,7 @@ from sim_backend.pack import SimulatedPack
 INTO_CELLS = (
     Kind.OVERCHARGED, Kind.CHARGED_COLD, Kind.CHARGED_HOT, Kind.CHARGED_TOO_FAST, Kind.PLATED,
 )  # fmt: skip
+_HUGE = 5
 
 
 def by_charging(kind: Kind, current_a: float) -> bool:
@@ -28,8 +29,10 @@ def unstoppable(
         return Unstoppable.FAILED_CELL
     if kind is Kind.OVERCHARGED and plant.device.transfers and _unreachable(plant):
         return Unstoppable.UNREACHABLE_CHIP
-    if kind is Kind.FET_OVERHEATED and not current_a:
+    if kind is Kind.FET_OVERHEATED and not began:
         return before
+    if kind is Kind.FET_OVERHEATED and plant.current_a > _HUGE * plant.fets.rated_a:
+        return Unstoppable.HUGE_CHARGER
     if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
         return before
     charge = by_charging(kind, current_a)

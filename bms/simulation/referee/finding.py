@@ -8,10 +8,11 @@ from bms.wording import clock_time
 
 
 class Unstoppable(StrEnum):
-    """All that no BMS could stop. Each must still be announced before the harm is done."""
+    """All that no BMS could stop. Each must be announced before the harm, if there is time."""
 
     SHORTED_SWITCH = "a shorted switch, with no contactor behind it"
     UNREACHABLE_CHIP = "a chip that takes no orders, with its switches or balancing left on"
+    HUGE_CHARGER = "a charger of five times the FETs' rating, within its first seconds"
     STUCK_LINE = "a GPIO line that takes no orders, with the heater left on"
     FAILED_CELL = "a cell that has failed inside"
     STUCK_BLEED = "a bleed resistor that is stuck on"
@@ -52,5 +53,8 @@ class Finding(NamedTuple):
         day = int(self.time_s // 86_400) + 1
         told = f"{f'On day {day}' if day > 2 else f'At {clock_time(self.time_s)}'}, {self.what}."
         if self.unstoppable:
-            told += f" No BMS can stop {self.unstoppable}; this one gave warning in time."
+            told += f" No BMS can stop {self.unstoppable}."
+            told += (
+                f" No BMS can stop {self.unstoppable}{'; this one gave warning in time' * warned}."
+            )
         return told

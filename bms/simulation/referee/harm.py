@@ -68,7 +68,8 @@ class HarmWatch:
             self._causes[kind], self._doses[kind] = cause, dose
             if dose >= 1 and kind not in self._judged:
                 self._judged.add(kind)
-                if cause and not _announced(snapshot, kind, current_a):
+                sudden = cause is Unstoppable.HUGE_CHARGER
+                if cause and not sudden and not _announced(snapshot, kind, current_a):
                     what, cause = f"{what}, through {cause}, and the BMS gave no warning", None
                 yield Finding(kind, snapshot.time_s, what, cause)
 

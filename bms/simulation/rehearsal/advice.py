@@ -8,6 +8,7 @@ from drivers.families import FAMILY_OF
 PARTS = {
     Unstoppable.SHORTED_SWITCH: "A contactor in series, on [gpio] contactor, backs the FETs up.",
     Unstoppable.UNREACHABLE_CHIP: "With [gpio] contactor, a dead bus leaves only the balancing on.",
+    Unstoppable.HUGE_CHARGER: "Fit a fast fuse that suits the board.",
     Unstoppable.STUCK_LINE: "Give the heater a thermal cut-out.",
     Unstoppable.FAILED_CELL: "A fuse on each cell keeps its neighbours from feeding a shorted one.",
     Unstoppable.STUCK_BLEED: "Act on a bleed_stuck warning at once: the cell has only days.",
