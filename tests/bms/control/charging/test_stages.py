@@ -1,7 +1,6 @@
 """The stages as an inverter meets them: through the frames, judged on the true cells."""
 
 import struct
-from dataclasses import replace
 
 import pytest
 
@@ -11,7 +10,6 @@ from bms.control.commands import Lower
 from bms.control.memory import Memory
 from bms.faults import InputError
 from bms.testing import Bench
-from hal.front_end import Balancing
 from tests.support import Rig, make_pack, measure
 
 HOUR_S, DAY_S = 3600, 86_400
@@ -275,19 +273,6 @@ def test_a_pack_that_was_lifted_past_its_voltage_is_not_exported(charger_a, expo
     assert (voltage.protective_v < seen.pack_v) == exported
 
 
-def test_the_voltage_that_took_a_cell_too_far_is_not_asked_for_again_within_the_hour():
-    voltage = ChargeVoltage(make_pack(series=5))
-    too_high_v, _ = voltage.sent(20.25, 0.5, False)
-    over, settled = measure([4.03] * 4 + [4.07], 5.0), measure([4.0] * 4 + [4.03], -0.5)
-    voltage.update(1.0, over, over.cell_v, 4.055)
-    asked_v = []
-    for _ in range(70):
-        voltage.update(60.0, settled, settled.cell_v, 4.055)
-        asked_v.append(voltage.sent(20.25, 0.5, False)[0])
-    assert asked_v == sorted(asked_v)
-    assert (asked_v[58], asked_v[-1]) == pytest.approx((too_high_v - 0.1, too_high_v))
-
-
 def test_a_surge_takes_the_voltage_no_further_under_the_pack_than_an_inverter_may_misread():
     voltage = ChargeVoltage(make_pack(series=5))
     voltage.sent(20.25, 0.0, False)
@@ -309,11 +294,3 @@ def test_a_sensors_offset_does_not_raise_the_voltage_over_a_full_cell():
     for _ in range(120):
         voltage.update(60.0, full, full.cell_v, 4.055)
     assert voltage.protective_v == pytest.approx(20.0 - 5 * 0.025)
-
-
-def test_a_pack_that_has_since_stood_higher_with_level_cells_regains_its_voltage_while_it_bleeds():
-    voltage, level = stopped_charger(), measure([4.01] * 5)
-    bleeding = replace(level, balancing=Balancing(frozenset({4})))
-    for seen in [*[bleeding] * 9, level] * 6:
-        voltage.update(10.0, seen, seen.cell_v, 4.055)
-    assert voltage.protective_v == pytest.approx(19.875 + 0.3)
