@@ -1,6 +1,7 @@
 """Runs every detector, and gathers their findings for the kernel."""
 
 from bms.diagnostics.bleed_check import BleedCheck
+from bms.diagnostics.bleed_drop import BleedDrop
 from bms.diagnostics.bus_errors import BusErrors
 from bms.diagnostics.cold_charge import ColdCharge
 from bms.diagnostics.evidence import Evidence
@@ -48,23 +49,25 @@ class Diagnostics:
         self._polarity = Polarity(pack)
         self._stuck_fet = StuckFet(pack, evidence.leakage)
         self._bleed_check = BleedCheck(pack, bleed_duty, evidence.bleed_stuck)
+        self._bleed_drop = BleedDrop(pack, bleed_duty, evidence.bleed_drops)
         self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
         self._predischarge = Predischarge(pack.predischarge) if pack.predischarge else None
         # The verdicts of the last cycle, and those that the evidence last taken covers.
         self._verdicts = self._saved = frozenset[s.Signal]()
+        self._saved_drops = dict(self._bleed_drop.stuck)
 
     @property
     def bleed_probe(self) -> slice | None:
         """The cells of which one should bleed now, to see whether their readings still move."""
-        return self._frozen.doubted if self._frozen.probe is Probe.BLEED else None
+        return self._frozen.doubted if self._frozen.probe is Probe.BLEED else self._bleed_drop.probe
 
     @property
     def has_news(self) -> bool:
         """Whether a verdict has come since the evidence was taken. Its fault may be yet to come."""
-        return not self._verdicts <= self._saved
+        return not self._verdicts <= self._saved or self._bleed_drop.stuck != self._saved_drops
 
     def take_evidence(self) -> Evidence:
-        self._saved = self._verdicts
+        self._saved, self._saved_drops = self._verdicts, dict(self._bleed_drop.stuck)
         return Evidence(
             self._jump.evidence,
             self._open_wire.evidence,
@@ -73,6 +76,7 @@ class Diagnostics:
             self._pulses.evidence,
             self._bleed_check.readings[s.BLEED_STUCK].place,
             self._cold_charge.percent,
+            tuple(self._saved_drops.items()),
         )
 
     def examine(
@@ -88,6 +92,7 @@ class Diagnostics:
         if measurement and self._judge_sample(now_s, measurement, signals):
             if not (Name.FROZEN_READINGS in faults and signals[s.FROZEN].value):
                 signals |= self._stuck_fet.update(now_s, measurement, Output.PRECHARGE in lines)
+            signals |= self._bleed_drop.readings(measurement, Name.CELL_OVERVOLTAGE in faults)
             if self._shared_bus and (far := self._shared_bus.too_far(now_s, measurement)):
                 holds[Hold.BUS_VOLTAGE] = far
             if self._predischarge:
@@ -104,12 +109,14 @@ class Diagnostics:
         return Findings(signals, holds)
 
     def check_bleeding(self, now_s: float, trusted: Measurement) -> None:
-        """The one slow check. Its verdict stands until the next, or until `clear`."""
+        """The slow checks. A verdict stands until the next, or until `clear`."""
+        self._bleed_drop.update(now_s, trusted)
         self._bleed_check.update(now_s, trusted)
 
     def clear(self) -> None:
         """A person has seen to the pack."""
         self._bleed_check.clear()
+        self._bleed_drop.clear()
         self._frozen.clear()
         self._polarity.clear()
         self._stuck_fet.clear()

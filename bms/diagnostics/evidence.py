@@ -63,3 +63,5 @@ class Evidence:
     bleed_stuck: int | None = None
     # The share of the capacity that has been forced in above the charge limit.
     excess_percent: float = 0.0
+    # Each cell whose reading a stuck bleed holds down, and by how many volts.
+    bleed_drops: tuple[tuple[int, float], ...] = ()

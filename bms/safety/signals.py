@@ -71,6 +71,7 @@ DISCHARGE_FET_STUCK = Signal("a trickle is proven to pass the open discharge FET
 CHARGE_I2T = Signal("the RMS of charge pulses is over the limit", derived=True)
 DISCHARGE_I2T = Signal("the RMS of discharge pulses is over the limit", derived=True)
 HIGH_PEAKS = Signal("a cell keeps peaking over the limit", place="cell", derived=True)
+HIDDEN_HIGH = Signal("a stuck bleed hides a cell over the limit", place="cell", derived=True)
 LOW_DIPS = Signal("a cell keeps dipping under the limit", place="cell", derived=True)
 STILL_NEAR_EMPTY = Signal("a low cell's reading stands still for days", place="cell", derived=True)
 OPEN_WIRE = Signal("two neighbours have parted, with their sum intact", place="cell", derived=True)

@@ -32,7 +32,7 @@ def _voltage(lim: SafetyLimits) -> list[Rule]:
     rules = [
         Rule(Name.CELL_OVERVOLTAGE, s.HIGHEST_CELL, above(lim.cell_max_v, high_s),
              below(lim.cell_max_release_v, gone_s), CHARGE, hardware=Trip.OVERVOLTAGE,
-             also=(s.HIGH_PEAKS,)),
+             also=(s.HIGH_PEAKS, s.HIDDEN_HIGH)),
         Rule(Name.CELL_UNDERVOLTAGE, s.LOWEST_CELL, below(lim.cell_min_v, low_s),
              above(lim.cell_min_release_v, gone_s), DISCHARGE, hardware=Trip.UNDERVOLTAGE,
              also=(s.LOW_DIPS, s.STILL_NEAR_EMPTY)),

@@ -141,6 +141,7 @@ def verdicts(memory: Memory) -> tuple[object, ...]:
         (still.frozen, still.drained),
         (leakage.charge.proof, leakage.discharge.proof, leakage.overcharge.proof),
         evidence.bleed_stuck,
+        evidence.bleed_drops,
     )
 
 
