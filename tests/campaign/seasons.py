@@ -71,7 +71,7 @@ def live(chemistry, step, days=21, seed=1, **tables):
         "longest_cycle_s": 600,
         "plant": {"soc_percent": 50, "ambient_c": SEASONS[step["season"]].air_c},
         "cell": [{"number": AHEAD, "soc_percent": 53}],
-        "sensors": {"current_gain": 1.015, "current_offset_a": 0.1},
+        "sensors": {"current_gain": 1.015, "current_offset_a": 0.1, "current_noise_a": 0.03},
         "step": [*first, {"do": "inverter", "duration_s": days * DAY_S} | step],
     }
     bench = Bench(build_scenario(scenario | tables, chemistry, Path()), pack)

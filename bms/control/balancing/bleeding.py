@@ -10,9 +10,9 @@ from bms.settings.pack import Pack
 from hal.front_end import NOT_BALANCING, Balancing, Floats, Measurement
 
 _LEAST_OWED = 0.001
-# What one look at the top of charge may leave owed, and the current up to which it counts.
-_MOST_OWED, _TAIL_C_RATE = 0.025, 0.02
-# Under load, voltages say little. But what is owed may be bled beside a household's base load.
+# What one look at the top of charge may leave owed.
+_MOST_OWED = 0.025
+# Up to this current, the tail of a charge shows what is owed and a base load lets it be bled.
 _LIGHT_C_RATE = 0.05
 _LONG_BURST = 12
 _MOST_BLIND_SOC = 0.02
@@ -34,7 +34,6 @@ class Bleeding:
         self._strings, self._error_v = pack.strings, pack.soc.voltage_error_v
         self._light_a = max(_LIGHT_C_RATE * pack.capacity_ah, self._rest_a)
         self._most_a, self._current_a = math.inf, 0.0
-        self._tail_a = _TAIL_C_RATE * pack.capacity_ah
         # A bleed hides an over-voltage, so it ends with the charge that would bring one.
         self._top_v, self._room_as = pack.limits.cell_max_v, 0.0
         # The cells that were too high at the last decision.
@@ -73,7 +72,7 @@ class Bleeding:
         self._high = frozenset() if discharging else self._too_high(cell_v)
         if self._high:
             self._high &= self._too_high(previous_v)
-        if self._high and abs(measurement.current_a) <= self._tail_a:
+        if self._high and abs(measurement.current_a) <= self._light_a:
             self._note_debts(np.minimum(cell_v, previous_v), max(cell_v.min(), previous_v.min()))
         chosen = self._choose(self._high | self._owing(cell_v), cell_v)
         if chosen:
@@ -116,9 +115,11 @@ class Bleeding:
     def _note_debts(self, cell_v: Floats, lowest_v: float) -> None:
         """A large cell takes days to bleed, and is at the top for an hour of each."""
         self._until_ah = self._until_ah.copy()
+        # Readings err against the rest, so the lowest cell is truly no higher than their median.
+        least_v = min(lowest_v, median(cell_v.tolist()) - self._settings.reading_error_v)
         for cell in self._high:
             gap_as = self._top_gap.amp_seconds(lowest_v, cell_v[cell])
-            gap_as = min(gap_as, self._top_gap.safe_as(lowest_v, cell_v[cell], self._current_a))
+            gap_as = min(gap_as, self._top_gap.safe_as(least_v, cell_v[cell], self._current_a))
             owed_ah = min(gap_as * self._strings / 3600, self._most_owed_ah)
             self._until_ah[cell] = max(self._until_ah[cell], self._bled_ah[cell] + owed_ah)
 
