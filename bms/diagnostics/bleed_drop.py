@@ -33,7 +33,7 @@ class BleedDrop:
         # The cells that stepped down as a burst began, and have not been seen to step back.
         self._low: set[int] = set()
         self._last: tuple[float, Measurement] | None = None
-        self._settled = self._last
+        self._settled: tuple[float, Measurement] | None = None
         self._probed_s = dict.fromkeys(range(pack.cells), -math.inf)
         self.probe: slice | None = None
 

@@ -80,8 +80,10 @@ class ChargeVoltage:
         if room_v <= -_OVERSHOOT_V and current_a > self._limit_a + pack.soc.rest_current_a:
             # Nothing else stops this charger. It may read low, so the voltage falls until it does.
             self._stopped_v, self._stopped_s = measurement.pack_v, 0.0
-            fallen_v = min(self.protective_v, self._sent_v) - share * self._margin_v
-            fallen_v = min(fallen_v, max(wanted_v, resting_v - self._margin_v))
+            fallen_v = min(self.protective_v, self._sent_v) - share * _MARGIN_V * pack.series
+            # The first fall suits the charger's push, unless a cell can run away meanwhile.
+            push_v = math.inf if self._runs_away else measurement.pack_v - resting_v
+            fallen_v = min(fallen_v, max(wanted_v, resting_v - min(push_v, self._margin_v)))
             self.protective_v = max(fallen_v, resting_v - self._misread_v)
         else:
             if self._stopped_s > _WARY_S and pack.series * room_v > _STEP_V:

@@ -269,7 +269,7 @@ def test_a_pack_that_was_lifted_past_its_voltage_is_not_exported(charger_a, expo
     voltage.sent(21.0, 0.0, False)
     for others_v, current_a in ((3.9, 0.0), (4.0, charger_a), (4.0, -5.0)):
         seen = measure([others_v] * 4 + [others_v + 0.15], current_a)
-        voltage.update(1.0, seen, seen.cell_v, 4.055)
+        voltage.update(1.0, seen, seen.cell_v - 0.005 * current_a, 4.055)
     assert (voltage.protective_v < seen.pack_v) == exported
 
 
@@ -284,7 +284,7 @@ def stopped_charger():
     voltage = ChargeVoltage(make_pack(series=5))
     voltage.sent(20.0, 0.0, False)
     over = measure([3.98] * 4 + [4.08], 5.0)
-    voltage.update(1.0, over, over.cell_v, 4.055)
+    voltage.update(1.0, over, over.cell_v - 0.025, 4.055)
     assert voltage.protective_v == pytest.approx(20.0 - 5 * 0.025)
     return voltage
 

@@ -52,7 +52,7 @@ def test_a_pack_that_is_drawn_down_after_a_stop_regains_it_within_minutes():
 
 def test_it_falls_until_a_charger_that_reads_low_stops():
     charge = Charge()
-    asked_v = [charge.hold(10, 4.07, 4.07, 1.0) for _ in range(6)]
+    asked_v = [charge.hold(10, 4.07, 4.07, 1.0) for _ in range(12)]
     assert asked_v == sorted(asked_v, reverse=True)
     assert asked_v[-1] < STAGE_V - 0.1
 
