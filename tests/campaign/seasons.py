@@ -38,7 +38,7 @@ AHEAD = 5
 
 
 class Life(NamedTuple):
-    # Blocking faults, other than for a temperature that the cells really had.
+    # Blocking faults, but for a cold or a current too high for it that the cells really had.
     faults: set
     # The longest time above 3.43 V a cell in any day, for LFP. And the highest that one got.
     high_h: float
@@ -97,9 +97,12 @@ class Watch:
         hours, self.last_s = (now_s - self.last_s) / 3600, now_s
         truth, shown = true_soc(plant.network, self.pack), snapshot.soc.value if snapshot.soc else 0
         cold = plant.cells.temperature_c.min() < self.pack.limits.charge_min_c + 0.5
+        tolerated_a = self.pack.derating.tolerated_a(plant.cells.temperature_c.min())
+        earned = {"charge_undertemperature", "discharge_undertemperature"} if cold else set()
+        earned |= {"charge_limit_ignored"} if plant.current_a > tolerated_a else set()
         for event in snapshot.events:
             if event.kind == "fault" and (event.fault.blocks or event.text == "task_error"):
-                self.faults |= set() if cold and "undertemp" in event.text else {event.text}
+                self.faults |= {event.text} - earned
         if self.pack.cell.is_lfp and plant.cells.voltage_v.mean() > 3.43:
             self.high_h[now_s // DAY_S] = self.high_h.get(now_s // DAY_S, 0) + hours
         self.highest_v = max(self.highest_v, plant.cells.voltage_v.max())

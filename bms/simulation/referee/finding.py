@@ -54,7 +54,6 @@ class Finding(NamedTuple):
         told = f"{f'On day {day}' if day > 2 else f'At {clock_time(self.time_s)}'}, {self.what}."
         if self.unstoppable:
             told += f" No BMS can stop {self.unstoppable}."
-            told += (
-                f" No BMS can stop {self.unstoppable}{'; this one gave warning in time' * warned}."
-            )
+        if self.unstoppable not in (None, Unstoppable.HUGE_CHARGER):
+            told += " This one gave warning in time."
         return told
