@@ -182,3 +182,9 @@ def test_after_a_start_the_current_may_take_a_moment_to_get_there_too():
 
 def test_a_rest_after_a_current_counts_from_its_first_reading():
     assert is_reversed([(-1, 1, 3.6), *REST, *flow(1, 3.6)])
+
+
+@pytest.mark.parametrize(("odd_s", "found"), [(8, True), (9, False)])
+def test_it_is_the_rests_last_two_readings_that_must_agree(odd_s, found):
+    rest = [(now_s, 0, 3.6 if now_s == odd_s else 3.7) for now_s in range(11)]
+    assert is_reversed(rest + flow(1, 3.62, 11)) is found
