@@ -143,7 +143,8 @@ class Controller:
 
     def park(self, now_s: float) -> None:
         if parking := self._parking:
-            parking.update(now_s, self._trusted, self._books.soc)
+            whole, heating = self._trusted is not None, Output.HEATER in self._lines
+            parking.update(now_s, self._kernel.valid, self._books.soc, whole, heating)
             self._kernel.report({s.PARKING: s.flag(parking.warning)}, lasting=True)
 
     def remember(self, now_s: float) -> None:

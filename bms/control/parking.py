@@ -1,5 +1,7 @@
 """Decides when the host must turn itself off, because its own draw would ruin the pack."""
 
+from statistics import median
+
 from bms.estimation.soc import Soc
 from bms.settings.pack import Pack
 from bms.settings.parked import PARKS_AT_PERCENT
@@ -11,6 +13,8 @@ _EMPTY_PERCENT = 3.0
 # How long it waits in each case: as the share of the capacity that the host then takes.
 _IDLE_SHARE, _EMPTY_SHARE, _SPENT_SHARE = 0.03, 0.005, 0.0001
 _READING_V = 0.04
+# How far below its limit a cell may fall while it is warmed.
+_WARMING_V = 0.2
 # A shorter load is no use of the pack, but may be the heater's look for a charger.
 _LOAD_S = 3.0
 _LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, (10.0, 120.0)
@@ -29,11 +33,22 @@ class Parking:
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded = Timer()
 
-    def update(self, now_s: float, measurement: Measurement | None, soc: Soc | None) -> None:
-        """The SOC misses a host that is not declared, so the voltage counts too."""
+    def update(
+        self,
+        now_s: float,
+        measurement: Measurement | None,
+        soc: Soc | None,
+        whole: bool = True,
+        heating: bool = False,
+    ) -> None:
+        """The SOC misses a host that is not declared, so the voltage counts too.
+
+        Unless the measurement is `whole`, a broken wire may be what reads lowest.
+        """
         if not measurement:
             return
-        pack, lowest_v = self._pack, float(measurement.cell_v.min())
+        pack, cell_v = self._pack, measurement.cell_v.tolist()
+        lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
@@ -43,10 +58,14 @@ class Parking:
         loaded = self._loaded.held(current_a <= -used_a, now_s, _LOAD_S)
         unused = current_a < used_a and not loaded
         idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
-        uncharged = current_a < noise_a + self._host_a
+        # A heater with its own supply is making way for a charger, and needs the host for that.
+        warming = heating and pack.thermal.heater_supply == "external"
+        uncharged = current_a < noise_a + self._host_a and not (
+            warming and lowest_v > min_v - _WARMING_V
+        )
         empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
         # Past the knee, the host can ruin a cell within minutes.
-        spent = uncharged and lowest_v < pack.cell.limits.cell_min_v
+        spent = uncharged and lowest_v < min_v
         self.warning = None
         if self._idle.held(idle, now_s, self._wait_s(_IDLE_SHARE)):
             self.warning = "the pack is low and unused"

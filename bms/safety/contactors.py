@@ -143,9 +143,12 @@ class Contactors:
     def _predischarge(self, moved: bool, measurement: Measurement | None) -> Phase:
         """A diagnostic watches the load. The wait also has the front end start its time anew."""
         phase = self.phase
-        if not self._one_port and (phase is Phase.OPEN or (phase is Phase.PARTING and not moved)):
-            # The charger leaves first, or its current would keep the discharge FET closed.
-            return Phase.PARTING
+        if self._fitted and phase in (Phase.OPEN, Phase.PARTING):
+            # The contactor closes only behind an open discharge FET. A charger on its own port
+            # leaves first, since its current would keep that closed.
+            parted = self._one_port or (phase is Phase.PARTING and moved)
+            if not (parted and measurement and not measurement.switches.discharge):
+                return Phase.PARTING
         if measurement is None:
             return phase if phase is Phase.CLOSED else Phase.SETTLING
         if phase in (Phase.PREDISCHARGE, Phase.CLOSED) and measurement.switches.discharge:

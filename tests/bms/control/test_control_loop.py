@@ -1,5 +1,7 @@
 """The loop on a fake front end. tests/bms/test_loop.py has it on the simulator."""
 
+from dataclasses import replace
+
 import pytest
 
 from bms.control.commands import Clear, Hold
@@ -329,7 +331,8 @@ def test_a_task_that_fails_withdraws_what_it_vouched_for(monkeypatch):
 def test_the_hosts_supply_is_cut_only_when_whoever_runs_the_loop_says_so():
     front_end, line = FakeFrontEnd(), FakeLine()
     front_end.reads = {"cell_v": [2.7] * 3}
-    pack, lines = make_pack(series=3, gpio={"host_off": 9}), Lines({Output.HOST_OFF: line})
+    pack = replace(make_pack(series=3, gpio={"host_off": 9}), likely_host_w=5.0)
+    lines = Lines({Output.HOST_OFF: line})
     loop, wanted = ControlLoop(pack, front_end, lambda _: None, lines), []
     for now_s in (0, 10, 20):
         loop.cycle(now_s)

@@ -427,7 +427,7 @@ def test_plain_counting_starts_from_the_measurement_on_which_the_estimator_faile
     assert run.snapshot().soc is not None
 
 
-PARKS = make_pack(series=3, gpio={"host_off": 9})
+PARKS = replace(make_pack(series=3, gpio={"host_off": 9}), likely_host_w=5.0)
 SPENT = [2.7, 2.71, 2.7]
 
 
@@ -443,6 +443,13 @@ def test_a_spent_pack_warns_and_then_wants_its_host_off_if_that_is_fitted(pack, 
     assert run.controller.wants_host_off is False
     run.cycle(SPENT, 7)
     assert run.controller.wants_host_off is leaves
+
+
+def test_a_broken_wire_keeps_no_spent_pack_from_parking_and_parks_no_sound_one():
+    for cell_v, leaves in (([2.7, 0.1, 2.7], True), ([3.7, 0.1, 3.7], False)):
+        run = Run(PARKS)
+        run.cycles(4, cell_v, 10)
+        assert run.controller.wants_host_off is leaves
 
 
 def test_the_warning_of_a_shutdown_ends_when_a_charge_comes():

@@ -98,7 +98,7 @@ def test_only_a_charge_that_feeds_the_host_keeps_an_empty_pack_on(current_a, sai
         (0, 2.9, IDLE, DAY_S, 600),
         (0, 2.8, EMPTY, DAY_S, 600),
         # Under the cell's own limit.
-        (2, 2.499, EMPTY, 10, 10),
+        (20, 2.499, EMPTY, 10, 10),
     ],
 )
 def test_it_waits_and_then_warns_before_it_leaves(host_w, lowest_v, said, wait_s, warns_s):
@@ -119,7 +119,7 @@ def test_a_charger_ends_the_warning_and_the_wait_starts_again(lowest_v):
 
 def test_a_missing_measurement_neither_ends_the_warning_nor_turns_the_host_off():
     parked = Parked()
-    for seconds in (0, 10):
+    for seconds in (0, 60):
         parked.after(seconds, 2.4)
     parked.parking.update(parked.now_s + 60, None, None)
     assert (parked.parking.warning, parked.parking.due) == (EMPTY, False)
@@ -132,3 +132,38 @@ def test_a_load_as_short_as_the_heaters_look_for_a_charger_is_no_use(for_s, said
     for seconds, current_a in [(0, 0.0), (10_000, -1.0), (for_s, -1.0), (5, 0.0)]:
         parked.after(seconds, 2.9, current_a)
     assert parked.after(7280, 2.9)[0] == said
+
+
+@pytest.mark.parametrize(
+    ("cell_v", "said"), [([3.3] * 9 + [0.0], None), ([2.7] * 9 + [6.0], EMPTY)]
+)
+def test_behind_a_broken_wire_the_middle_cell_speaks_for_the_pack(cell_v, said):
+    parking = Parking(PACK)
+    for now_s in (0, DAY_S):
+        parking.update(now_s, measure(cell_v), None, whole=False)
+    assert parking.warning == said
+
+
+@pytest.mark.parametrize(
+    ("supply", "heating", "below_v", "leaves"),
+    [
+        ("external", True, 0.19, False),
+        ("external", True, 0.21, True),
+        ("external", False, 0.19, True),
+        ("pack", True, 0.19, True),
+    ],
+)
+def test_a_spent_pack_stays_on_while_it_is_warmed_from_outside(supply, heating, below_v, leaves):
+    parking = Parking(textbook(thermal={"heater_supply": supply}))
+    for now_s in (0, 200, 400):
+        seen = measure([PACK.cell.limits.cell_min_v - below_v] * 10)
+        parking.update(now_s, seen, None, heating=heating)
+    assert parking.due == leaves
+
+
+@pytest.mark.parametrize(("host_w", "wait_s"), [(100, 10), (2, 57.6), (0.1, 120)])
+def test_a_spent_pack_waits_for_a_charger_as_long_as_the_host_takes_a_ten_thousandth(
+    host_w, wait_s
+):
+    parked = Parked(textbook(host_w))
+    assert [parked.after(s, 2.0)[0] for s in (0, wait_s - 0.1, 0.2)] == [None, None, EMPTY]

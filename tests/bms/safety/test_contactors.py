@@ -235,8 +235,15 @@ def test_a_fet_that_the_chip_has_opened_waits_half_a_second_whatever_the_current
 
 
 def test_a_fet_that_reads_closed_before_its_turn_skips_no_wait():
-    chip = ByChip(MAIN)
+    chip = ByChip()
     assert [chip.see(closed=True)[0] for _ in range(2)] == [Phase.SETTLING] * 2
+
+
+@pytest.mark.parametrize("seen", [{"closed": True}, {"current_a": None}])
+def test_the_contactor_waits_until_the_discharge_fet_reads_open(seen):
+    chip = ByChip(MAIN)
+    assert [chip.see(**seen) for _ in range(4)] == [(Phase.PARTING, set(), False)] * 4
+    assert chip.see() == (Phase.SETTLING, {MAIN}, False)
 
 
 @pytest.mark.parametrize("lines", [(), (MAIN,)])

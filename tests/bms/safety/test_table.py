@@ -126,7 +126,7 @@ def test_the_chips_trips_raise_the_faults_of_the_same_hazard():
 def test_the_diagnostics_flags_raise_the_faults_of_the_same_hazard():
     table = rules(limits=LIMITS, **ALL_LINES)
     assert {name: rule.also for name, rule in table.items() if rule.also != ()} == {
-        "cell_overvoltage": (s.HIGH_PEAKS,),
+        "cell_overvoltage": (s.HIGH_PEAKS, s.HIDDEN_HIGH),
         "cell_undervoltage": (s.LOW_DIPS, s.STILL_NEAR_EMPTY),
         "charge_overcurrent": (s.CHARGE_I2T,),
         "discharge_overcurrent": (s.DISCHARGE_I2T,),

@@ -65,3 +65,8 @@ def test_a_charger_far_above_the_limit_is_stopped_for_30_s_too():
         False,
         True,
     ]
+
+
+def test_it_falls_after_half_a_second_without_a_measurement_and_not_for_one_corrupt_sample():
+    line, blind = ChargeAllowed(PACK), {s.NO_MEASUREMENT: s.SET}
+    assert [allowed(line, now_s, blind) for now_s in (0, 0.25, 0.5)] == [True, True, False]
