@@ -145,7 +145,7 @@ class Controller:
         if parking := self._parking:
             whole, heating = self._trusted is not None, Output.HEATER in self._lines
             parking.update(now_s, self._kernel.valid, self._books.soc, whole, heating)
-            self._kernel.report({s.PARKING: s.flag(parking.warning)}, lasting=True)
+            self._kernel.report({s.PARKING: s.flag(parking.warning)})
 
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""

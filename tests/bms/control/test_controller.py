@@ -452,6 +452,20 @@ def test_a_broken_wire_keeps_no_spent_pack_from_parking_and_parks_no_sound_one()
         assert run.controller.wants_host_off is leaves
 
 
+@pytest.mark.parametrize(("celsius", "leaves"), [(-5.0, False), (25.0, True)])
+def test_a_spent_pack_stays_on_only_while_its_outside_heater_runs(celsius, leaves):
+    tables = {"gpio": {"host_off": 9, "heater": 10}, "thermal": {"heater_supply": "external"}}
+    run = Run(replace(make_pack(series=3, **tables), likely_host_w=5.0))
+    run.cycles(5, SPENT, 10, temperature_c=(celsius,))
+    assert run.controller.wants_host_off is leaves
+
+
+def test_one_spent_cell_is_enough():
+    run, one_spent = Run(PARKS), [3.6, 2.7, 3.6]
+    run.cycles(2, one_spent, 10)
+    assert "host_shutdown" in names(run.cycle(one_spent))
+
+
 def test_the_warning_of_a_shutdown_ends_when_a_charge_comes():
     run = Run(PARKS)
     run.cycles(2, SPENT, 10)

@@ -149,3 +149,19 @@ def test_it_survives_a_restart_and_a_probe_acquits_a_bleed_that_was_repaired(rep
 
 def test_a_saved_cell_that_the_pack_no_longer_has_is_forgotten():
     assert Board(evidence=Evidence(bleed_drops=((7, 0.08),))).found == {}
+
+
+def test_the_flag_is_set_and_names_the_cell():
+    board = Board().stick(2).run()
+    board.cell_v[2] = 4.3
+    assert board.run(dt_s=300).flag()[:2] == (1.0, 2)
+
+
+@pytest.mark.parametrize(("current_a", "found"), [(5.9, {2: 0.08}), (6.1, {})])
+def test_a_missing_step_convicts_only_while_the_current_changes_by_under_a_tenth(current_a, found):
+    board = Board().run(current_a=5.0).run(2, current_a=5.0)
+    assert board.stick(2).run(current_a=current_a).found.keys() == found.keys()
+
+
+def test_two_cells_are_enough():
+    assert Board(make_pack(series=2)).stick(0).run().found == {0: 0.08}
