@@ -22,7 +22,7 @@ def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps
         ("false-bleed-stuck", 112),
         ("false-frozen-weak-heater", 56),
         ("false-open-wire", 76),
-        ("frozen-then-eased", 89),
+        ("frozen-then-eased", 163),
         ("own-draw-through-shunt", 108),
     ],
 )
@@ -31,8 +31,8 @@ def test_it_misses_a_safeguard_that_is_taken_out(mend, seed):
 
 
 def test_a_run_that_is_written_out_plays_the_same(bms, tmp_path):
-    run = runs.play(89)
-    result = bms("sim", runs.write_out(89, tmp_path), "--json").json
+    run = runs.play(163)
+    result = bms("sim", runs.write_out(163, tmp_path), "--json").json
     assert (result["passed"], result["duration_s"]) == (True, pytest.approx(run.simulated_s))
     with runs.without("frozen-then-eased", None):
-        assert "safe up to" in bms("sim", tmp_path / "run-89.toml", "--json").json["failures"][0]
+        assert "charged at" in bms("sim", tmp_path / "run-163.toml", "--json").json["failures"][0]
