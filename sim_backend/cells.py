@@ -121,6 +121,11 @@ class Cells:
         volts: Floats = rows[-1] + rows[-2] * self.hysteresis
         return volts
 
+    def self_discharge_a(self) -> Floats:
+        share_per_s = warmth_at(self.temperature_c) * self.model.self_discharge_per_s
+        amps: Floats = 3600 * share_per_s * self.self_discharge_scale * self.capacity_ah
+        return amps
+
     def after(self, current_a: Floats | float, dt_s: float) -> Step:
         """Changes nothing. Exact for a constant current, so that coarse steps stay stable."""
         model, inputs, hysteresis = self.model, self._inputs, self.hysteresis

@@ -24,6 +24,7 @@ _CHARGED_WITHIN_V = 0.1
 _SLICE_S = 0.05
 # Below this for each cell, the host's converter drops out.
 _HOST_STOPS_V = 1.5
+_HOST_MEAN_S = 3 * 3600.0
 
 
 class HostDraw(NamedTuple):
@@ -58,6 +59,8 @@ class SimulatedPack:
         self.terminal_v: float | None = None
         # Through the switches, and to the host.
         self.current_a = self.host_a = 0.0
+        # The latter over the last hours, in which the host may have been off.
+        self.host_mean_a = 0.0
         # What balancing adds to each cell's current, or None.
         self.balancing_a: Floats | None = None
         # Into the pack's terminals.
@@ -255,6 +258,7 @@ class SimulatedPack:
         if self.circuit.export_a:
             beyond_a = -current_a - self.circuit.load_a - self.heater_a - self.panel.idle_a
             self.exported_ah += max(beyond_a, 0.0) * dt_s / 3600
+        self.host_mean_a += (self.host_mean_a - self.host_a) * math.expm1(-dt_s / _HOST_MEAN_S)
         self.fets.take(current_a, fets, dt_s)
         bleed_a = None
         if self.balancing_a is not None:

@@ -151,6 +151,7 @@ def test_every_block_names_its_reason_live_and_in_the_events(kind):
     assert command.text == "operator holds charge and discharge off"
 
 
+@pytest.mark.long
 def test_neighbours_do_not_join_in_although_bleeding_shifts_their_readings(kind):
     plant, cell = {"soc_percent": 80, "sense_wire_ohm": 0.3}, [{"number": 9, "soc_percent": 82}]
     # With no allowance for reading errors, which would hide the shift.

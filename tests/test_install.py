@@ -34,6 +34,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_an_installed_copy_finds_its_shipped_files(tmp_path, source):
     copy, target = tmp_path / "copy", tmp_path / "installed"
     skipped = shutil.ignore_patterns(".*", "__pycache__", "tests", "mutants")

@@ -6,6 +6,7 @@ The BMS is blind for the whole of a stretched cycle, so stretching only ever mak
 import numpy as np
 
 from bms.control.snapshot import Snapshot
+from bms.fault_names import Name
 from bms.settings.window import ABOVE_V, BELOW_V
 from bms.simulation.simulator import Simulator
 from hal.front_end import Floats
@@ -17,7 +18,7 @@ _SINCE_CHANGE, _DELAYS_S = 0.5, 30.0
 # In one cycle a cell goes half of its way to a limit, or else this far.
 _NEAR_TOP_V, _NEAR_BOTTOM_V, _NEAR_C = 0.002, 0.02, 0.75
 _STEERED_V = 0.006
-_THERMISTOR_C = 2.0
+_THERMISTOR_C, _RUINED_V = 2.0, 1.0
 # A bleed hides a cell that is too high for seconds at a time.
 _BLED_PAST_TOP_V = 0.0001
 # The BMS closes a FET whose body diode heats, and needs a few cycles for that.
@@ -41,7 +42,14 @@ class Pace:
         now_s, blocking = plant.now_s(), [fault for fault in snapshot.faults if fault.blocks]
         # A look for the load comes every few seconds, and changes nothing.
         charges = plant.conducts.charge or snapshot.charge_reasons == ("load_check",)
-        situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking
+        if blocking and not any(plant.conducts) and plant.cells.voltage_v.min() < _RUINED_V:
+            # Its readings are nonsense, and their faults come and go to no effect.
+            blocking = []
+        host = (
+            self._simulator.restarted_s,
+            any(f.name == Name.HOST_SHUTDOWN for f in snapshot.faults),
+        )
+        situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking, host
         # The heater's first seconds may be a look for a charger.
         lit = (
             Output.HEATER in plant.panel.active - self._climate and plant.panel.spec.heater_on_pack

@@ -115,6 +115,7 @@ def test_frozen_readings_show_when_the_current_steps_or_charge_moves(kind, load_
 
 
 @pytest.mark.parametrize("pack", ["example-13s", "a123-15s"])
+@pytest.mark.long
 def test_a_noiseless_charge_and_rest_are_not_taken_for_frozen(pack, bms_bench):
     bench = bms_bench(pack, cycle_s=1, plant={"soc_percent": 85})
     bench.step(do="charge", c_rate=0.5, duration_s=3000, expect={"faults": []})

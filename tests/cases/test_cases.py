@@ -4,7 +4,12 @@ from pathlib import Path
 
 import pytest
 
-LONG = ("full-anchors-one-cell", "full-missed-load-dips", "own-draw-outside-shunt")
+LONG = (
+    "full-anchors-one-cell",
+    "full-missed-load-dips",
+    "full-missed-wobble",
+    "own-draw-outside-shunt",
+)
 CASES = [
     pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path
     for folder in ("gauge", "installation", "protection", "restart")

@@ -60,7 +60,7 @@ def _drain(
         return before
     if cell in plant.failures.bleed_stuck:
         return Unstoppable.STUCK_BLEED
-    if not plant.host_a:
+    if plant.host_mean_a / plant.network.strings <= plant.cells.self_discharge_a()[cell]:
         return Unstoppable.SELF_DISCHARGE
     # A host that can cut its own supply answers for its draw, as long as it can see and act.
     can_leave = Output.HOST_OFF in plant.panel.spec.outputs and not plant.broken

@@ -139,6 +139,7 @@ def test_a_replaced_cell_starts_afresh_and_the_others_keep_what_is_known(method)
         pytest.param("nmc", "stops-at-full", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_three_summer_days_with_an_inverter(chemistry, habit):
     """A slice of `make seasons`. They are too few to level the cells."""
     life = seasons.live(chemistry, {"season": "summer"} | seasons.HABITS[habit], days=3)

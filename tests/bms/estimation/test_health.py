@@ -88,6 +88,7 @@ def test_time_to_full():
 
 
 @pytest.mark.parametrize("by_charge", [False, True])
+@pytest.mark.long
 def test_a_surplus_that_a_full_charge_has_shown_is_bled_on_the_lfp_plateau(by_charge):
     tables = {"cell": "a123-26650", "series": 4, "afe": None, "soc": {"voltage_error_v": 0.003}}
     tables["balancing"] = {"by_charge": by_charge, "bleed_ohm": 33}

@@ -154,6 +154,7 @@ def test_a_saved_curve_that_does_not_fit_is_dropped_and_nothing_else(spoil):
     )
 
 
+@pytest.mark.long
 def test_a_really_aged_cell(bms, measured, tmp_path):
     """CALCE's cycler found 0.78 of 1.1 Ah, at 1C."""
     log, out = measured / "ageing" / "cs2-35_late.csv", tmp_path / "run.csv"

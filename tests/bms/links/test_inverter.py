@@ -137,6 +137,7 @@ def obey(rig, charging, within_s):
 @pytest.mark.parametrize(
     "cell", [pytest.param("generic-nmc", marks=pytest.mark.long), "generic-lfp"]
 )
+@pytest.mark.long
 def test_an_inverter_fills_and_empties_an_unbalanced_pack(cell):
     rig = LinkedRig(
         {"can": {"profile": "pylontech"}},
