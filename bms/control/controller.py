@@ -144,7 +144,9 @@ class Controller:
     def park(self, now_s: float) -> None:
         if parking := self._parking:
             whole, heating = self._trusted is not None, Output.HEATER in self._lines
-            parking.update(now_s, self._kernel.valid, self._books.soc, whole, heating)
+            protection = self._kernel.protection
+            blocked = bool(protection.blocking("charge")) and not protection.locked
+            parking.update(now_s, self._kernel.valid, self._books.soc, whole, heating, blocked)
             self._kernel.report({s.PARKING: s.flag(parking.warning)})
 
     def remember(self, now_s: float) -> None:

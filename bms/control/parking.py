@@ -40,10 +40,12 @@ class Parking:
         soc: Soc | None,
         whole: bool = True,
         heating: bool = False,
+        blocked: bool = False,
     ) -> None:
         """The SOC misses a host that is not declared, so the voltage counts too.
 
-        Unless the measurement is `whole`, a broken wire may be what reads lowest.
+        Unless the measurement is `whole`, a broken wire may be what reads lowest. `blocked`
+        says that a fault which no person can clear keeps any charger out.
         """
         if not measurement:
             return
@@ -71,6 +73,9 @@ class Parking:
             self.warning = "the pack is low and unused"
         # An inverter may need a minute to start charging, if the pack can spare that.
         spent_s = min(max(self._wait_s(_SPENT_SHARE), _SPENT_S[0]), _SPENT_S[1])
+        if blocked and not heating:
+            # Such a charger wakes the host every hour, and each wait would cost the cells more.
+            spent, spent_s = spent or (empty and unused), _SPENT_S[0]
         urgent = self._spent.held(spent, now_s, spent_s)
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
             self.warning = "the pack is empty, and no charge has come"

@@ -15,6 +15,7 @@ from hal.front_end import (
     MovesCharge,
     Switches,
     Trip,
+    permitted,
 )
 from hal.lines import Lines, Output
 
@@ -60,7 +61,7 @@ class Actuator:
     def _drive_front_end(self, outputs: Outputs, measurement: Measurement | None) -> None:
         if measurement:
             self.switches, self.balancing = measurement.switches, measurement.balancing
-            steps = (self._clear_trips, self._switch, self._balance)
+            steps = (self._clear_trips, partial(self._switch, measurement.trips), self._balance)
             _try_all(partial(step, outputs) for step in steps)
         # Without a measurement, things are only ever turned off.
         elif outputs.switches == BOTH_OPEN or _opens(self.switches, outputs.switches):
@@ -77,12 +78,13 @@ class Actuator:
         if outputs.clear_trips:
             self._front_end.clear_trips(outputs.clear_trips)
 
-    def _switch(self, outputs: Outputs) -> None:
+    def _switch(self, trips: frozenset[Trip], outputs: Outputs) -> None:
         if self.switches != outputs.switches:
             # A write that fails may have been applied all the same.
             self.switches = Switches(*map(max, self.switches, outputs.switches))
             self.switches = self._front_end.set_switches(outputs.switches)
-            if self.switches != outputs.switches:
+            # A trip that still stands may keep its switch open against the diode bypass.
+            if self.switches not in (outputs.switches, permitted(trips, outputs.switches)):
                 raise HardwareError("The switches do not read back as they were set.")
 
     def _balance(self, outputs: Outputs) -> None:

@@ -72,6 +72,8 @@ class PowerPath:
         if charge.closed and discharge.closed and not (reasons or self._contactors):
             # Both directions are permitted, and only a fault or a hold can end that.
             return
+        # The host may draw less than was declared, which must not pass for a charge.
+        least_a = measurement.current_a if measurement else None
         if measurement and self._host_w:
             # From here on, only what passes the switches counts.
             host_a = self._host_w / max(measurement.pack_v, 1.0)
@@ -83,7 +85,7 @@ class PowerPath:
             holds = {**holds, Hold.LOAD_CHECK: CHARGE}
         current_a = measurement.current_a if measurement else None
         charge.decide(now_s, protection, holds, current_a)
-        discharge.decide(now_s, protection, holds, current_a)
+        discharge.decide(now_s, protection, holds, least_a)
         self.charge_reasons, self.discharge_reasons = charge.reasons, discharge.reasons
         if self._contactors:
             self._follow(self._contactors, now_s, measurement, inputs)

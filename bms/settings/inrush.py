@@ -57,6 +57,13 @@ def likely_load_f(pack: Pack) -> float:
 def _warnings(pack: Pack) -> Iterator[str]:
     stated_f, links = pack.load_capacitance_f, pack.links.inverters
     if pack.precharge:
+        ohm, volts, trip_a = pack.precharge.resistor_ohm, _full_v(pack), _trip(pack)[0]
+        if volts / ohm > trip_a:
+            yield (
+                f"[precharge] resistor_ohm = {ohm:g} lets {volts / ohm:.3g} A into an empty load, "
+                f"against a short-circuit trip from {trip_a:.3g} A. Raise it to "
+                f"{math.ceil(volts / trip_a)} or more."
+            )
         yield from _with_precharge(pack, pack.precharge, stated_f) if stated_f else ()
     elif links and stated_f is None:
         load = f"the inverter on [links.{links[0]}], at a usual {1000 * _USUAL_F:g} mF"

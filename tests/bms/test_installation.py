@@ -196,3 +196,14 @@ def test_a_rule_keeps_a_name_that_a_built_in_fault_has_been_given_since(pack_fil
     bench.step(do="charge", current_a=9, duration_s=70)
     assert "bms.charge_limit_ignored" in names(bench)
     assert "charge_limit_ignored" not in names(bench)
+
+
+def test_a_stack_whose_upper_chip_has_tripped_on_cold_still_feeds_its_load(tmp_path):
+    (tmp_path / "pack.toml").write_text(
+        'format = 1\n[pack]\ncell = "generic-nmc"\nseries = 20\ncapacity_ah = 9\n'
+        '[afe]\nchip = "bq76952"\ncells = 10\nshunt_mohm = 2\nthermistors = [1]\n'
+        '[[afe.module]]\nchip = "bq76952"\ncells = 10\ni2c_bus = 2\nthermistors = [1]\n'
+    )
+    bench = Bench(tmp_path / "pack.toml", referee=True, plant={"ambient_c": -8})
+    expect = {"faults": ["charge_undertemperature"], "current_a": [-9, -9]}
+    bench.step(do="discharge", current_a=9, duration_s=90, expect=expect)

@@ -433,7 +433,7 @@ SPENT = [2.7, 2.71, 2.7]
 
 @pytest.mark.parametrize(("pack", "leaves"), [(PARKS, True), (PACK, False)])
 def test_a_spent_pack_warns_and_then_wants_its_host_off_if_that_is_fitted(pack, leaves):
-    run = Run(pack)
+    run = Run(replace(pack, likely_host_w=5.0))
     run.cycles(2, SPENT, 10)
     for _ in range(3):
         causes = {fault.name: fault.cause for fault in run.cycle(SPENT).faults}
@@ -457,6 +457,18 @@ def test_a_spent_pack_stays_on_only_while_its_outside_heater_runs(celsius, leave
     tables = {"gpio": {"host_off": 9, "heater": 10}, "thermal": {"heater_supply": "external"}}
     run = Run(replace(make_pack(series=3, **tables), likely_host_w=5.0))
     run.cycles(5, SPENT, 10, temperature_c=(celsius,))
+    assert run.controller.wants_host_off is leaves
+
+
+@pytest.mark.parametrize(
+    ("celsius", "latches", "leaves"),
+    [(-5.0, Latches(), True), (25.0, Latches(), False), (-5.0, LOCK, False)],
+)
+def test_it_leaves_sooner_if_no_charger_could_get_in_and_no_person_could_help(
+    celsius, latches, leaves
+):
+    run = Run(replace(PARKS, likely_host_w=0.1), Memory(latches=latches))
+    run.cycles(6, SPENT, 10, temperature_c=(celsius,))
     assert run.controller.wants_host_off is leaves
 
 

@@ -167,3 +167,28 @@ def test_a_spent_pack_waits_for_a_charger_as_long_as_the_host_takes_a_ten_thousa
 ):
     parked = Parked(textbook(host_w))
     assert [parked.after(s, 2.0)[0] for s in (0, wait_s - 0.1, 0.2)] == [None, None, EMPTY]
+
+
+def test_an_outside_heater_counts_only_when_it_is_said_to_run():
+    parked = Parked(textbook(thermal={"heater_supply": "external"}))
+    assert [parked.after(seconds, 2.4) for seconds in (0, 200, 10)][-1] == (EMPTY, True)
+
+
+@pytest.mark.parametrize(
+    ("lowest_v", "current_a", "heating", "blocked", "said"),
+    [
+        (2.4, -1.0, False, True, EMPTY),
+        (2.8, 0.0, False, True, EMPTY),
+        (2.8, -1.0, False, True, None),
+        (2.96, 0.0, False, True, None),
+        (2.8, 0.0, True, True, None),
+        (2.8, 0.0, False, False, None),
+    ],
+)
+def test_it_does_not_wait_for_a_charger_that_is_kept_out(
+    lowest_v, current_a, heating, blocked, said
+):
+    parking = Parking(PACK)
+    for now_s in (0, 5, 10):
+        parking.update(now_s, measure([lowest_v] * 10, current_a), None, True, heating, blocked)
+    assert parking.warning == said

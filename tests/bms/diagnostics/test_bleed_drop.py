@@ -3,6 +3,7 @@ import pytest
 
 from bms.control.memory import Memory
 from bms.diagnostics import Diagnostics, Evidence
+from bms.diagnostics.bleed_drop import BleedDrop
 from bms.safety import signals as s
 from bms.storage import saved_state
 from hal.front_end import Balancing
@@ -165,3 +166,69 @@ def test_a_missing_step_convicts_only_while_the_current_changes_by_under_a_tenth
 
 def test_two_cells_are_enough():
     assert Board(make_pack(series=2)).stick(0).run().found == {0: 0.08}
+
+
+@pytest.mark.parametrize(("dt_s", "found"), [(15.0, {2: 0.08}), (15.25, {})])
+def test_a_step_counts_if_it_comes_within_fifteen_seconds(dt_s, found):
+    assert Board().stick(2).run(samples=1, dt_s=dt_s).found == found
+
+
+def test_a_cell_that_has_no_neighbour_is_not_judged():
+    assert Board(make_pack(series=1)).run(0).stick(0).run().found == {}
+
+
+@pytest.mark.parametrize(("left", "found"), [(0.45, set()), (0.6, {2})])
+def test_half_of_the_step_must_come_back(left, found):
+    board = Board(wire_v=0.1).run(2)
+    board.cell_v[1:4] += left * DUTY * np.array([0.1, -0.2, 0.1])
+    assert board.run().found.keys() == found
+
+
+def test_the_neighbour_that_moves_less_gives_the_drop():
+    board = Board().stick(2)
+    board.cell_v[[1, 3]] += 0.03, 0.0
+    assert board.run().found == {2: 0.08}
+    board.stuck.clear()
+    board = Board().run(2)
+    board.cell_v[1] -= 0.1
+    assert board.run().found == {}
+
+
+def test_a_stuck_one_is_probed_after_ten_minutes_and_no_sooner():
+    board = Board().stick(2).run().run(2)
+    assert board.run(samples=1, dt_s=600).diagnostics.bleed_probe is None
+    assert board.run(samples=1, dt_s=0.25).diagnostics.bleed_probe == slice(2, 3)
+
+
+def test_the_first_reading_is_compared_with_the_next_at_once():
+    check = BleedDrop(PACK, DUTY, ())
+    for now_s, cell_v in ((0, [4.1] * 5), (2, [4.1, 4.14, 4.02, 4.14, 4.1])):
+        check.update(now_s, measure(cell_v))
+    assert check.stuck.keys() == {2}
+
+
+@pytest.mark.parametrize(("after_s", "found"), [(1.5, set()), (1.75, {2})])
+def test_a_reading_that_still_moves_counts_only_after_a_second_and_a_half(after_s, found):
+    check = BleedDrop(PACK, DUTY, ())
+    for now_s, cell_v in ((0, [4.1] * 5), (after_s, [4.1, 4.14, 4.02, 4.14, 4.1])):
+        check.update(now_s, measure(cell_v))
+    assert check.stuck.keys() == found
+
+
+def test_a_true_voltage_just_at_the_limit_is_not_over_it():
+    check = BleedDrop(PACK, DUTY, ((2, 0.25),))
+    assert check.readings(measure([4.0] * 5), tripped=False) == {}
+
+
+def test_a_change_of_just_a_tenth_in_the_current_may_mask_the_step():
+    assert Board().run(2).stick(2).run(current_a=1.0).found == {}
+
+
+def test_a_cell_just_at_a_quarter_is_too_low_to_judge():
+    check, low_v = BleedDrop(PACK, DUTY, ()), PACK.cell.low_v
+    for now_s, cell_v in (
+        (0, [3.9, 3.9, low_v + 0.08, 3.9, 3.9]),
+        (2, [3.9, 3.94, low_v, 3.94, 3.9]),
+    ):
+        check.update(now_s, measure(cell_v))
+    assert check.stuck == {}

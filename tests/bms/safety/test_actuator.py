@@ -80,12 +80,22 @@ def test_outputs_that_something_else_has_changed_are_put_right():
     assert board.calls == [("set_switches", BOTH_OPEN), ("set_bleeding", set())]
 
 
-def test_a_switch_that_does_not_read_back_is_reported():
+def test_a_switch_that_does_not_read_back_is_reported(monkeypatch):
     board = Board()
-    board.front_end.trips = frozenset({Trip.OVERVOLTAGE})
+    monkeypatch.setattr(board.front_end, "set_switches", lambda wanted: DISCHARGE_ONLY)
     problem = "The switches do not read back as they were set."
     assert board.apply(BOTH_CLOSED) == {s.OUTPUTS_IGNORED: s.flag(problem)}
     assert board.actuator.switches == DISCHARGE_ONLY
+
+
+@pytest.mark.parametrize(
+    ("trip", "followed"), [(Trip.CHARGE_COLD, True), (Trip.UNDERVOLTAGE, False)]
+)
+def test_a_switch_that_a_standing_trip_keeps_open_is_not_reported(monkeypatch, trip, followed):
+    board = Board()
+    board.front_end.trips = frozenset({trip})
+    monkeypatch.setattr(board.front_end, "set_switches", lambda wanted: DISCHARGE_ONLY)
+    assert (board.apply(BOTH_CLOSED) == FOLLOWED) is followed
 
 
 def test_after_a_failed_write_each_switch_that_may_be_closed_counts_as_closed():

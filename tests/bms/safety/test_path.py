@@ -323,6 +323,13 @@ def test_the_hosts_draw_passes_no_diode(through_shunt, current_a, last):
     assert path.run(2, COLD, current_a)[-1][0] == last
 
 
+@pytest.mark.parametrize(("current_a", "last"), [(2.0, "C"), (2.01, "CD")])
+def test_a_host_that_draws_less_than_declared_closes_no_discharge_fet(current_a, last):
+    host = {"host_draw_w": 100.0, "host_through_shunt": True}
+    path = Path(host=host, switches={"diode_bypass_a": 2})
+    assert path.run(2, FINE, current_a, {"held": ("discharge",)})[-1][0] == last
+
+
 @pytest.mark.parametrize(("current_a", "last"), [(-0.59, "CDM"), (-0.61, "CDP")])
 def test_the_hosts_draw_passes_no_precharge_resistor(current_a, last):
     path = Path(host={"host_draw_w": 20.0, "host_through_shunt": True}, **CONTACTOR)

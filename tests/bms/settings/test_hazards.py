@@ -47,6 +47,7 @@ def test_a_limit(key, fine, unsafe):
         # 11 mV, less 10 % and 2.5 mV.
         ({"afe": {"shunt_mohm": 1}, "limits": {"discharge_max_a": 12}}, "may trip at 7.4 A"),
         ({"cell": "lg-hg2", "charge": {"current_a": 30}}, "charge_max_a = 60"),
+        ({"gpio": {"precharge": 9}, "precharge": {"resistor_ohm": 1}}, "lets 54.6 A into an empty"),
         ({"switches": {"diode_bypass_a": 3}}, "above 2.5 A overheats the body diode"),
         (
             {"rule": [{"name": "low", "watch": "soc_percent", "below": 9, "blocks": ["charge"]}]},
