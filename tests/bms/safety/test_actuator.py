@@ -98,6 +98,12 @@ def test_a_switch_that_a_standing_trip_keeps_open_is_not_reported(monkeypatch, t
     assert (board.apply(BOTH_CLOSED) == FOLLOWED) is followed
 
 
+def test_a_switch_that_will_not_open_is_reported(monkeypatch):
+    board = Board(switches=BOTH_CLOSED)
+    monkeypatch.setattr(board.front_end, "set_switches", lambda wanted: BOTH_CLOSED)
+    assert board.apply(DISCHARGE_ONLY) != FOLLOWED
+
+
 def test_after_a_failed_write_each_switch_that_may_be_closed_counts_as_closed():
     board = Board(switches=CHARGE_ONLY)
     board.front_end.failures["set_switches"] = HardwareError("no answer")
