@@ -11,19 +11,19 @@ from bms.simulation.rehearsal.programme import programme
 @pytest.mark.long
 def test_a_careless_pack_is_told_what_to_change(bms, tmp_path):
     text = (SHIPPED / "packs" / "example-13s.toml").read_text()
-    careless = text.replace("# charge_min_c = 5", "charge_min_c = -25")
+    careless = text.replace("# charge_min_c = 5", "charge_min_c = -25\ncharge_max_c = 60")
     (tmp_path / "pack.toml").write_text(f"{careless}\n[checks]\nfrozen_readings = false")
     page = tmp_path / "page.html"
     result = bms("rehearse", tmp_path / "pack.toml", "--days", 1, "--json", "--report", page)
     runs = {run["name"]: run for run in result.json["runs"]}
     assert (result.status, result.json["passed"]) == (1, False)
-    assert "charged at -" in runs["Frost"]["findings"][0]
-    assert "charge_min_c = -25" in runs["Frost"]["advice"][0]
+    assert "the limit is 45 °C" in runs["Heat"]["findings"][0]
+    assert "charge_max_c = 60" in runs["Heat"]["advice"][0]
     frozen = runs["Frozen readings, while charging"]
     assert (frozen["passed"], frozen["highest_cell_v"] > 4.4) == (False, True)
     assert "frozen_readings = false" in frozen["advice"][0]
-    assert runs["Heat"]["passed"]
-    assert "Frost: FAILED" in page.read_text()
+    assert runs["Frost"]["passed"]  # The cell's own table allows no charge below 0 °C.
+    assert "Heat: FAILED" in page.read_text()
 
 
 @pytest.mark.long
