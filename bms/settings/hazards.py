@@ -97,7 +97,7 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
     yield from _by_plating(pack)
     if not pack.checks.frozen_readings:
         yield harms(
-            "[checks] frozen_readings = false lets a charger overcharge the cells once the "
+            "[checks] frozen_readings = false lets a charger or a load ruin the cells once the "
             "readings have frozen. Turn it on.",
             *_UNSEEN,
         )
