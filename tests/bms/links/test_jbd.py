@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from bms.links.jbd import readings
 from bms.links.jbd.frames import Parser, Request, reply
 from bms.links.jbd.link import Device
+from bms.storage import lock_file
 from tests.bms.links.support import HOSTILE, LinkedRig, cable, running
 from tests.support import make_pack, wait_for
 
@@ -195,6 +196,8 @@ def test_bmstools_reads_a_running_bms(tmp_path, writes):
         if writes:
             client.chgDsgEnable(False, True)
             wait_for(lambda: bms.switches == (False, True))
+            # Another thread saves the hold, and this BMS ends by SIGKILL.
+            wait_for(lambda: "jbd" in lock_file.read(tmp_path).locks["holds"])
         else:
             with pytest.raises(BMSError):
                 client.chgDsgEnable(False, True)
