@@ -14,7 +14,7 @@ _EMPTY_PERCENT = 3.0
 _IDLE_SHARE, _EMPTY_SHARE, _SPENT_SHARE = 0.03, 0.005, 0.0001
 _READING_V = 0.04
 # How far below its limit a cell may fall while it is warmed.
-_WARMING_V = 0.2
+_WARMING_V = 0.1
 # A shorter load is no use of the pack, but may be the heater's look for a charger.
 _LOAD_S = 3.0
 _LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, (10.0, 120.0)
@@ -61,7 +61,7 @@ class Parking:
         unused = current_a < used_a and not loaded
         idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
         # A heater with its own supply is making way for a charger, and needs the host for that.
-        warming = heating and pack.thermal.heater_supply == "external"
+        warming = heating and blocked and pack.thermal.heater_supply == "external"
         uncharged = current_a < noise_a + self._host_a and not (
             warming and lowest_v > min_v - _WARMING_V
         )

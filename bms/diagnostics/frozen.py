@@ -19,6 +19,8 @@ from hal.front_end import Measurement
 
 # Far more than one step of any converter.
 _MUST_SHOW_V = 0.01
+# Two steps of the coarsest converter, and the most by which a reading may be low.
+_MAY_SHOW_V, _READING_V = 0.002, 0.04
 # The share of the capacity that may pass unseen before a probe: less where the curve is steep.
 _PROBE_SOC = (0.0003, 0.01)
 # And before a discharge is paused, which a load minds more than a charger does.
@@ -45,8 +47,8 @@ class FrozenReadings:
         least_mohm = min(min(at.r0_mohm) for at in pack.cell.model.at) / pack.parallel
         self._step_a = 1000 * _MUST_SHOW_V / least_mohm
         self._unmeasured_w = 0.0 if pack.host_through_shunt else pack.host_draw_w
-        self._doubt, self._paused = Timer(), Timer()
-        self._last_s = self._last_a = self._last_v = self._seen_s = 0.0
+        self._doubt = Timer()
+        self._last_s = self._last_a = self._last_v = self._seen_s = self._paused_s = 0.0
         # Whether all the readings have just shown a step.
         self._stepped = False
         # What a pause has shown to be no current, or none that a switch stops.
@@ -80,9 +82,10 @@ class FrozenReadings:
         self._moved = self._moving_s = 0.0
         self._drained = False
         self._shows: float | None = None
+        # What a charge that is too weak to show may put in on top.
+        self._spare = 0.0
         self._meanwhile_a: list[float] = []
         self._doubt.reset()
-        self._paused.reset()
 
     def update(self, now_s: float, measurement: Measurement) -> bool:
         current_a = measurement.current_a
@@ -142,19 +145,20 @@ class FrozenReadings:
     def _choose_probe(self, now_s: float, measurement: Measurement) -> Probe:
         if self._shows is None:
             self._shows = self._charge_that_shows(measurement)
-        doubted = abs(self._moved) > _within(self._shows, _PROBE_SOC)
+        unseen = _within(self._shows, _PROBE_SOC)
+        doubted = not -unseen <= self._moved <= unseen + self._spare
         if not self._doubt.held(doubted, now_s, _BLEED_S):
             return Probe.BLEED if doubted else Probe.NONE
         if -_within(self._shows, _DISCHARGE_SOC) <= self._moved < 0:
             return Probe.NONE
-        self._paused.since_s = now_s
+        self._paused_s = now_s
         return Probe.PAUSE_CHARGE if self._moved > 0 else Probe.PAUSE_DISCHARGE
 
     def _judge_pause(self, now_s: float, current_a: float, measurement: Measurement) -> None:
         """A current that the pause has not ended is the sensor's offset, with nothing to show."""
-        if self._paused.held(True, now_s, _BLEED_S):
+        if now_s >= self._paused_s + _BLEED_S:
             self._meanwhile_a.append(current_a)
-        if not self._paused.held(True, now_s, _PAUSE_S):
+        if now_s < self._paused_s + _PAUSE_S:
             return
         before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
         after_a = median(self._meanwhile_a)
@@ -170,8 +174,23 @@ class FrozenReadings:
             # The host's draw is real, but cells this low have had no bleed to answer.
             self.clear()
             self._drained = True
+        elif not goes_on and 0 < before_a < self._step_a * _MAY_SHOW_V / _MUST_SHOW_V:
+            self._pause_again(now_s, after_a, measurement)
         else:
             self._frozen = True
+
+    def _pause_again(self, now_s: float, after_a: float, measurement: Measurement) -> None:
+        """The end of a trickle need not show, so it is no proof. It stays off until one comes.
+
+        It may first fill half of the room that the readings showed when they last moved.
+        """
+        pack, ocv = self._pack, self._pack.cell.ocv
+        if after_a < -2 * pack.soc.current_offset_a:
+            self._moved += after_a * (now_s - self._paused_s) / 3600 / pack.capacity_ah
+        fullest = np.interp(measurement.cell_v.max() + _READING_V, ocv.voltage_v, ocv.soc_percent)
+        self._spare = min((100 - float(fullest)) / 200, _DISCHARGE_SOC[1])
+        self._meanwhile_a = []
+        self.probe = self._choose_probe(now_s, measurement)
 
     def _charge_that_shows(self, measurement: Measurement) -> float:
         """The share of the capacity that moves the still cell that is nearest to either end."""

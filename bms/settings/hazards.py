@@ -100,6 +100,7 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
             "[checks] frozen_readings = false lets a charger or a load ruin the cells once the "
             "readings have frozen. Turn it on.",
             *_UNSEEN,
+            Kind.REVIVED_TOO_FAST,
         )
     if not pack.checks.switch_leak and pack.gpio.contactor is not None:
         yield harms(

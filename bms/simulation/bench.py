@@ -153,7 +153,9 @@ class Bench:
         left_s = (
             min(script.until_s, latest_s, self._wakes_s if charger else math.inf) - plant.now_s()
         )
-        plant.sleep(max(min(left_s, script.steady_s, _HOLD_OFF_S), min(file.cycle_s, 1.0)))
+        # The referee counts a whole step as it finds the pack at the end of it.
+        step_s = _HOLD_OFF_S / 12 if charger else _HOLD_OFF_S
+        plant.sleep(max(min(left_s, script.steady_s, step_s), min(file.cycle_s, 1.0)))
         self._due_s = plant.now_s()
         last = self.last._replace(time_s=plant.now_s(), events=(), memory=None)
         self._host.last = last._replace(measurement=None, valid=False, soc=None, gauge=None)

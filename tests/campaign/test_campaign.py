@@ -10,8 +10,15 @@ def test_no_harm_and_no_stranding(seed):
     assert runs.play(seed).failures == []
 
 
-@pytest.mark.parametrize("seed", [6295, 8896])
+@pytest.mark.parametrize("seed", [6295, 8896, pytest.param(20522, marks=pytest.mark.long)])
 def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps(seed):
+    assert runs.play(seed).failures == []
+
+
+# Lives that need one of the safeguards of a nearly empty pack, or of a noiseless one.
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [20705, 20957, 1_000_363, 1_020_011, 1_020_513])
+def test_rare_lives(seed):
     assert runs.play(seed).failures == []
 
 

@@ -37,6 +37,8 @@ class HeaterReserve:
         # The heater's own current is the largest step that has been seen twice in a row.
         self._own_a = self._step_a = 0.0
         self._granted_s = self._look_s = -math.inf
+        # The current that would show an empty pack to be feeding the heater after all.
+        self._feeding_a = 0.0
 
     def permits(
         self, now_s: float, heating: bool, current_a: float, lowest_v: float, percent: float
@@ -51,11 +53,16 @@ class HeaterReserve:
         # A charge that is seen with the heater off may be far too weak to feed it.
         needed_a = 0.0 if heating else self._own_a * (1.0 if empty else _HELPS)
         if not self._before and current_a > max(self._rest_a, needed_a):
-            self._granted_s = now_s + _EVERY_S
+            self._grant(now_s, 0.0)
+        if empty and heating and current_a < self._feeding_a:
+            self._granted_s = -math.inf
         self._spent = percent < self._reserve_percent + _HYSTERESIS * self._spent
         self.looking = (self._spent or lowest_v < self._empty_v) and now_s >= self._granted_s
         # A look begins with the heater off, and lasts until its step is measured.
         return not self.looking or (now_s >= self._look_s and heating == bool(self._before))
+
+    def _grant(self, now_s: float, load_a: float) -> None:
+        self._granted_s, self._feeding_a = now_s + _EVERY_S, load_a - self._rest_a - self._noise_a
 
     def _measure(
         self, now_s: float, before_a: float, began_s: float, current_a: float, empty: bool
@@ -66,7 +73,7 @@ class HeaterReserve:
         if not self._heating:
             return
         if step_a < max(self._noise_a, 0.0 if empty else (1 - _HELPS) * self._own_a):
-            self._granted_s = now_s + _EVERY_S
+            self._grant(now_s, min(before_a, 0.0))
         else:
             gap_s = max(step_a * (now_s - began_s) / self._looks_a, _EVERY_S)
             self._look_s = now_s + min(gap_s * (4 if empty else 1), _RAREST_S)

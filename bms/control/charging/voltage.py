@@ -58,6 +58,9 @@ class ChargeVoltage:
         self._unchanged_s = 0.0
         # The share of the capacity that has gone in since none was asked for.
         self._pushed = 0.0
+        # The times since it last fell as far as it may in a charge, and since that brought a
+        # discharge. And the pack's voltage at that fall.
+        self._fell_s = self._turned_s = self._fell_at_v = math.inf
 
     def update(self, dt_s: float, measurement: Measurement, rested_v: Floats, top_v: float) -> None:
         """`top_v` is the ceiling of each cell."""
@@ -68,6 +71,7 @@ class ChargeVoltage:
         charging = current_a > pack.soc.rest_current_a
         self._uncharged_s = 0.0 if charging else self._uncharged_s + dt_s
         self._stopped_s += dt_s
+        self._follow_hunting(dt_s, current_a)
         self._unchanged_s += dt_s
         if measurement.balancing:
             return
@@ -88,6 +92,8 @@ class ChargeVoltage:
         else:
             if self._stopped_s > _WARY_S and pack.series * room_v > _STEP_V:
                 self._stopped_v = math.inf
+            if charging and wanted_v < above_v < self.protective_v:
+                self._fell_s, self._fell_at_v = 0.0, measurement.pack_v
             # It falls only in a charge: to follow the pack down would keep it exported.
             wanted_v = max(wanted_v, min(self.protective_v, above_v if charging else math.inf))
             if current_a < -pack.soc.rest_current_a:
@@ -123,6 +129,15 @@ class ChargeVoltage:
             return self.protective_v + share * min(max(spare_v, 0.0), self._margin_v)
         rise = _RISE if self._uncharged_s < _UNCHARGED_S else 1.0
         return rise * wanted_v + (1 - rise) * self.protective_v
+
+    def _follow_hunting(self, dt_s: float, current_a: float) -> None:
+        """An inverter that reads high may charge at one 0.1 V step, and export at the next."""
+        self._fell_s += dt_s
+        self._turned_s += dt_s
+        if current_a < -self._pack.soc.rest_current_a and self._fell_s < _MOVE_S:
+            if self._turned_s < _UNCHARGED_S:
+                self._stopped_v, self._stopped_s = min(self._stopped_v, self._fell_at_v), 0.0
+            self._fell_s, self._turned_s = math.inf, 0.0
 
     def _follow_other_charger(self, dt_s: float, seen: Measurement, resting_v: float) -> None:
         """No voltage stops a charger that does not listen, and a low one exports what it put in."""

@@ -145,19 +145,22 @@ def test_behind_a_broken_wire_the_middle_cell_speaks_for_the_pack(cell_v, said):
 
 
 @pytest.mark.parametrize(
-    ("supply", "heating", "below_v", "leaves"),
+    ("supply", "heating", "blocked", "below_v", "leaves"),
     [
-        ("external", True, 0.19, False),
-        ("external", True, 0.21, True),
-        ("external", False, 0.19, True),
-        ("pack", True, 0.19, True),
+        ("external", True, True, 0.09, False),
+        ("external", True, True, 0.11, True),
+        ("external", True, False, 0.09, True),
+        ("external", False, True, 0.09, True),
+        ("pack", True, True, 0.09, True),
     ],
 )
-def test_a_spent_pack_stays_on_while_it_is_warmed_from_outside(supply, heating, below_v, leaves):
+def test_a_spent_pack_stays_on_while_it_is_warmed_from_outside_for_a_charger(
+    supply, heating, blocked, below_v, leaves
+):
     parking = Parking(textbook(thermal={"heater_supply": supply}))
     for now_s in (0, 200, 400):
         seen = measure([PACK.cell.limits.cell_min_v - below_v] * 10)
-        parking.update(now_s, seen, None, heating=heating)
+        parking.update(now_s, seen, None, heating=heating, blocked=blocked)
     assert parking.due == leaves
 
 

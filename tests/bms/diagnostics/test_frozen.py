@@ -197,12 +197,46 @@ def test_a_current_that_the_pause_halves_was_real(paused_a, frozen):
     assert Still(-0.125).paused(2878).after(30, current_a=paused_a)[0] is frozen
 
 
-@pytest.mark.parametrize(("settled_a", "frozen"), [(0.06, True), (0.065, False)])
-def test_a_pause_is_judged_on_its_mean_after_one_and_a_half_seconds(settled_a, frozen):
-    still = Still(0.0625).paused(5000)
+@pytest.mark.parametrize(("settled_a", "verdict"), [(0.06, PAUSE), (0.065, FINE)])
+def test_a_pause_is_judged_on_its_mean_after_one_and_a_half_seconds(settled_a, verdict):
+    still = Still(0.0625, (4.2, 4.2)).paused(5000)
     still.after(1.25, current_a=1.0)
     still.after(0.25, current_a=settled_a)
-    assert still.after(28.5, current_a=0.0)[0] is frozen
+    assert still.after(28.5, current_a=0.0) == verdict
+
+
+@pytest.mark.parametrize(("current_a", "frozen"), [(0.399, False), (0.401, True)])
+def test_the_end_of_a_charge_is_proof_only_if_it_is_worth_two_millivolts(current_a, frozen):
+    still = Still(current_a, (4.2, 4.2), FIVE).paused(1000)
+    assert still.after(30, current_a=0.0) == (frozen, Probe.PAUSE_CHARGE)
+
+
+def test_a_trickle_that_goes_on_through_a_pause_beside_a_host_is_proof():
+    assert Still(0.05, pack=HOST).paused(6000).after(30)[0]
+
+
+def test_a_trickle_into_full_cells_stays_paused_until_a_reading_moves():
+    still = Still(0.05, (3.55, 4.16)).paused(2000)
+    assert [still.after(s, current_a=0.0) for s in (30, 30, 86_400)] == [PAUSE] * 3
+    assert still.after(1, cell_v=(3.55, 4.159)) == FINE
+    assert [still.after(1790, current_a=0.05), still.after(20)] == [FINE, BLEED]
+
+
+# 40 mV above these, the curve has 2 % of room left, and 85 %. 90 As and 288 As have to show.
+@pytest.mark.parametrize(("cell_v", "unseen_as"), [(4.0, 90 + 360), (3.66, 288 + 1800)])
+def test_a_trickle_may_first_fill_half_of_the_room_and_five_percent_at_most(cell_v, unseen_as):
+    still = Still(0.05, (3.55, cell_v)).paused(6000)
+    assert still.after(30, current_a=0.0) == FINE
+    left_s = unseen_as / 0.05 - 6002
+    assert [still.after(left_s - 1, current_a=0.05), still.after(2)] == [FINE, BLEED]
+
+
+@pytest.mark.parametrize(("offsets", "verdict"), [(2, PAUSE), (2.5, FINE)])
+def test_a_discharge_during_such_a_pause_makes_room_again(offsets, verdict):
+    load_a = offsets * PACK.soc.current_offset_a
+    still = Still(0.05, (4.2, 4.2)).paused(1298)
+    assert still.after(19.9 / load_a, current_a=-load_a) == PAUSE
+    assert still.after(30 + 0.2 / load_a) == verdict
 
 
 @pytest.mark.parametrize(("first_a", "paused_a"), [(0.0, 0.08), (0.08, 0.04)])

@@ -143,12 +143,22 @@ def test_more_than_the_current_of_a_rest_is_a_charge(current_a, looking):
     assert Cold(other_a=current_a).reserve.looking is looking
 
 
-def test_a_pack_that_is_being_charged_is_heated_until_a_quarter_hour_after_that_ends():
-    cold = Cold(percent=5).knowing_its_heater(1.0)
+@pytest.mark.parametrize(("percent", "heats"), [(10, [1, 1, 1, 1, 0]), (5, [0, 1, 0, 0, 0])])
+def test_the_heater_outlasts_a_charge_by_a_quarter_hour_unless_the_pack_is_empty(percent, heats):
+    cold = Cold(percent).knowing_its_heater(1.0)
     cold.other_a = 1.25
     assert all(cold.after(seconds) for seconds in (0.25, 1.25, 900, 3600))
     cold.other_a = 0.0
-    assert [cold.after(899.75), cold.after(0.25)] == [True, False]
+    # An empty pack only looks for the charger again.
+    assert [cold.after(seconds) for seconds in (0.25, 1.5, 1.5, 896.5, 0.25)] == heats
+
+
+@pytest.mark.parametrize("other_a", [0.125, 0.0, -2.0])
+@pytest.mark.parametrize(("gives_a", "heats"), [(0.1875, True), (0.19, False)])
+def test_an_empty_pack_that_begins_to_feed_the_heater_ends_it(other_a, gives_a, heats):
+    cold = Cold(percent=5, other_a=other_a)
+    assert cold.finds_a_charger(0.0)
+    assert cold.after(60, gives_a + max(other_a, 0)) is heats
 
 
 @pytest.mark.parametrize(
@@ -164,8 +174,7 @@ def test_a_charge_counts_only_if_it_would_give_the_heater_its_share(percent, cha
 
 def test_a_weak_charger_lets_no_heater_run_an_empty_pack_down():
     cold = Cold(percent=4, other_a=0.2)
-    # The first quarter of an hour teaches it what the heater takes.
-    assert [cold.after(seconds, 2.0) for seconds in (1.5, 898.5, 1.5)] == [True, False, False]
+    assert [cold.after(seconds, 2.0) for seconds in (0.25, 1.25, 1.5)] == [True, False, False]
     assert cold.after(4 * 3600)
     # In the next look, the current's reading lags behind the heater.
     assert [cold.after(0.25, 0.0), cold.after(1.25, 2.0)] == [True, False]
