@@ -88,8 +88,8 @@ class Stack:
     def shut_down(self) -> None:
         self._each(lambda _, module: module.shut_down(), PartlyOffError)
 
-    def ship(self) -> None:
-        self._each(lambda _, module: module.ship())
+    def ship(self, unattended: bool = False) -> None:
+        self._each(lambda _, module: module.ship(unattended))
 
     def _each(
         self, act: Callable[[int, Ships], None], above: type[HardwareError] | None = None

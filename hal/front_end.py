@@ -218,10 +218,11 @@ class FrontEnd(Protocol):
 class Ships(FrontEnd, Protocol):
     """An ability that a front end may have."""
 
-    def ship(self) -> None:
+    def ship(self, unattended: bool = False) -> None:
         """Turn off and power down, for storage. Every setting is lost.
 
         Raises SoftShutdownError if a voltage on the terminals puts the last of that off.
+        If it is `unattended`, it goes only as far as a charger or its host can undo.
         """
 
 

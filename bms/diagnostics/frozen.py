@@ -82,6 +82,8 @@ class FrozenReadings:
         self._moved = self._moving_s = 0.0
         self._drained = False
         self._shows: float | None = None
+        # The current before a step that no reading has shown.
+        self._before_a: float | None = None
         # What a charge that is too weak to show may put in on top.
         self._spare = 0.0
         self._meanwhile_a: list[float] = []
@@ -89,7 +91,7 @@ class FrozenReadings:
 
     def update(self, now_s: float, measurement: Measurement) -> bool:
         current_a = measurement.current_a
-        dt_s, step_a = now_s - self._last_s, abs(current_a - self._last_a)
+        dt_s, last_a = now_s - self._last_s, self._last_a
         step_v = abs(measurement.pack_v - (self._last_v or measurement.pack_v)) / self._pack.series
         self._last_s, self._last_a, self._last_v = now_s, current_a, measurement.pack_v
         # A counter gives the mean of its window, so it may follow the voltage a sample late.
@@ -116,8 +118,16 @@ class FrozenReadings:
                 self._moved += current_a * dt_s / 3600 / self._pack.capacity_ah
                 self._moving_s += dt_s
                 self.probe = self._choose_probe(now_s, measurement)
-            self._frozen |= step_a > self._step_a and dt_s <= _STEP_WITHIN_S and not shown
+            self._follow_step(last_a, dt_s <= _STEP_WITHIN_S and not shown)
         return self._frozen
+
+    def _follow_step(self, last_a: float, unseen: bool) -> None:
+        """A step must last for two samples. An inrush can come and go between two voltages."""
+        before_a, self._before_a = self._before_a, None
+        if before_a is not None:
+            self._frozen |= abs(self._last_a - before_a) > self._step_a
+        elif unseen and abs(self._last_a - last_a) > self._step_a:
+            self._before_a = last_a
 
     def may_have_run_down(self, now_s: float, measurement: Measurement) -> bool:
         """Near empty, self-discharge alone has to show within days, and does harm in a week."""

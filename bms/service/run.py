@@ -120,7 +120,7 @@ def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
         if service.ship_requested:
             if not isinstance(backend.front_end, Ships):
                 raise HardwareError("This front end has no ship mode.")
-            backend.front_end.ship()
+            backend.front_end.ship(unattended=loop.wants_host_off)
             service.remember_shipped()
     except SoftShutdownError as error:
         # This run ends well all the same, or a restart would wake the chip again.

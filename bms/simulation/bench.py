@@ -130,10 +130,10 @@ class Bench:
         """The host is off until a charger's voltage restores its supply and boots the chip."""
         simulator, plant, file = self.simulator, self.plant, self.scenario.file
         asked = simulator.asked
-        charger = (
-            asked.charger_a > plant.host_needs_a
-            and asked.charger_v > plant.network.pack_v + _WAKES_V
-        )
+        wakes_v = plant.network.pack_v + _WAKES_V
+        # A short across the terminals holds a charger's voltage down.
+        spare_a = asked.charger_a - wakes_v / plant.circuit.short_ohm
+        charger = spare_a > plant.host_needs_a and asked.charger_v > wakes_v
         if Output.HOST_OFF not in plant.panel.active:
             # Behind a closed FET, its voltage rises only now.
             seen = charger and not plant.conducts.charge
@@ -164,7 +164,7 @@ class Bench:
         self.stop()
         with suppress(HardwareError):
             if isinstance(self.simulator.front_end, Ships):
-                self.simulator.front_end.ship()
+                self.simulator.front_end.ship(unattended=True)
         with suppress(HardwareError):
             self.loop.cut_supply()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bms.control.snapshot import Snapshot
 from bms.fault_names import Name
-from bms.settings.window import ABOVE_V, BELOW_V
+from bms.settings.window import ABOVE_V, BELOW_V, NEARLY_EMPTY
 from bms.simulation.simulator import Simulator
 from hal.front_end import Floats
 from hal.lines import Output
@@ -109,6 +109,8 @@ class Pace:
         if flow.current_a > 0:
             low_c, high_c = limits.charge_min_c, limits.charge_max_c
         fit = low_c <= cells.temperature_c.min() <= cells.temperature_c.max() <= high_c
+        # Nor may a heater take the last of a cell in one cycle.
+        fit = fit and not (plant.heater_a and cells.soc.min() < NEARLY_EMPTY + _MOST_SOC)
         share_per_a = seconds / 3600 / cells.model.capacity_ah
         balancing_a = 0.0
         if plant.balancing_a is not None and (plant.device.bleeding or plant.device.transfers):

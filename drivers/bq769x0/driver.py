@@ -177,7 +177,7 @@ class Bq769x0:
         if failures:
             raise failures[0]
 
-    def ship(self) -> None:
+    def ship(self, unattended: bool = False) -> None:
         """Power the chip down. Only a pulse on TS1 wakes it, with every setting lost."""
         self.shut_down()
         self._expected = {}

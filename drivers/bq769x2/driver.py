@@ -153,11 +153,11 @@ class Bq769x2:
         self._hold_off()
         self._bleeding.order(self._clock.now_s(), 0)
 
-    def ship(self) -> None:
+    def ship(self, unattended: bool = False) -> None:
         """Power the chip down. TS2 or a charger wakes it, with every setting lost."""
         self.shut_down()
         self._pages = []
-        power_down(self._link, self._clock, self._board)
+        power_down(self._link, self._clock, self._board, unattended)
 
     def _hold_off(self) -> None:
         self._holds.wish, self._holds.all_off = BOTH_OPEN, True

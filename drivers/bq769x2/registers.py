@@ -39,6 +39,7 @@ class Subcommand(IntEnum):
 
     DEVICE_NUMBER = 0x0001
     EXIT_DEEPSLEEP = 0x000E
+    DEEPSLEEP = 0x000F
     SHUTDOWN = 0x0010
     RESET = 0x0012
     FET_ENABLE = 0x0022

@@ -19,13 +19,18 @@ _LD_HIGH_V = 0.8
 _WAIT_S = 0.3
 
 
-def power_down(link: Link, clock: Clock, board: Board) -> None:
+def power_down(link: Link, clock: Clock, board: Board, unattended: bool) -> None:
     """The switches are open already. A soft shutdown is as silent as a full one, so LD tells."""
     if board.has_thermistor(WAKE_PIN):
         # No BMS may have run since its last reset.
         values = {Setting.POWER_CONFIG: power_config(board), Setting.FET_OPTIONS: FET_OPTIONS}
         memory.program(link, clock, memory.pages({int(at): values[at] for at in values}))
     load_v = _settled_load_v(link, clock)
+    if unattended and load_v >= _LD_HIGH_V:
+        # In soft shutdown it would stay silent for as long as a charger keeps LD high.
+        link.send(Subcommand.DEEPSLEEP)
+        link.send(Subcommand.DEEPSLEEP)
+        return
     # A sealed chip needs it twice.
     with suppress(NoAnswerError):
         link.send(Subcommand.SHUTDOWN)

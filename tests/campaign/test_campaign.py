@@ -17,7 +17,9 @@ def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps
 
 # Lives that need one of the safeguards of a nearly empty pack, or of a noiseless one.
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [20705, 20957, 1_000_363, 1_020_011, 1_020_513])
+@pytest.mark.parametrize(
+    "seed", [8223, 20705, 20957, 1_000_363, 1_002_981, 1_003_787, 1_004_870, 1_020_513]
+)
 def test_rare_lives(seed):
     assert runs.play(seed).failures == []
 

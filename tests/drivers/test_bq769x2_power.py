@@ -126,6 +126,25 @@ def test_a_soft_shutdown_is_no_success_and_ends_by_itself():
     live.driver.configure(WANTED)
 
 
+@pytest.mark.parametrize("charger_v", [0.0, 14.0])
+def test_an_unattended_chip_starts_again_whether_the_charger_came_before_or_after(charger_v):
+    live = Live()
+    live.load_v = charger_v
+    live.run(0.5)
+    live.driver.ship(unattended=True)
+    live.run(60, host=False)
+    assert (live.chip.answers, live.chip.switches) == (bool(charger_v), (False, False))
+    if charger_v:
+        # Bit 2 of Control Status is DEEPSLEEP.
+        assert live.chip.read(0x00, 1)[0] & 0x04
+    live.load_v = 14.0
+    live.run(0.5, host=False)
+    live.driver.configure(WANTED)
+    live.run(1.5)
+    live.driver.set_switches(BOTH_CLOSED)
+    assert live.run(2).switches == BOTH_CLOSED
+
+
 @pytest.mark.parametrize("wanted", [WANTED, None])
 def test_with_a_thermistor_on_ts2_it_still_shuts_down_and_a_charger_wakes_it(wanted):
     live = Live(wanted=wanted, ts=(1, 2))

@@ -36,7 +36,7 @@ class HeaterReserve:
         self._last = 0.0, 0.0
         # The heater's own current is the largest step that has been seen twice in a row.
         self._own_a = self._step_a = 0.0
-        self._granted_s = self._look_s = -math.inf
+        self._granted_s = self._refused_s = self._look_s = -math.inf
         # The current that would show an empty pack to be feeding the heater after all.
         self._feeding_a = 0.0
 
@@ -50,12 +50,14 @@ class HeaterReserve:
         self._last = current_a, now_s
         if self._before and now_s >= self._before[1] + _SETTLE_S:
             self._measure(now_s, *self._before, current_a, empty)
-        # A charge that is seen with the heater off may be far too weak to feed it.
-        needed_a = 0.0 if heating else self._own_a * (1.0 if empty else _HELPS)
-        if not self._before and current_a > max(self._rest_a, needed_a):
+        charging = current_a > self._rest_a and not self._before
+        if charging and heating:
             self._grant(now_s, 0.0)
-        if empty and heating and current_a < self._feeding_a:
-            self._granted_s = -math.inf
+        elif charging:
+            # It may be far too weak to feed the heater, so it only brings the next look forward.
+            self._look_s = min(self._look_s, self._refused_s + _EVERY_S)
+        elif empty and heating and now_s < self._granted_s and current_a < self._feeding_a:
+            self._granted_s, self._refused_s, self._look_s = -math.inf, now_s, now_s + _EVERY_S
         self._spent = percent < self._reserve_percent + _HYSTERESIS * self._spent
         self.looking = (self._spent or lowest_v < self._empty_v) and now_s >= self._granted_s
         # A look begins with the heater off, and lasts until its step is measured.
@@ -72,8 +74,10 @@ class HeaterReserve:
         self._before = None
         if not self._heating:
             return
-        if step_a < max(self._noise_a, 0.0 if empty else (1 - _HELPS) * self._own_a):
+        given_a, own_a = min(step_a, -current_a), max(self._own_a, step_a)
+        if given_a < max(self._noise_a, 0.0 if empty else (1 - _HELPS) * own_a):
             self._grant(now_s, min(before_a, 0.0))
         else:
             gap_s = max(step_a * (now_s - began_s) / self._looks_a, _EVERY_S)
+            self._refused_s = now_s
             self._look_s = now_s + min(gap_s * (4 if empty else 1), _RAREST_S)

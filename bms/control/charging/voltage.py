@@ -12,6 +12,8 @@ _OVER_CHARGE_V = 0.005
 # How far past its ceiling a charger that ignores the current limit may take a cell.
 _OVERSHOOT_V = 0.01
 _DIODE_V = 0.7
+# A charge through that diode may take the pack up to here.
+_PAST_DIODE_PERCENT = 90
 _PUSHED = 0.001
 _RISE = 0.25
 # How much too high an inverter may read: for each cell, and at the least.
@@ -46,6 +48,9 @@ class ChargeVoltage:
         self.idle_v = math.inf
         # What stands in for the stage's voltage while another charger has left the pack above it.
         self._lifted_v = 0.0
+        # And while the open discharge FET's body diode would leave a low pack too little of it.
+        self._past_diode_v = 0.0
+        self._most_v = pack.series * pack.cell.rested_v(_PAST_DIODE_PERCENT)
         self._limit_a = self._sent_v = math.inf
         self._open = False
         # For how long a charge has gone on far above the voltage that is sent.
@@ -80,6 +85,8 @@ class ChargeVoltage:
         # Or the open switch's body diode would take all the room, and an empty pack nothing.
         diode_v = _DIODE_V * (measurement.switches.charge > measurement.switches.discharge)
         wanted_v = measurement.pack_v + pack.series * room_v + diode_v
+        past_v = min(self._most_v + diode_v, pack.series * ceiling_v(pack, math.inf))
+        self._past_diode_v = past_v if diode_v and resting_v < self._most_v else 0.0
         above_v = resting_v + self._margin_v
         if room_v <= -_OVERSHOOT_V and current_a > self._limit_a + pack.soc.rest_current_a:
             # Nothing else stops this charger. It may read low, so the voltage falls until it does.
@@ -113,8 +120,9 @@ class ChargeVoltage:
         if blocked and self.idle_v < math.inf:
             asked = self.idle_v, "no_charge"
         else:
+            past_diode_v = min(self._past_diode_v, stage_v + _DIODE_V)
             asked = min(
-                (max(stage_v, self._lifted_v), "charge_voltage"),
+                (max(stage_v, self._lifted_v, past_diode_v), "charge_voltage"),
                 (self.protective_v, "cell_voltage"),
                 (math.inf if limit_a else self.idle_v, "no_charge"),
                 key=lambda option: option[0],

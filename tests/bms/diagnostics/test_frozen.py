@@ -57,8 +57,15 @@ def test_it_starts_with_no_probe():
 )
 def test_a_sudden_step_that_is_worth_over_ten_millivolts_must_show(after_s, current_a, frozen):
     still = Still(5.0, pack=FIVE)
-    assert still.after(after_s, current_a=current_a) == (frozen, Probe.NONE)
-    assert still.after(1) == (frozen, Probe.NONE)
+    assert still.after(after_s, current_a=current_a) == FINE
+    assert [still.after(0.25), still.after(1)] == [(frozen, Probe.NONE)] * 2
+
+
+@pytest.mark.parametrize(("then_a", "frozen"), [(5.0, False), (7.0, False), (7.001, True)])
+def test_an_inrush_of_one_sample_need_not_show(then_a, frozen):
+    still = Still(5.0, pack=FIVE)
+    assert still.after(0.25, current_a=20.0) == FINE
+    assert [still.after(0.25, current_a=then_a)[0] for _ in range(3)] == [frozen] * 3
 
 
 @pytest.mark.parametrize(
@@ -69,7 +76,7 @@ def test_the_current_may_follow_a_step_in_the_voltage_one_sample_late(cell_v, la
     still = Still(5.0, pack=FIVE)
     for _ in range(late_samples):
         still.after(0.25, cell_v=(cell_v, cell_v))
-    assert still.after(0.25, current_a=0.0)[0] == frozen
+    assert [still.after(0.25, current_a=0.0)[0] for _ in range(2)] == [False, frozen]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -348,7 +355,7 @@ def test_in_a_stack_one_module_can_freeze_alone_also_over_a_restart():
         return check.update(now_s, measure([lower_v] * 3 + [upper_v] * 3, current_a, (25.0, 25.0)))
 
     assert not frozen(0, 3.7, 3.7, 0)
-    assert frozen(1, 3.8, 3.7, 9)
+    assert [frozen(now_s, 3.8, 3.7, 9) for now_s in (0.75, 1)] == [False, True]
     assert check.doubted == slice(3, 6)
     check = FrozenReadings(STACK, check.evidence)
     assert frozen(0, 3.81, 3.7, 0)

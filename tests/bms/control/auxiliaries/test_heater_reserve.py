@@ -138,19 +138,21 @@ def test_the_next_look_comes_on_the_quarter_hour_itself():
     assert (cold.finds_a_charger(0.5), cold.after(900)) == (False, True)
 
 
-@pytest.mark.parametrize(("current_a", "looking"), [(0.125, True), (0.126, False)])
-def test_more_than_the_current_of_a_rest_is_a_charge(current_a, looking):
-    assert Cold(other_a=current_a).reserve.looking is looking
+@pytest.mark.parametrize(("current_a", "looks"), [(0.125, False), (0.126, True)])
+def test_a_charge_brings_the_next_look_forward_to_a_quarter_hour_after_the_last(current_a, looks):
+    cold = Cold(percent=5)
+    assert not cold.finds_a_charger(3.0)
+    cold.other_a = current_a
+    assert [cold.after(seconds) for seconds in (1.5, 898.25, 0.25)] == [False, False, looks]
 
 
-@pytest.mark.parametrize(("percent", "heats"), [(10, [1, 1, 1, 1, 0]), (5, [0, 1, 0, 0, 0])])
+@pytest.mark.parametrize(("percent", "heats"), [(10, [1, 1, 0, 0, 1]), (5, [0, 0, 0, 1, 1])])
 def test_the_heater_outlasts_a_charge_by_a_quarter_hour_unless_the_pack_is_empty(percent, heats):
     cold = Cold(percent).knowing_its_heater(1.0)
     cold.other_a = 1.25
     assert all(cold.after(seconds) for seconds in (0.25, 1.25, 900, 3600))
     cold.other_a = 0.0
-    # An empty pack only looks for the charger again.
-    assert [cold.after(seconds) for seconds in (0.25, 1.5, 1.5, 896.5, 0.25)] == heats
+    assert [cold.after(seconds) for seconds in (0.25, 899.5, 0.25, 0.25, 1.25)] == heats
 
 
 @pytest.mark.parametrize("other_a", [0.125, 0.0, -2.0])
@@ -163,19 +165,16 @@ def test_an_empty_pack_that_begins_to_feed_the_heater_ends_it(other_a, gives_a, 
 
 @pytest.mark.parametrize(
     ("percent", "charger_a", "heats"),
-    [(20, 0.4, False), (20, 0.41, True), (5, 2.0, False), (5, 2.01, True)],
+    [(20, 0.39, False), (20, 0.41, True), (5, 1.93, False), (5, 1.94, True)],
 )
-def test_a_charge_counts_only_if_it_would_give_the_heater_its_share(percent, charger_a, heats):
-    cold = Cold(percent)
-    assert [cold.finds_a_charger(2.0), cold.after(1.5)] == [False, False]
-    cold.other_a = charger_a
-    assert cold.after(1) is heats
+def test_a_charge_counts_only_if_it_gives_the_heater_its_share(percent, charger_a, heats):
+    assert Cold(percent, other_a=charger_a).finds_a_charger(2.0) is heats
 
 
-def test_a_weak_charger_lets_no_heater_run_an_empty_pack_down():
+def test_a_weak_charger_lets_no_heater_run_an_empty_pack_down_or_chatter():
     cold = Cold(percent=4, other_a=0.2)
-    assert [cold.after(seconds, 2.0) for seconds in (0.25, 1.25, 1.5)] == [True, False, False]
-    assert cold.after(4 * 3600)
+    assert not cold.finds_a_charger(2.0)
+    assert [cold.after(seconds) for seconds in (0.25, 1.25, 898.25, 0.25)] == [0, 0, 0, 1]
     # In the next look, the current's reading lags behind the heater.
     assert [cold.after(0.25, 0.0), cold.after(1.25, 2.0)] == [True, False]
-    assert not any(cold.after(seconds) for seconds in (0.25, 1.25, 3600))
+    assert not any(cold.after(seconds) for seconds in (0.25, 1.25, 890))

@@ -76,3 +76,36 @@ def test_so_is_a_pack_that_is_overfull_at_the_start_until_a_load_has_used_it():
     charge.hold(10, 4.15, 4.15, 0.0, switches=Switches(False, False))
     assert charge.hold(60, 4.14, 4.14, -1.0) > 5 * 4.15
     assert charge.hold(60, 3.95, 3.95, -1.0) == STAGE_V
+
+
+# The generic curve has 3.34 V at 90 %, and the over-voltage limit is 3.65 V.
+@pytest.mark.parametrize(
+    ("series", "stage_v", "cell_v", "discharge", "sent_v"),
+    [
+        (4, 3.42, 3.24, False, 4 * 3.34 + 0.7),
+        (4, 3.42, 3.24, True, 4 * 3.42),
+        (4, 3.42, 3.345, False, 4 * 3.42),
+        (4, 3.3, 3.24, False, 4 * 3.3 + 0.7),
+        (16, 3.42, 3.24, False, 16 * 3.42),
+    ],
+)
+def test_a_body_diode_does_not_keep_a_small_pack_low(series, stage_v, cell_v, discharge, sent_v):
+    voltage = ChargeVoltage(make_pack("generic-lfp", series))
+    seen = measure([cell_v] * series, switches=Switches(True, discharge))
+    for _ in range(10):
+        voltage.update(10, seen, seen.cell_v, 3.6)
+        asked_v, _ = voltage.sent(series * stage_v, 5.0, False)
+    assert asked_v == pytest.approx(sent_v)
+
+
+def test_lfp_that_is_exported_each_time_its_voltage_falls_is_left_at_the_lower_step():
+    voltage = ChargeVoltage(make_pack("generic-lfp", 7))
+    leading, level = measure([3.33] * 6 + [3.445], 2.0), measure([3.32] * 6 + [3.36], -2.0)
+    sent_v = []
+    for seen in [level, leading] * 4:
+        for _ in range(4):
+            voltage.update(10, seen, seen.cell_v - 0.002 * seen.current_a, 3.6)
+            asked_v, _ = voltage.sent(7 * 3.5, 5.0, False)
+        sent_v.append(asked_v)
+    assert sent_v[2] > sent_v[1] + 0.1
+    assert sent_v[3:] == pytest.approx([sent_v[3]] * 5, abs=0.02)
