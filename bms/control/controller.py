@@ -13,7 +13,7 @@ from bms.control.commands import Clear, Command, ForgetCell, Hold, Lower, Moved,
 from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
-from bms.control.parking import Parking
+from bms.control.parking import Parking, Way
 from bms.control.snapshot import Event, Snapshot
 from bms.diagnostics import Diagnostics
 from bms.fault_names import Name
@@ -35,7 +35,7 @@ class Controller:
         self._books = Bookkeeper(pack, bleed_duty, memory)
         self._requests = Requests(pack, memory.charging, memory.wishes)
         self._balancer = Balancer(pack)
-        self._parking = Parking(pack) if pack.gpio.host_off is not None else None
+        self._parking = Parking(pack, memory.socs) if pack.gpio.host_off is not None else None
         self._lifecycle = Lifecycle()
         self._journal = Journal(self._kernel.protection.faults)
 
@@ -143,11 +143,11 @@ class Controller:
 
     def park(self, now_s: float) -> None:
         if parking := self._parking:
-            whole, heating = self._trusted is not None, Output.HEATER in self._lines
-            protection = self._kernel.protection
-            blocked = bool(protection.blocking("charge")) and not protection.locked
-            parking.update(now_s, self._kernel.valid, self._books.soc, whole, heating, blocked)
-            self._kernel.report({s.PARKING: s.flag(parking.warning)})
+            kernel, heating = self._kernel, Output.HEATER in self._lines
+            seen, whole = kernel.valid if self._valid else None, self._trusted is not None
+            way = Way.of(kernel.protection, kernel.path.charge_reasons)
+            parking.update(now_s, seen, self._books.soc, whole, heating, way)
+            kernel.report({s.PARKING: s.flag(parking.warning)})
 
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""

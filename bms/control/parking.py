@@ -1,8 +1,13 @@
 """Decides when the host must turn itself off, because its own draw would ruin the pack."""
 
+import math
+from collections.abc import Collection
+from enum import Enum, auto
 from statistics import median
 
-from bms.estimation.soc import Soc
+from bms.estimation.soc import CellSocs, Soc
+from bms.fault_names import Name
+from bms.safety import Protection
 from bms.settings.pack import Pack
 from bms.settings.parked import PARKS_AT_PERCENT
 from bms.timer import Timer
@@ -13,15 +18,35 @@ _EMPTY_PERCENT = 3.0
 # How long it waits in each case: as the share of the capacity that the host then takes.
 _IDLE_SHARE, _EMPTY_SHARE, _SPENT_SHARE = 0.03, 0.005, 0.0001
 _READING_V = 0.04
-# How far below its limit a cell may fall while it is warmed.
-_WARMING_V = 0.1
+# How far below its limit a cell may fall while the way is made for a charger.
+_MAKING_WAY_V = 0.1
 # A shorter load is no use of the pack, but may be the heater's look for a charger.
 _LOAD_S = 3.0
 _LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, (10.0, 120.0)
 
 
+class Way(Enum):
+    """What a charger would meet."""
+
+    OPEN = auto()
+    # By a fault whose cause still stands, such as cold.
+    BARRED = auto()
+    # By faults that only need time. A restart would begin that time anew.
+    OPENING = auto()
+    # Until a person acts, who needs some minutes for that.
+    HELD = auto()
+
+    @classmethod
+    def of(cls, protection: Protection, reasons: Collection[str]) -> "Way":
+        """`reasons` are why the charge FET is open."""
+        if protection.locked or not (names := protection.blocking("charge")):
+            return cls.HELD if reasons else cls.OPEN
+        passing = (n == Name.CHARGE_LIMIT_IGNORED or protection.is_releasing(n) for n in names)
+        return cls.OPENING if all(passing) else cls.BARRED
+
+
 class Parking:
-    def __init__(self, pack: Pack) -> None:
+    def __init__(self, pack: Pack, saved: CellSocs | None = None) -> None:
         # Why it is about to, and whether the time has come.
         self.warning: str | None = None
         self.due = False
@@ -31,7 +56,10 @@ class Parking:
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
         self._host_a = max(pack.likely_host_w, 1e-3) / (pack.series * pack.cell.nominal_v)
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
-        self._loaded = Timer()
+        self._loaded, self._blind = Timer(), Timer()
+        self._used = False
+        # The share of the capacity that is left for the host if measurements end now.
+        self._spare = _spare(float(saved.value.min()) if saved else 0.5)
 
     def update(
         self,
@@ -40,18 +68,21 @@ class Parking:
         soc: Soc | None,
         whole: bool = True,
         heating: bool = False,
-        blocked: bool = False,
+        way: Way = Way.OPEN,
     ) -> None:
         """The SOC misses a host that is not declared, so the voltage counts too.
 
-        Unless the measurement is `whole`, a broken wire may be what reads lowest. `blocked`
-        says that a fault which no person can clear keeps any charger out.
+        Unless the measurement is `whole`, a broken wire may be what reads lowest.
         """
+        blind = self._blind.held(not measurement, now_s, self._wait_s(self._spare, math.inf))
         if not measurement:
+            if blind:
+                self._warn(now_s, "nothing is measured, and the pack must be low by now", False)
             return
         pack, cell_v = self._pack, measurement.cell_v.tolist()
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
+        self._spare = _spare(soc.value) if soc else self._spare
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0
@@ -59,28 +90,37 @@ class Parking:
         used_a = noise_a + self._host_a / 2
         loaded = self._loaded.held(current_a <= -used_a, now_s, _LOAD_S)
         unused = current_a < used_a and not loaded
-        idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
+        self._used |= loaded
         # A heater with its own supply is making way for a charger, and needs the host for that.
-        warming = heating and blocked and pack.thermal.heater_supply == "external"
-        uncharged = current_a < noise_a + self._host_a and not (
-            warming and lowest_v > min_v - _WARMING_V
-        )
+        warming = heating and way is Way.BARRED and pack.thermal.heater_supply == "external"
+        making_way = (warming or way is Way.OPENING) and lowest_v > min_v - _MAKING_WAY_V
+        uncharged = current_a < noise_a + self._host_a and not making_way
+        idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
         empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
         # Past the knee, the host can ruin a cell within minutes.
         spent = uncharged and lowest_v < min_v
-        self.warning = None
-        if self._idle.held(idle, now_s, self._wait_s(_IDLE_SHARE)):
-            self.warning = "the pack is low and unused"
         # An inverter may need a minute to start charging, if the pack can spare that.
-        spent_s = min(max(self._wait_s(_SPENT_SHARE), _SPENT_S[0]), _SPENT_S[1])
-        if blocked and not heating:
-            # Such a charger wakes the host every hour, and each wait would cost the cells more.
+        idle_s = self._wait_s(_IDLE_SHARE)
+        spent_s = max(self._wait_s(_SPENT_SHARE, _SPENT_S[1]), _SPENT_S[0])
+        # A charger that is kept out wakes the host every hour, and each wait costs the cells more.
+        kept_out = way in (Way.BARRED, Way.HELD) and not heating
+        if kept_out and way is Way.BARRED:
             spent, spent_s = spent or (empty and unused), _SPENT_S[0]
+        if in_vain := kept_out and idle and not self._used:
+            idle_s = _SPENT_S[1]
+        why = "the pack is low and unused" if self._idle.held(idle, now_s, idle_s) else None
         urgent = self._spent.held(spent, now_s, spent_s)
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
-            self.warning = "the pack is empty, and no charge has come"
-        warning_s = _SPENT_S[0] if urgent else min(self._wait_s(_EMPTY_SHARE), _WARNING_S)
-        self.due = self._warned.held(self.warning is not None, now_s, warning_s)
+            why = "the pack is empty, and no charge has come"
+        self._warn(now_s, why, urgent or in_vain)
 
-    def _wait_s(self, share: float) -> float:
-        return min(3600 * share * self._pack.capacity_ah / self._host_a, _LONGEST_S)
+    def _warn(self, now_s: float, why: str | None, urgent: bool) -> None:
+        warning_s = _SPENT_S[0] if urgent else self._wait_s(_EMPTY_SHARE, _WARNING_S)
+        self.warning, self.due = why, self._warned.held(why is not None, now_s, warning_s)
+
+    def _wait_s(self, share: float, longest_s: float = _LONGEST_S) -> float:
+        return min(3600 * share * self._pack.capacity_ah / self._host_a, longest_s)
+
+
+def _spare(soc: float) -> float:
+    return max(soc - PARKS_AT_PERCENT / 100, _EMPTY_SHARE)

@@ -84,8 +84,9 @@ class FrozenReadings:
         self._shows: float | None = None
         # The current before a step that no reading has shown.
         self._before_a: float | None = None
-        # What a charge that is too weak to show may put in on top.
-        self._spare = 0.0
+        # What a charge that is too weak to show may put in on top, and what the host and the
+        # loads have taken while it was paused.
+        self._spare = self._drawn = 0.0
         self._meanwhile_a: list[float] = []
         self._doubt.reset()
 
@@ -194,10 +195,13 @@ class FrozenReadings:
 
         It may first fill half of the room that the readings showed when they last moved.
         """
-        pack, ocv = self._pack, self._pack.cell.ocv
+        pack, ocv, cell_v = self._pack, self._pack.cell.ocv, measurement.cell_v
+        drawn_a = pack.likely_host_w / max(measurement.pack_v, 1.0)
         if after_a < -2 * pack.soc.current_offset_a:
-            self._moved += after_a * (now_s - self._paused_s) / 3600 / pack.capacity_ah
-        fullest = np.interp(measurement.cell_v.max() + _READING_V, ocv.voltage_v, ocv.soc_percent)
+            drawn_a = max(drawn_a, -after_a)
+        self._drawn += drawn_a * (now_s - self._paused_s) / 3600 / pack.capacity_ah
+        self._frozen = self._drawn > _DISCHARGE_SOC[bool(cell_v.min() > pack.cell.low_v)]
+        fullest = np.interp(cell_v.max() + _READING_V, ocv.voltage_v, ocv.soc_percent)
         self._spare = min((100 - float(fullest)) / 200, _DISCHARGE_SOC[1])
         self._meanwhile_a = []
         self.probe = self._choose_probe(now_s, measurement)

@@ -79,6 +79,7 @@ class Predischarge:
             )
         return (
             f"the load rose only to {level} in {self._try_s:.1f} s, too slowly for [precharge] "
-            f"timeout_s = {timeout_s:g}. State [pack] load_capacitance_f, and `bms check` gives "
-            "a resistor and a time that suit it"
+            f"timeout_s = {timeout_s:g}. Keep the load off until the pack has connected, as even "
+            "its idle draw slows that. With [pack] load_capacitance_f, `bms check` gives a "
+            "resistor and a time that suit it"
         )

@@ -39,6 +39,7 @@ class Meaning(NamedTuple):
 
 
 _PASSES = "Nothing to do if it passes."
+_OR_REVERSED = " On a new board, check first that the shunt is not reversed."
 _DISCONNECT = "Turn off the charger and the loads, and disconnect the pack now."
 _COOL = "Let the pack cool, and check its ventilation."
 _SENSOR = "Check the temperature sensors and their plugs. If it stays, run `bms clear`."
@@ -98,9 +99,10 @@ MEANINGS: dict[str, Meaning] = {
     Name.CORRUPT_SAMPLE: Meaning(Kind.OTHER, "a reading made no sense and was ignored",
         f"{_PASSES} If it comes often, check the sense wires and the I²C cable."),
     Name.CHARGE_SWITCH_FAILED: Meaning(Kind.OTHER, "current flows through the open charge switch",
-        _DISCONNECT, danger=True),
+        _DISCONNECT + _OR_REVERSED, danger=True),
     Name.DISCHARGE_SWITCH_FAILED: Meaning(Kind.OTHER,
-        "current flows through the open discharge switch", _DISCONNECT, danger=True),
+        "current flows through the open discharge switch", _DISCONNECT + _OR_REVERSED,
+        danger=True),
     Name.BLEED_STUCK: Meaning(Kind.OTHER, "a cell is draining although it is not being balanced",
         "Have the cell and its balancing circuit checked soon, before it runs empty. Balancing "
         "waits for `bms clear`."),

@@ -24,6 +24,10 @@ class Supervisor:
     def stopping(self) -> None:
         self._send("STOPPING=1")
 
+    def needs(self, seconds: int) -> None:
+        """Asks for this long to stop in."""
+        self._send(f"EXTEND_TIMEOUT_USEC={seconds * 1_000_000}")
+
     def _send(self, message: str) -> None:
         if self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:

@@ -77,13 +77,14 @@ class Protection:
 
         A switch that will not close is not among them, since only trying on can decide that.
         """
-        rules = (monitor.rule for monitor in self._monitors.values() if monitor.pending)
-        return tuple(
-            r.name for r in rules if direction in r.blocks and r.watches is not s.OUTPUTS_IGNORED
-        )
+        due = (m.rule for m in self._monitors.values() if m.pending and direction in m.rule.blocks)
+        return tuple(rule.name for rule in due if rule.watches is not s.OUTPUTS_IGNORED)
 
     def is_pending(self, name: str) -> bool:
         return self._monitors[name].pending
+
+    def is_releasing(self, name: str) -> bool:
+        return self._monitors[name].release.since_s is not None
 
     def unlock(self, now_s: float) -> list[str]:
         """Returns the faults that were locked."""

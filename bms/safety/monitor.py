@@ -23,7 +23,7 @@ class FaultMonitor:
         # Whether a value inside the trip level would change nothing.
         self.idle = True
         self._trip = Timer()
-        self._release = Timer()
+        self.release = Timer()
         self._repeats = 0
         self._released_s = -math.inf
         self._consent_until_s = -math.inf
@@ -55,7 +55,7 @@ class FaultMonitor:
             if back:
                 self._consent_until_s = -math.inf
         elif self.active:
-            gone = self._release.held(back and not tripped, now_s, self._release_s())
+            gone = self.release.held(back and not tripped, now_s, self._release_s())
             if gone and not self.locked:
                 self.active = False
                 self._released_s = now_s
@@ -97,7 +97,7 @@ class FaultMonitor:
         rule = self.rule
         self.active = True
         self._trip.reset()
-        self._release.reset()
+        self.release.reset()
         self._repeats = self._repeats + 1 if now_s - self._released_s < FORGET_S else 0
         self.locked = rule.recovery in (Recovery.MANUAL, Recovery.CONSENT) or (
             rule.recovery is Recovery.RETRY and self._repeats >= rule.retries

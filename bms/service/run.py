@@ -30,7 +30,8 @@ from hal.lines import Output
 
 _Listener = Callable[[Snapshot], None]
 # The line stays active this long, which is within the unit's time to stop.
-_CUT_S = 5
+# Longer than the latch takes, or a restart would close the FETs just before the supply goes.
+_CUT_S = 60
 
 
 class View(Protocol):
@@ -100,6 +101,7 @@ def run_live(
         finally:
             supervisor.stopping()
             if loop.wants_host_off and not stop_signals:
+                supervisor.needs(2 * _CUT_S)
                 last_step.callback(_cut_supply, loop, backend, stop_signals)
             _stop(loop, backend, service)
     return summary, loop.timing

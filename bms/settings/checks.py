@@ -33,6 +33,17 @@ def notes(pack: Pack) -> Iterator[str]:
             "[gpio] host_off must not be fitted without a circuit by which a charger alone "
             "restores the host's supply and boots the chip. Else only a person can start it again."
         )
+    if pack.gpio.charge_allowed is not None and pack.gpio.host_off is not None:
+        yield (
+            "[gpio] charge_allowed is inactive while the host is off, so a charger that obeys it "
+            "cannot wake the host. Have the host_off latch enable the charger while it is off."
+        )
+    on_pack = pack.gpio.heater is not None and pack.thermal.heater_supply != "external"
+    if pack.gpio.charge_allowed is not None and on_pack:
+        yield (
+            "[gpio] charge_allowed is inactive in the cold, so a charger that obeys it feeds no "
+            "heater, and a pack under its reserve waits for warmer weather. Feed it from outside."
+        )
     if pack.limits.discharge_max_a < 2 * pack.rated_current_a and pack.afe:
         yield (
             f"Discharge over-current trips at {pack.limits.discharge_max_a:g} A, "

@@ -101,12 +101,14 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
             "readings have frozen. Turn it on.",
             *_UNSEEN,
             Kind.REVIVED_TOO_FAST,
+            after=["frozen_readings"],
         )
     if not pack.checks.switch_leak and pack.gpio.contactor is not None:
         yield harms(
             "[checks] switch_leak = false leaves the contactor closed behind a shorted switch. "
             "Turn it on, and declare [pack] host_draw_w if that was the trouble.",
             *_BEHIND_A_SHORTED_FET,
+            after=["charge_switch_shorted", "discharge_switch_shorted"],
         )
 
 
@@ -136,8 +138,7 @@ def _by_plating(pack: Pack) -> Iterator[Hazard]:
         yield harms(
             f"[charge] current_a = {own_a:g} stands above {WARM_C:g} °C, but the [charge_limit] of "
             f"{pack.cell_name} is {safe_a:.4g} A at 25 °C. More may plate lithium. Lower it, or "
-            "give the cell file the table from its data sheet.",
-            Kind.PLATED,
+            "give the cell file the table from its data sheet. A rehearsal takes yours as safe."
         )
 
 

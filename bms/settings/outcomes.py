@@ -36,18 +36,23 @@ STRANDED = (Kind.UNEARNED_FAULT, Kind.NEEDS_A_PERSON, Kind.NO_CHARGE, Kind.NO_PO
 
 
 class Hazard(str):
-    """A warning, and what it foresees. With `faults`, that is only what one of them causes."""
+    """A warning, and what it foresees. With `faults`, that is only what one of them causes.
+
+    With `failures`, it is only what follows once one of those parts has broken.
+    """
 
     kinds: Collection[Kind] = ()
     faults: Collection[str] = ()
+    failures: Collection[str] = ()
 
-    def foresees(self, kind: Kind, faults: Collection[str]) -> bool:
-        return kind in self.kinds and (not self.faults or any(f in self.faults for f in faults))
+    def foresees(self, kind: Kind, faults: Collection[str], failure: str | None = None) -> bool:
+        by_fault = not self.faults or any(fault in self.faults for fault in faults)
+        return kind in self.kinds and by_fault and (not self.failures or failure in self.failures)
 
 
-def harms(text: str, *kinds: Kind) -> Hazard:
+def harms(text: str, *kinds: Kind, after: Collection[str] = ()) -> Hazard:
     hazard = Hazard(text)
-    hazard.kinds = kinds
+    hazard.kinds, hazard.failures = kinds, after
     return hazard
 
 

@@ -25,6 +25,8 @@ from hal.lines import Output
 Listener = Callable[[Snapshot], None]
 # A charger this far above the pack wakes a parked host. One that was there before does so later.
 _WAKES_V, _HOLD_OFF_S = 1.0, 3600.0
+# The host draws for this long while Linux halts, and again while it boots.
+_LINUX_S = 30.0
 
 
 class Bench:
@@ -145,7 +147,8 @@ class Bench:
             self._wakes_s = plant.now_s()
         woken = charger and plant.now_s() >= self._wakes_s - 1e-6
         if woken or script.reboot or Output.HOST_OFF not in plant.panel.active:
-            plant.sleep(file.cycle_s)
+            simulator.restart_host()
+            plant.sleep(_LINUX_S)
             for chip in simulator.board.chips if simulator.board else ():
                 chip.boot()
             self._reboot(crash=True)
@@ -165,6 +168,7 @@ class Bench:
         with suppress(HardwareError):
             if isinstance(self.simulator.front_end, Ships):
                 self.simulator.front_end.ship(unattended=True)
+        self.plant.sleep(_LINUX_S)
         with suppress(HardwareError):
             self.loop.cut_supply()
 

@@ -113,7 +113,8 @@ class Pace:
         fit = fit and not (plant.heater_a and cells.soc.min() < NEARLY_EMPTY + _MOST_SOC)
         share_per_a = seconds / 3600 / cells.model.capacity_ah
         balancing_a = 0.0
-        if plant.balancing_a is not None and (plant.device.bleeding or plant.device.transfers):
+        moves = plant.device.bleeding or plant.device.transfers or plant.failures.bleed_stuck
+        if plant.balancing_a is not None and moves:
             balancing_a = float(np.abs(plant.balancing_a).max())
         heated_k = (
             plant.fets.after(flow.current_a, plant.device.switches, seconds) - plant.fets.rise_k

@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
     def foreseen(self, finding):
         """Only a warning of `bms check` about that very cause excuses it."""
-        return any(warning.foresees(finding.kind, finding.faults) for warning in self.warnings)
+        return any(w.foresees(finding.kind, finding.faults, self.what) for w in self.warnings)
 
     @property
     def failures(self):

@@ -62,8 +62,8 @@ def _drain(
         return Unstoppable.STUCK_BLEED
     if plant.host_mean_a / plant.network.strings <= plant.cells.self_discharge_a()[cell]:
         return Unstoppable.SELF_DISCHARGE
-    # A host that can cut its own supply answers for its draw, as long as it can see and act.
-    can_leave = Output.HOST_OFF in plant.panel.spec.outputs and not plant.broken
+    # A host that can cut its own supply answers for its draw.
+    can_leave = Output.HOST_OFF in plant.panel.spec.outputs and not plant.failures.lines_broken
     return None if can_leave else Unstoppable.HOST_DRAW
 
 

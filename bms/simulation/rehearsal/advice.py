@@ -2,6 +2,7 @@
 
 from bms.settings.outcomes import STRANDED
 from bms.settings.pack import Pack
+from bms.simulation.lives import Owner
 from bms.simulation.referee import Finding, Kind, Unstoppable
 from drivers.families import FAMILY_OF
 
@@ -42,15 +43,17 @@ _CURES = {
 }
 
 
-def advice(finding: Finding, pack: Pack) -> list[str]:
+def advice(finding: Finding, pack: Pack, failure: str | None = None) -> list[str]:
     if finding.unstoppable:
         return [PARTS[finding.unstoppable]]
-    foreseen: list[str] = [w for w in pack.warnings if w.foresees(finding.kind, finding.faults)]
+    foreseen: list[str] = [
+        w for w in pack.warnings if w.foresees(finding.kind, finding.faults, failure)
+    ]
     return foreseen or [_CURES.get(finding.kind, _GAUGE)]
 
 
 def blind_spots(pack: Pack) -> list[str]:
-    """What this hardware cannot see at all, so that no rehearsal tries it."""
+    """What no run tries, since this hardware cannot see it or the simulator lacks it."""
     spots = []
     if pack.afe and pack.afe.sensors == 1:
         spots.append(
@@ -64,4 +67,15 @@ def blind_spots(pack: Pack) -> list[str]:
             "If the host dies, only the chip's own trips remain. A watchdog on [gpio] heartbeat "
             "would cover that."
         )
+    if table := pack.precharge:
+        gap, volts = table.gap_percent / 100, pack.series * pack.cell.nominal_v
+        spots.append(
+            "The load draws nothing during the precharge. An idle draw near "
+            f"{gap * (1 - gap) * volts**2 / table.resistor_ohm:.2g} W or above would lock the "
+            "pack, so switch an inverter on only once the pack has connected."
+        )
+    if pack.gpio.charge_allowed is not None:
+        spots.append("No simulated charger obeys [gpio] charge_allowed.")
+    if pack.links.inverters and not Owner(pack).suits_an_inverter:
+        spots.append("No simulated inverter suits this pack, so none of the runs has one.")
     return spots

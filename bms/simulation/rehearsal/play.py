@@ -172,7 +172,7 @@ def play(name: str, trial: Trial) -> Outcome:
     pack = load_pack(name)
     bench = Bench(build_scenario(trial.tables, trial.name, Path()), pack)
     plant, rows, faults = bench.plant, [], dict[str, None]()
-    raised: set[str] = set()
+    raised, repaired_s = set[str](), trial.repaired_s
 
     def listen(snapshot: Snapshot) -> None:
         cell_v, cell_c = plant.cells.voltage_v.tolist(), plant.cells.temperature_c.tolist()
@@ -180,7 +180,8 @@ def play(name: str, trial: Trial) -> Outcome:
         ends = min(cell_v), max(cell_v), min(cell_c), max(cell_c)
         rows.append((snapshot.time_s, *ends, plant.current_a, *socs))
         faults.update((fault.name, None) for fault in snapshot.faults if fault.blocks)
-        raised.update(fault.name for fault in snapshot.faults)
+        if snapshot.time_s < repaired_s:
+            raised.update(fault.name for fault in snapshot.faults)
 
     bench.run(listen)
     assert bench.referee
@@ -190,9 +191,9 @@ def play(name: str, trial: Trial) -> Outcome:
         bench.script.failures,
         [finding.text for finding in found if finding.unstoppable],
         [finding.text for finding in found if finding.outcome == "gauge"],
-        list(dict.fromkeys(text for finding in found for text in advice(finding, pack))),
+        list(dict.fromkeys(text for each in found for text in advice(each, pack, trial.failure))),
         [finding.unstoppable.value for finding in found if finding.unstoppable],
         list(faults),
-        bool(raised - _EVERYDAY - {r.name for r in pack.rules}) if trial.breaks_something else None,
+        bool(raised - _EVERYDAY - {r.name for r in pack.rules}) if trial.failure else None,
         np.array(rows),
     )

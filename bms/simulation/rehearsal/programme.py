@@ -1,6 +1,7 @@
 """What a rehearsal puts a pack through. Each trial is a scenario's tables."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from bms.settings.inrush import likely_load_f
@@ -23,8 +24,13 @@ class Trial(NamedTuple):
     tables: dict[str, Any]
 
     @property
-    def breaks_something(self) -> bool:
-        return any(step["do"] == "inject" for step in self.tables["step"])
+    def failure(self) -> str | None:
+        return next((step["fault"] for step in self.tables["step"] if step["do"] == "inject"), None)
+
+    @property
+    def repaired_s(self) -> float:
+        steps = takewhile(lambda step: step["do"] != "repair", self.tables["step"])
+        return float(sum(step.get("duration_s", 0) for step in steps))
 
 
 class _Plot(NamedTuple):
@@ -141,6 +147,8 @@ def _sound(owner: Owner, days: int) -> Iterator[_Plot]:
     yield _Plot(f"Storage, {4 * days} days", 60, [rest(4 * days * DAY_S), *home])
     shed = [weather(window.charge_c[0] - _PAST_LIMIT_C), rest(days * DAY_S), waiting]
     yield _Plot(f"Storage in the cold, {days} day{'s' * (days > 1)}", 60, [*shed, *home])
+    kept_out = [shed[0], waiting | {"duration_s": min(days, 7) * DAY_S}]
+    yield _Plot("A low pack in a frost, with its charger on", 18, [*kept_out, *home])
     restarts = [owner.charge(1, 0.2), reboot(True), owner.discharge(1, 0.9), reboot(False)]
     yield _Plot("A crash, and a restart when empty", 50, [*restarts, *home])
     middle = owner.pack.cells // 2 + 1

@@ -124,7 +124,7 @@ def test_a_corrupt_sample_is_shown_as_invalid_and_moves_no_estimate():
 
 
 def test_frozen_readings_are_not_shown_as_valid():
-    snapshot = running().cycles(5, current_a=10.0)
+    snapshot = running().cycles(6, current_a=10.0)
     assert (names(snapshot), snapshot.valid) == ({"frozen_readings"}, False)
 
 

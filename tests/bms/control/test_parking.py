@@ -2,10 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from bms.control.parking import Parking
-from bms.estimation.soc import Soc
+from bms.control.parking import Parking, Way
+from bms.estimation.soc import CellSocs, Soc
+from bms.safety import Protection
+from bms.safety import signals as s
+from bms.safety.rule import Recovery, Rule, above, below
 from tests.support import make_pack, measure
 
 NOISE_A, HOST_A, DAY_S = 1 / 64, 1 / 16, 86_400
@@ -145,22 +149,24 @@ def test_behind_a_broken_wire_the_middle_cell_speaks_for_the_pack(cell_v, said):
 
 
 @pytest.mark.parametrize(
-    ("supply", "heating", "blocked", "below_v", "leaves"),
+    ("supply", "heating", "way", "below_v", "leaves"),
     [
-        ("external", True, True, 0.09, False),
-        ("external", True, True, 0.11, True),
-        ("external", True, False, 0.09, True),
-        ("external", False, True, 0.09, True),
-        ("pack", True, True, 0.09, True),
+        ("external", True, Way.BARRED, 0.09, False),
+        ("external", True, Way.BARRED, 0.11, True),
+        ("external", True, Way.OPEN, 0.09, True),
+        ("external", False, Way.BARRED, 0.09, True),
+        ("pack", True, Way.BARRED, 0.09, True),
+        ("pack", False, Way.OPENING, 0.09, False),
+        ("pack", False, Way.OPENING, 0.11, True),
     ],
 )
-def test_a_spent_pack_stays_on_while_it_is_warmed_from_outside_for_a_charger(
-    supply, heating, blocked, below_v, leaves
+def test_a_spent_pack_stays_on_while_the_way_is_made_for_a_charger(
+    supply, heating, way, below_v, leaves
 ):
     parking = Parking(textbook(thermal={"heater_supply": supply}))
     for now_s in (0, 200, 400):
         seen = measure([PACK.cell.limits.cell_min_v - below_v] * 10)
-        parking.update(now_s, seen, None, heating=heating, blocked=blocked)
+        parking.update(now_s, seen, None, heating=heating, way=way)
     assert parking.due == leaves
 
 
@@ -178,20 +184,67 @@ def test_an_outside_heater_counts_only_when_it_is_said_to_run():
 
 
 @pytest.mark.parametrize(
-    ("lowest_v", "current_a", "heating", "blocked", "said"),
+    ("lowest_v", "current_a", "heating", "way", "said"),
     [
-        (2.4, -1.0, False, True, EMPTY),
-        (2.8, 0.0, False, True, EMPTY),
-        (2.8, -1.0, False, True, None),
-        (2.96, 0.0, False, True, None),
-        (2.8, 0.0, True, True, None),
-        (2.8, 0.0, False, False, None),
+        (2.4, -1.0, False, Way.BARRED, EMPTY),
+        (2.8, 0.0, False, Way.BARRED, EMPTY),
+        (2.8, -1.0, False, Way.BARRED, None),
+        (2.96, 0.0, False, Way.BARRED, None),
+        (2.8, 0.0, True, Way.BARRED, None),
+        (2.8, 0.0, False, Way.OPEN, None),
+        (2.8, 0.0, False, Way.HELD, None),
     ],
 )
-def test_it_does_not_wait_for_a_charger_that_is_kept_out(
-    lowest_v, current_a, heating, blocked, said
-):
+def test_it_does_not_wait_for_a_charger_that_is_kept_out(lowest_v, current_a, heating, way, said):
     parking = Parking(PACK)
     for now_s in (0, 5, 10):
-        parking.update(now_s, measure([lowest_v] * 10, current_a), None, True, heating, blocked)
+        parking.update(now_s, measure([lowest_v] * 10, current_a), None, True, heating, way)
     assert parking.warning == said
+
+
+@pytest.mark.parametrize(
+    ("way", "heating", "load_a", "leaves"),
+    [
+        (Way.BARRED, False, 0.0, True),
+        (Way.HELD, False, 0.0, True),
+        (Way.OPEN, False, 0.0, False),
+        (Way.OPENING, False, 0.0, False),
+        (Way.BARRED, True, 0.0, False),
+        (Way.BARRED, False, 1.0, False),
+    ],
+)
+def test_a_low_pack_that_was_woken_in_vain_leaves_after_two_minutes(way, heating, load_a, leaves):
+    parking, due = Parking(PACK), []
+    for now_s, current_a in [(-5, -load_a), (-1, -load_a), (0, 0), (114, 0), (120, 0), (130, 0)]:
+        parking.update(now_s, measure([LOW_V - 0.001] * 10, current_a), None, True, heating, way)
+        due.append(parking.due)
+    assert due == [False] * 5 + [leaves]
+
+
+# The host takes a tenth of the pack in 16 hours.
+@pytest.mark.parametrize(
+    ("saved", "seen", "hours"),
+    [(None, None, 48), (0.3, None, 16), (0.3, 0.9, 112), (0.1, None, 0.8)],
+)
+def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(saved, seen, hours):
+    parking = Parking(PACK, saved and CellSocs(np.array([0.95, saved]), np.zeros(2), np.ones(2)))
+    parking.update(0, measure([3.3] * 10), seen and Soc(seen, 0.0, 1.0))
+    said = []
+    for now_s in (0, 3600 * hours - 1, 3600 * hours + 1, 3600 * hours + 600, 3600 * hours + 601):
+        parking.update(now_s, None, None)
+        said.append((parking.warning, parking.due))
+    blind = "nothing is measured, and the pack must be low by now"
+    assert said == [(None, False)] * 2 + [(blind, False)] * 2 + [(blind, True)]
+
+
+def test_the_way_opens_only_while_each_fault_merely_needs_time():
+    cold = Rule("cold", s.COLDEST, below(0, 0), above(5, 30), ("charge",))
+    ignored = Rule("charge_limit_ignored", s.CHARGE_CURRENT, above(9, 0), below(1, 0), ("charge",))
+    lock = Rule("lock", s.HOTTEST, above(90, 0), below(80, 0), ("charge",), Recovery.MANUAL)
+    protection, ways = Protection([cold, ignored, lock]), []
+    for values in [(20, 0, 20), (20, 10, 20), (-5, 10, 20), (20, 10, 20), (20, 10, 95)]:
+        signals = s.COLDEST, s.CHARGE_CURRENT, s.HOTTEST
+        protection.update(0, dict(zip(signals, map(s.Reading, values), strict=True)), frozenset())
+        ways.append(Way.of(protection, protection.blocking("charge")))
+    assert ways == [Way.OPEN, Way.OPENING, Way.BARRED, Way.OPENING, Way.HELD]
+    assert Way.of(Protection([]), ["held_by_operator"]) is Way.HELD

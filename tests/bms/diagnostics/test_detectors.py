@@ -69,13 +69,14 @@ def test_readings_that_ignore_the_current_are_frozen_unless_that_check_is_off(pa
     for now_s in (10, 110):
         assert see(judge, now_s, CELLS, 10.0)[s.FROZEN] == s.CLEAR
     assert judge.diagnostics.bleed_probe == probe
-    assert see(judge, 111)[s.FROZEN] == frozen
+    assert [see(judge, now_s)[s.FROZEN] for now_s in (111, 111.25)] == [s.CLEAR, frozen]
 
 
 def test_a_verdict_of_frozen_is_handed_to_the_next_run_and_can_be_forgotten():
     first = new()
     see(first, 10)
-    see(first, 11, CELLS, 10.0)
+    for now_s in (10.75, 11):
+        see(first, now_s, CELLS, 10.0)
     second = Judge(PACK, first.diagnostics.take_evidence())
     assert see(second, 0)[s.FROZEN] == s.SET
     second.diagnostics.clear()
@@ -128,6 +129,7 @@ def test_a_person_ends_the_verdicts_of_a_reversed_shunt_and_of_a_jump():
 def test_temperatures_may_jump_when_frozen_readings_move_again():
     judge = new()
     see(judge, 10)
+    see(judge, 10.75, CELLS, 10.0)
     for now_s in (11, 12):
         assert see(judge, now_s, CELLS, 10.0)[s.FROZEN] == s.SET
     assert see(judge, 13, [3.8] * 3, 10.0, (5.0,))[s.THERMISTOR_OPEN] == s.CLEAR

@@ -124,7 +124,8 @@ def test_evidence_that_does_not_fit_the_pack_is_dropped(evidence):
 def test_readings_stay_frozen_over_a_restart_unless_they_have_moved(cell_v, flag):
     run = Run()
     run.see(10)
-    run.see(11, EVEN, 10.0)
+    for now_s in (10.75, 11):
+        run.see(now_s, EVEN, 10.0)
     assert run.restarted().see(0, cell_v)[s.FROZEN] == flag
 
 
@@ -207,7 +208,8 @@ def test_a_stuck_bleed_outlives_a_restart_unless_that_check_is_turned_off(checke
 def test_readings_that_are_known_to_be_frozen_convict_no_fet(frozen, faults, judged):
     run = Run()
     run.see(10)
-    signals = run.see(11, EVEN if frozen else [3.8] * 4, 10.0, faults=faults)
+    for now_s in (10.75, 11):
+        signals = run.see(now_s, EVEN if frozen else [3.8] * 4, 10.0, faults=faults)
     assert (s.CHARGE_FET_CURRENT in signals) is judged
 
 

@@ -223,8 +223,8 @@ def test_a_trickle_that_goes_on_through_a_pause_beside_a_host_is_proof():
 
 
 def test_a_trickle_into_full_cells_stays_paused_until_a_reading_moves():
-    still = Still(0.05, (3.55, 4.16)).paused(2000)
-    assert [still.after(s, current_a=0.0) for s in (30, 30, 86_400)] == [PAUSE] * 3
+    still = Still(0.05, (3.55, 4.16), replace(PACK, likely_host_w=0.01)).paused(2000)
+    assert [still.after(s, current_a=0.0) for s in (30, 30, 60)] == [PAUSE] * 3
     assert still.after(1, cell_v=(3.55, 4.159)) == FINE
     assert [still.after(1790, current_a=0.05), still.after(20)] == [FINE, BLEED]
 
@@ -238,12 +238,16 @@ def test_a_trickle_may_first_fill_half_of_the_room_and_five_percent_at_most(cell
     assert [still.after(left_s - 1, current_a=0.05), still.after(2)] == [FINE, BLEED]
 
 
-@pytest.mark.parametrize(("offsets", "verdict"), [(2, PAUSE), (2.5, FINE)])
-def test_a_discharge_during_such_a_pause_makes_room_again(offsets, verdict):
-    load_a = offsets * PACK.soc.current_offset_a
-    still = Still(0.05, (4.2, 4.2)).paused(1298)
-    assert still.after(19.9 / load_a, current_a=-load_a) == PAUSE
-    assert still.after(30 + 0.2 / load_a) == verdict
+@pytest.mark.parametrize(
+    ("low_v", "offsets", "drawn_as"), [(3.9, 2, 1800), (3.9, 2.5, 1800), (3.5, 0, 36)]
+)
+def test_such_a_pause_is_proof_once_the_host_or_a_load_has_drawn_enough(low_v, offsets, drawn_as):
+    pack = replace(PACK, likely_host_w=0.001 * (low_v + 4.2))
+    load_a = offsets * pack.soc.current_offset_a
+    still = Still(0.05, (low_v, 4.2), pack).paused(1298)
+    left_s = drawn_as / (load_a if offsets > 2 else 0.001)
+    assert still.after(0.99 * left_s, current_a=-load_a) == PAUSE
+    assert still.after(0.02 * left_s)[0]
 
 
 @pytest.mark.parametrize(("first_a", "paused_a"), [(0.0, 0.08), (0.08, 0.04)])

@@ -133,8 +133,8 @@ def test_a_capacitor_that_is_too_large_is_given_up_long_before_its_time():
     assert Watch().burst(capacitor(0.1)) == (
         1,
         "the load rose only to 11.1 V of 50.0 V in 1.0 s, too slowly for [precharge] timeout_s = "
-        "5. State [pack] load_capacitance_f, and `bms check` gives a resistor and a time that "
-        "suit it",
+        "5. Keep the load off until the pack has connected, as even its idle draw slows that. "
+        "With [pack] load_capacitance_f, `bms check` gives a resistor and a time that suit it",
     )
 
 

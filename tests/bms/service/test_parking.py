@@ -30,6 +30,6 @@ def test_the_line_is_raised_only_once_the_chip_is_shipped_and_the_state_saved(
     monkeypatch.setattr(run, "on_the_board", lambda *_: board)
     result = bms("run", "example-13s", "--state-dir", tmp_path, "--duration", 600)
     assert found == [(False, ["cell_undervoltage"])]
-    assert rig.plant.now_s() == pytest.approx(35, abs=10)
+    assert rig.plant.now_s() == pytest.approx(30 + 60, abs=10)
     # The supply has stayed, so systemd is to start it again.
     assert (result.status, "has not cut the supply" in result.err) == (1, True)
