@@ -58,8 +58,8 @@ class Parking:
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded, self._blind = Timer(), Timer()
         self._used = False
-        # The share of the capacity that is left for the host if measurements end now.
-        self._spare = _spare(float(saved.value.min()) if saved else 0.5)
+        # The last that was known.
+        self._soc = float(saved.value.min()) if saved else 0.5
 
     def update(
         self,
@@ -74,15 +74,18 @@ class Parking:
 
         Unless the measurement is `whole`, a broken wire may be what reads lowest.
         """
-        blind = self._blind.held(not measurement, now_s, self._wait_s(self._spare, math.inf))
+        # An inverter may need a minute to start charging, if the pack can spare that.
+        spent_s = max(self._wait_s(_SPENT_SHARE, _SPENT_S[1]), _SPENT_S[0])
+        blind_s = max(self._wait_s(self._soc - PARKS_AT_PERCENT / 100, math.inf), spent_s)
+        blind = self._blind.held(not measurement, now_s, blind_s)
         if not measurement:
             if blind:
-                self._warn(now_s, "nothing is measured, and the pack must be low by now", False)
+                self._warn(now_s, "nothing is measured, and the pack must be low by now", True)
             return
         pack, cell_v = self._pack, measurement.cell_v.tolist()
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
-        self._spare = _spare(soc.value) if soc else self._spare
+        self._soc = soc.value if soc else self._soc
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0
@@ -99,15 +102,12 @@ class Parking:
         empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
         # Past the knee, the host can ruin a cell within minutes.
         spent = uncharged and lowest_v < min_v
-        # An inverter may need a minute to start charging, if the pack can spare that.
-        idle_s = self._wait_s(_IDLE_SHARE)
-        spent_s = max(self._wait_s(_SPENT_SHARE, _SPENT_S[1]), _SPENT_S[0])
         # A charger that is kept out wakes the host every hour, and each wait costs the cells more.
         kept_out = way in (Way.BARRED, Way.HELD) and not heating
         if kept_out and way is Way.BARRED:
             spent, spent_s = spent or (empty and unused), _SPENT_S[0]
-        if in_vain := kept_out and idle and not self._used:
-            idle_s = _SPENT_S[1]
+        in_vain = kept_out and idle and not self._used
+        idle_s = _SPENT_S[1] if in_vain else self._wait_s(_IDLE_SHARE)
         why = "the pack is low and unused" if self._idle.held(idle, now_s, idle_s) else None
         urgent = self._spent.held(spent, now_s, spent_s)
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
@@ -120,7 +120,3 @@ class Parking:
 
     def _wait_s(self, share: float, longest_s: float = _LONGEST_S) -> float:
         return min(3600 * share * self._pack.capacity_ah / self._host_a, longest_s)
-
-
-def _spare(soc: float) -> float:
-    return max(soc - PARKS_AT_PERCENT / 100, _EMPTY_SHARE)

@@ -224,13 +224,13 @@ def test_a_low_pack_that_was_woken_in_vain_leaves_after_two_minutes(way, heating
 # The host takes a tenth of the pack in 16 hours.
 @pytest.mark.parametrize(
     ("saved", "seen", "hours"),
-    [(None, None, 48), (0.3, None, 16), (0.3, 0.9, 112), (0.1, None, 0.8)],
+    [(None, None, 48), (0.3, None, 16), (0.3, 0.9, 112), (0.1, None, 0.016)],
 )
 def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(saved, seen, hours):
     parking = Parking(PACK, saved and CellSocs(np.array([0.95, saved]), np.zeros(2), np.ones(2)))
     parking.update(0, measure([3.3] * 10), seen and Soc(seen, 0.0, 1.0))
     said = []
-    for now_s in (0, 3600 * hours - 1, 3600 * hours + 1, 3600 * hours + 600, 3600 * hours + 601):
+    for now_s in (0, 3600 * hours - 1, 3600 * hours + 1, 3600 * hours + 10, 3600 * hours + 11):
         parking.update(now_s, None, None)
         said.append((parking.warning, parking.due))
     blind = "nothing is measured, and the pack must be low by now"
