@@ -204,8 +204,8 @@ def test_a_ship_that_a_simulation_refuses_reaches_no_board(board, answering):
 def test_a_soft_shutdown_is_told_and_counts_as_shipped(board, monkeypatch, running):
     told, ship = [], Bq769x0.ship
 
-    def softly(driver):
-        ship(driver)
+    def softly(driver, **how):
+        ship(driver, **how)
         raise SoftShutdownError("only softly")
 
     monkeypatch.setattr(Bq769x0, "ship", softly)
