@@ -131,18 +131,14 @@ class Bench:
     def _stay_parked(self, script: Script, latest_s: float) -> None:
         """The host is off until a charger's voltage restores its supply and boots the chip."""
         simulator, plant, file = self.simulator, self.plant, self.scenario.file
-        asked = simulator.asked
-        wakes_v = plant.network.pack_v + _WAKES_V
-        # A short across the terminals holds a charger's voltage down.
-        spare_a = asked.charger_a - wakes_v / plant.circuit.short_ohm
-        charger = spare_a > plant.host_needs_a and asked.charger_v > wakes_v
         if Output.HOST_OFF not in plant.panel.active:
             # Behind a closed FET, its voltage rises only now.
-            seen = charger and not plant.conducts.charge
+            seen = self._detects_charger() and not plant.conducts.charge
             self._park()
             self._wakes_s = plant.now_s() + _HOLD_OFF_S * seen
             if Output.HOST_OFF in plant.panel.active:
                 return
+        charger = self._detects_charger()
         if not charger:
             self._wakes_s = plant.now_s()
         woken = charger and plant.now_s() >= self._wakes_s - 1e-6
@@ -157,11 +153,21 @@ class Bench:
             min(script.until_s, latest_s, self._wakes_s if charger else math.inf) - plant.now_s()
         )
         # The referee counts a whole step as it finds the pack at the end of it.
-        step_s = _HOLD_OFF_S / 12 if charger else _HOLD_OFF_S
+        step_s = _HOLD_OFF_S / 12 if simulator.asked.charger_a else _HOLD_OFF_S
         plant.sleep(max(min(left_s, script.steady_s, step_s), min(file.cycle_s, 1.0)))
         self._due_s = plant.now_s()
         last = self.last._replace(time_s=plant.now_s(), events=(), memory=None)
         self._host.last = last._replace(measurement=None, valid=False, soc=None, gauge=None)
+
+    def _detects_charger(self) -> bool:
+        plant, asked = self.plant, self.simulator.asked
+        if plant.conducts.charge:
+            # The terminals cannot rise above the cells, so only the current shows it.
+            return plant.network.current_a > plant.host_needs_a
+        wakes_v = plant.network.pack_v + _WAKES_V
+        # A short across the terminals holds a charger's voltage down.
+        spare_a = asked.charger_a - wakes_v / plant.circuit.short_ohm
+        return spare_a > plant.host_needs_a and asked.charger_v > wakes_v
 
     def _park(self) -> None:
         self.stop()

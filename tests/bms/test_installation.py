@@ -129,6 +129,16 @@ def test_a_parked_pack_outlasts_its_host_and_a_charger_wakes_it(pack_file, chip,
     assert (bench.truth.soc > 95, bench.status["charge_switch"]) == (True, True)
 
 
+@pytest.mark.parametrize("obedient", [False, True])
+def test_behind_a_shorted_charge_fet_only_a_current_wakes_the_host(pack_file, obedient):
+    path = pack_file("[gpio]\nhost_off = 21", "host_draw_w = 0.7")
+    bench = Bench(path, longest_cycle_s=3600, plant={"soc_percent": 15})
+    bench.step(do="rest", duration_s=2 * 86_400)
+    bench.step(do="inject", fault="charge_switch_shorted")
+    bench.step(do="charge", current_a=2, follow_limits=obedient, duration_s=900)
+    assert (bench.status["state"] == "shutdown") is obedient
+
+
 def test_a_pack_that_feeds_a_small_load_is_parked_only_when_empty(pack_file):
     path = pack_file("[gpio]\nhost_off = 21", "host_draw_w = 0.7")
     bench = Bench(path, referee=True, longest_cycle_s=3600, plant={"soc_percent": 25})
