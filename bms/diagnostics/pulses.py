@@ -5,6 +5,7 @@ import math
 from bms.safety import signals as s
 from bms.safety.signals import Reading, Readings
 from bms.settings.pack import Pack
+from bms.settings.window import DIODE_SHARE
 from hal.front_end import Measurement
 
 # A sample says nothing about more time than this.
@@ -15,6 +16,8 @@ _RMS_DELAYS, _LEAST_RMS_S = 8, 10.0
 _LONE_PEAK = 2.5
 # A voltage may be this far beyond its limit for so many delays out of so many.
 _CLEARLY_V, _BEYOND_DELAYS, _WITHIN_DELAYS = 0.02, 3, 20
+# A body diode's current is averaged over half the time in which a heat sink warms.
+_DIODE_S = 60.0
 
 
 class Pulses:
@@ -24,6 +27,7 @@ class Pulses:
         self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s, rms_a[1])
         self._high = _Peaks(1, limits.cell_max_v, limits.cell_max_delay_s)
         self._low = _Peaks(-1, limits.cell_min_v, limits.cell_min_delay_s)
+        self._diodes = _Diode(pack), _Diode(pack)
         self._last_s = math.inf
 
     @property
@@ -40,10 +44,12 @@ class Pulses:
     ) -> Readings:
         """The flags that are set: each is, between pulses that as a whole are beyond a limit."""
         dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
-        closed = measurement.switches
+        closed, current_a = measurement.switches, measurement.current_a
         flags = (
-            (s.CHARGE_I2T, self._charge.update(dt_s, measurement.current_a)),
-            (s.DISCHARGE_I2T, self._discharge.update(dt_s, -measurement.current_a)),
+            (s.CHARGE_I2T, self._diodes[0].update(dt_s, current_a, closed.discharge)),
+            (s.DISCHARGE_I2T, self._diodes[1].update(dt_s, -current_a, closed.charge)),
+            (s.CHARGE_I2T, self._charge.update(dt_s, current_a)),
+            (s.DISCHARGE_I2T, self._discharge.update(dt_s, -current_a)),
             (s.HIGH_PEAKS, highest and self._high.update(dt_s, highest, closed.charge)),
             (s.LOW_DIPS, lowest and self._low.update(dt_s, lowest, closed.discharge)),
         )
@@ -69,6 +75,24 @@ class _I2t:
         if rms_a <= self._limit_a or current_a > self._limit_a:
             return None
         return s.flag(f"pulses of {rms_a:.4g} A RMS, above {self._limit_a:.4g} A")
+
+
+class _Diode:
+    """Each pulse passes an open FET's body diode until the bypass has closed it again."""
+
+    def __init__(self, pack: Pack) -> None:
+        # A BQ76952 closes the FET by itself, unseen. With no bypass, the current limit is lowered.
+        by_host = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
+        self._limit_a = DIODE_SHARE * pack.rated_current_a if by_host else math.inf
+        self._mean_a = 0.0
+
+    def update(self, dt_s: float, current_a: float, closed: bool) -> Reading | None:
+        self._mean_a *= math.exp(-dt_s / _DIODE_S)
+        if current_a > 0 and not closed:
+            self._mean_a += current_a * min(dt_s, _SAMPLE_S) / _DIODE_S
+        if self._mean_a <= self._limit_a:
+            return None
+        return s.flag(f"a mean of {self._mean_a:.3g} A heats the open FET's body diode")
 
 
 class _Peaks:

@@ -47,6 +47,14 @@ def test_the_rated_current_spares_the_open_fets_diode(pack_file, chip, celsius):
     assert bench._bench.plant.fets.diode_j < 0.7 * 9 * 4
 
 
+def test_pulses_that_the_bypass_cannot_follow_are_stopped_before_the_fets_burn(pack_file):
+    bench = Bench(pack_file(), "direct", referee=True, plant={"ambient_c": 50})
+    bench.step(do="rest", duration_s=10)
+    bench.step(do="discharge", current_a=9, pulse_s=0.75, gap_s=0.25, duration_s=45)
+    assert "body diode" in bench.status["faults"][-1]["cause"]
+    assert not bench.status["discharge_switch"]
+
+
 def test_without_the_bypass_the_referee_sees_the_fets_burn_and_check_has_warned(pack_file, bms):
     path = pack_file("[switches]\ndiode_bypass = false")
     assert "body diode" in bms("check", path, "--json").json["warnings"][0]

@@ -170,3 +170,30 @@ def test_a_peak_is_flagged_with_its_cell():
     train.volts(HIGH, 4.31234, 7)
     flags = train.amps(0.0, cells={HIGH: Reading(3.7, 0)})
     assert flags == {HIGH: Reading(1, 3, "pulses take cell 4 to 4.312 V, past 4.25 V")}
+
+
+# The pack is rated for 10 A, so a diode may carry 2.5 A. 5 A gets there after ln 2 of a minute.
+@pytest.mark.parametrize(
+    ("signal", "current_a", "switches"),
+    [(s.CHARGE_I2T, 5.0, Switches(True, False)), (s.DISCHARGE_I2T, -5.0, Switches(False, True))],
+)
+def test_a_body_diode_that_the_bypass_does_not_spare_is_flagged(signal, current_a, switches):
+    train = Train()
+    assert train.amps(current_a, 100) == train.amps(-current_a, 100, switches=switches) == {}
+    assert train.amps(current_a, 41, switches=switches) == {}
+    assert train.amps(current_a, switches=switches) == {
+        signal: s.flag("a mean of 2.54 A heats the open FET's body diode")
+    }
+    assert train.amps(0.0) == {}
+
+
+def test_a_diode_is_not_judged_by_one_long_wait_nor_without_a_bypass():
+    train, one_open = Train(), Switches(False, True)
+    assert train.amps(-9.0, 3, 600.0, switches=one_open) == {}
+    assert train.amps(-0.9, 600, switches=one_open) == {}
+    for tables in (
+        {"switches": {"diode_bypass": False}},
+        {"afe": {"chip": "bq76952", "shunt_mohm": 1}},
+    ):
+        train.pulses = Pulses(make_pack(**tables))
+        assert train.amps(-9.0, 600, switches=one_open) == {}
