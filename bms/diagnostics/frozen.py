@@ -51,6 +51,8 @@ class FrozenReadings:
         self._last_s = self._last_a = self._last_v = self._seen_s = self._paused_s = 0.0
         # Whether all the readings have just shown a step.
         self._stepped = False
+        # The current that a pause has ended. The mean may be of hours in which little flowed.
+        self._paused_a = 0.0
         # What a pause has shown to be no current, or none that a switch stops.
         self._standing_a = 0.0
         # Each module's readings, of those that have not moved since all last had.
@@ -162,7 +164,7 @@ class FrozenReadings:
             return Probe.BLEED if doubted else Probe.NONE
         if -_within(self._shows, _DISCHARGE_SOC) <= self._moved < 0:
             return Probe.NONE
-        self._paused_s = now_s
+        self._paused_s, self._paused_a = now_s, measurement.current_a
         return Probe.PAUSE_CHARGE if self._moved > 0 else Probe.PAUSE_DISCHARGE
 
     def _judge_pause(self, now_s: float, current_a: float, measurement: Measurement) -> None:
@@ -174,7 +176,7 @@ class FrozenReadings:
         before_a = self._moved * 3600 * self._pack.capacity_ah / self._moving_s
         after_a = median(self._meanwhile_a)
         goes_on = abs(before_a - after_a) < abs(before_a) / 2
-        host = bool(self._pack.host_draw_w)
+        host, trickle_a = bool(self._pack.host_draw_w), self._step_a * _MAY_SHOW_V / _MUST_SHOW_V
         # A larger one is passing a failed switch.
         if goes_on and not host and abs(after_a) < self._pack.soc.rest_current_a:
             self._standing_a += after_a
@@ -185,7 +187,7 @@ class FrozenReadings:
             # The host's draw is real, but cells this low have had no bleed to answer.
             self.clear()
             self._drained = True
-        elif not goes_on and 0 < before_a < self._step_a * _MAY_SHOW_V / _MUST_SHOW_V:
+        elif not goes_on and before_a > 0 and max(before_a, self._paused_a) < trickle_a:
             self._pause_again(now_s, after_a, measurement)
         else:
             self._frozen = True
@@ -193,7 +195,8 @@ class FrozenReadings:
     def _pause_again(self, now_s: float, after_a: float, measurement: Measurement) -> None:
         """The end of a trickle need not show, so it is no proof. It stays off until one comes.
 
-        It may first fill half of the room that the readings showed when they last moved.
+        It may first fill half of the room that the readings showed when they last moved, as far
+        as the OCV curve is too flat to show that. The cells may have become too cold meanwhile.
         """
         pack, ocv, cell_v = self._pack, self._pack.cell.ocv, measurement.cell_v
         drawn_a = pack.likely_host_w / max(measurement.pack_v, 1.0)
@@ -202,7 +205,8 @@ class FrozenReadings:
         self._drawn += drawn_a * (now_s - self._paused_s) / 3600 / pack.capacity_ah
         self._frozen = self._drawn > _DISCHARGE_SOC[bool(cell_v.min() > pack.cell.low_v)]
         fullest = np.interp(cell_v.max() + _READING_V, ocv.voltage_v, ocv.soc_percent)
-        self._spare = min((100 - float(fullest)) / 200, _DISCHARGE_SOC[1])
+        flat = self._charge_that_shows(measurement) * _MAY_SHOW_V / _MUST_SHOW_V
+        self._spare = min((100 - float(fullest)) / 200, flat, _DISCHARGE_SOC[1])
         self._meanwhile_a = []
         self.probe = self._choose_probe(now_s, measurement)
 

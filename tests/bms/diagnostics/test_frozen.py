@@ -218,6 +218,14 @@ def test_the_end_of_a_charge_is_proof_only_if_it_is_worth_two_millivolts(current
     assert still.after(30, current_a=0.0) == (frozen, Probe.PAUSE_CHARGE)
 
 
+def test_a_large_current_after_hours_of_next_to_none_is_no_trickle():
+    still = Still(0.001)
+    still.after(20_000)
+    while still.after(2, current_a=1.0) != PAUSE:
+        pass
+    assert still.after(30, current_a=0.0)[0]
+
+
 def test_a_trickle_that_goes_on_through_a_pause_beside_a_host_is_proof():
     assert Still(0.05, pack=HOST).paused(6000).after(30)[0]
 
@@ -229,12 +237,12 @@ def test_a_trickle_into_full_cells_stays_paused_until_a_reading_moves():
     assert [still.after(1790, current_a=0.05), still.after(20)] == [FINE, BLEED]
 
 
-# 40 mV above these, the curve has 2 % of room left, and 85 %. 90 As and 288 As have to show.
-@pytest.mark.parametrize(("cell_v", "unseen_as"), [(4.0, 90 + 360), (3.66, 288 + 1800)])
-def test_a_trickle_may_first_fill_half_of_the_room_and_five_percent_at_most(cell_v, unseen_as):
-    still = Still(0.05, (3.55, cell_v)).paused(6000)
+# 360 As have to show, and 2 mV either way are 3.2 %. 40 mV above the second, 5.4 % of room is left.
+@pytest.mark.parametrize(("cell_v", "spare_as"), [(3.72, 1152), (3.7595, 972)])
+def test_a_trickle_may_fill_what_need_not_show_and_half_of_the_room(cell_v, spare_as):
+    still = Still(0.05, (cell_v, cell_v)).paused(7300)
     assert still.after(30, current_a=0.0) == FINE
-    left_s = unseen_as / 0.05 - 6002
+    left_s = (360 + spare_as) / 0.05 - 7302
     assert [still.after(left_s - 1, current_a=0.05), still.after(2)] == [FINE, BLEED]
 
 
