@@ -134,7 +134,8 @@ class ChargeVoltage:
         """One cell may rise several times as fast as the mean, so a whole step up would hunt."""
         if self._stopped_v < math.inf:
             # What is spare lies between two of the chip's readings, so no offset is in it.
-            return self.protective_v + share * min(max(spare_v, 0.0), self._margin_v)
+            # Far below there, it must keep up with a pack that is leaving its lower knee.
+            return self.protective_v + share * max(min(spare_v, self._margin_v), spare_v / 2, 0.0)
         rise = _RISE if self._uncharged_s < _UNCHARGED_S else 1.0
         return rise * wanted_v + (1 - rise) * self.protective_v
 

@@ -42,6 +42,13 @@ def test_nor_later_while_the_cell_has_no_room_for_it():
     assert charge.hold(48 * 3600, 4.012, 4.04, 0.0, dt_s=600) == stopped_v
 
 
+def test_far_below_there_it_keeps_up_with_a_pack_that_leaves_its_lower_knee():
+    charge = stopped()
+    charge.limit_a = 5.0
+    assert charge.hold(10, 3.0, 4.0, 2.0) < 16.5
+    assert charge.hold(120, 3.4, 3.8, 2.0) > 4 * 3.4 + 3.8
+
+
 def test_cells_that_have_become_level_regain_their_voltage():
     assert stopped().hold(13 * 3600, 4.018, 4.018, 0.0, dt_s=600) == STAGE_V
 
