@@ -45,6 +45,8 @@ _BEHIND_A_SHORTED_FET = (*_UNSEEN, Kind.CHARGED_TOO_FAST, Kind.DISCHARGED_TOO_FA
 _THERMISTOR_C, _READING_V, _CURRENT_ERROR = 2.0, 0.04, 1.05
 _OWN_RISE_C_PER_S = 0.3
 _TWO_STEPS_V = 0.102
+# The time that 24 wakes of a parked host take, and what a cell holds below its limit.
+_WAKES_A_DAY_H, _PAST_EMPTY_PERCENT = 0.6, 0.5
 
 
 def warnings(pack: Pack) -> Iterator[Hazard]:
@@ -95,6 +97,7 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
         )
     yield from _to_the_fets(pack)
     yield from _by_plating(pack)
+    yield from _by_waking(pack)
     if not pack.checks.frozen_readings:
         yield harms(
             "[checks] frozen_readings = false lets a charger or a load ruin the cells once the "
@@ -130,6 +133,20 @@ def _to_the_fets(pack: Pack) -> Iterator[Hazard]:
             f"With [switches] diode_bypass_a = {bypass_a:g}, {burns}. Lower it.",
             Kind.FET_OVERHEATED,
         )
+
+
+def _by_waking(pack: Pack) -> Iterator[Hazard]:
+    energy_wh = pack.series * pack.cell.nominal_v * pack.capacity_ah
+    percent = 100 * pack.likely_host_w * _WAKES_A_DAY_H / energy_wh
+    if pack.gpio.host_off is not None and percent > _PAST_EMPTY_PERCENT:
+        hazard = harms(
+            "A charger that the cold keeps out wakes the host every hour. That takes "
+            f"{percent:.1f} % of this small pack a day, and ruins it once it is empty. Unplug the "
+            "charger in a frost, or use a smaller host.",
+            Kind.OVERDISCHARGED,
+        )
+        hazard.faults = (Name.CHARGE_UNDERTEMPERATURE,)
+        yield hazard
 
 
 def _by_plating(pack: Pack) -> Iterator[Hazard]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
+from bms.fault_names import Name
 from bms.safety import Direction
 from bms.settings import window as margins
 from bms.settings.outcomes import Kind
@@ -17,6 +18,8 @@ _Beyond = dict[Kind, str]
 _BY_CURRENT = (Kind.CHARGED_TOO_FAST, Kind.DISCHARGED_TOO_FAST)
 # These have a memory of their own, and are harm as soon as they are beyond.
 _AT_ONCE = (*_BY_CURRENT, Kind.PLATED, Kind.FET_OVERHEATED, Kind.EMPTIED_BY_HEATER)
+# A host that was off has this long to boot and to name what broke meanwhile.
+_WAKING_S = 45.0
 _BY_CHARGE = {
     Kind.CHARGED_COLD: margins.UNFIT_IN,
     Kind.CHARGED_HOT: margins.UNFIT_IN,
@@ -39,9 +42,13 @@ class HarmWatch:
         # The cause of each that is under way, and those that have been judged.
         self._causes: dict[Kind, Unstoppable | None] = {}
         self._judged: set[Kind] = set()
+        self._parked_s = -math.inf
 
     def observe(self, snapshot: Snapshot, dt_s: float, current_a: float) -> Iterator[Finding]:
         kept = math.exp(-dt_s / margins.MEMORY_S)
+        if snapshot.state is State.SHUTDOWN:
+            self._parked_s = snapshot.time_s
+        waking = 0 < snapshot.time_s - self._parked_s < _WAKING_S
         beyond = self._voltages(snapshot, current_a) | self._temperatures()
         beyond |= self._currents(kept, current_a) | self._heater(dt_s, current_a)
         if beyond.keys().isdisjoint((Kind.CHARGED_COLD, Kind.CHARGED_HOT)):
@@ -66,12 +73,17 @@ class HarmWatch:
             else:
                 dose = dose * kept + (1 - kept) / margins.SHARE_OF_TIME
             self._causes[kind], self._doses[kind] = cause, dose
-            if dose >= 1 and kind not in self._judged:
+            if dose >= 1 and kind not in self._judged and not (cause and waking):
                 self._judged.add(kind)
                 sudden = cause is Unstoppable.HUGE_CHARGER
                 if cause and not sudden and not _announced(snapshot, kind, current_a):
                     what, cause = f"{what}, through {cause}, and the BMS gave no warning", None
-                yield Finding(kind, snapshot.time_s, what, cause)
+                yield Finding(kind, snapshot.time_s, what, cause, self._cold())
+
+    def _cold(self) -> tuple[str, ...]:
+        """The fault that the true cells call for, if they are too cold to charge."""
+        cold = self._plant.cells.temperature_c.min() < self._window.charge_c[0]
+        return (Name.CHARGE_UNDERTEMPERATURE,) if cold else ()
 
     def _voltages(self, snapshot: Snapshot, current_a: float) -> _Beyond:
         cell_v, window, beyond = self._plant.cells.voltage_v, self._window, {}

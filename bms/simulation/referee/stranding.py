@@ -59,6 +59,8 @@ class StrandingWatch:
         # When each direction last had any reason to stop, and for how long it has refused.
         self._strained_s = dict.fromkeys(BOTH, -math.inf)
         self._refused_s: dict[str, float] = dict.fromkeys(BOTH, 0.0)
+        # The faults that blocked each in the cycle before.
+        self._refusing: dict[str, list[str]] = {direction: [] for direction in BOTH}
 
     def observe(self, snapshot: Snapshot, dt_s: float, current_a: float) -> Iterator[Finding]:
         now_s = snapshot.time_s
@@ -166,6 +168,9 @@ class StrandingWatch:
             ("charge", Kind.NO_CHARGE, offered, current_a, "had taken nothing from a charger"),
             ("discharge", Kind.NO_POWER, needed, -current_a, "had given nothing to a load"),
         ):
+            # A cycle's faults act on the time after it.
+            blocking = self._refusing[direction]
+            self._refusing[direction] = [f.name for f in snapshot.faults if direction in f.blocks]
             held = self._simulator.turned_off
             held |= direction == "charge" and snapshot.charging.ceiling_percent < 100 * _HALF + 10
             if not wanted or held or amps > least_a or warming_s is None:
@@ -173,7 +178,6 @@ class StrandingWatch:
                 continue
             self._refused_s[direction] += dt_s
             if self._refused_s[direction] > _PATIENCE_S + warming_s:
-                blocking = [fault.name for fault in snapshot.faults if direction in fault.blocks]
                 why = ", ".join(blocking) or "with no fault"
                 what = f"a sound pack at {100 * cells.soc.mean():.0f} % {what} for an hour ({why})"
                 yield Finding(kind, snapshot.time_s, what, faults=tuple(blocking))

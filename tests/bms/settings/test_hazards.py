@@ -60,6 +60,13 @@ def test_a_combination(tables, said):
     assert said in warning
 
 
+@pytest.mark.parametrize(("capacity_ah", "warned"), [(4.5, True), (5.5, False)])
+def test_a_pack_that_a_day_of_wakes_would_ruin(capacity_ah, warned):
+    """24 wakes of 90 s at 0.6 W are 0.5 % of 72 Wh."""
+    pack = make_pack(series=4, capacity_ah=capacity_ah, afe=None, gpio={"host_off": 21})
+    assert ["wakes the host" in warning for warning in pack.warnings] == [True] * warned
+
+
 def test_check_says_so_and_still_accepts_the_file(bms, tmp_path):
     text = 'format = 1\n[pack]\ncell = "generic-nmc"\nseries = 4\n[limits]\ncharge_min_c = -25'
     (tmp_path / "pack.toml").write_text(text)
