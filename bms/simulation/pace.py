@@ -42,6 +42,16 @@ class Pace:
         now_s, blocking = plant.now_s(), [fault for fault in snapshot.faults if fault.blocks]
         # A look for the load comes every few seconds, and changes nothing.
         charges = plant.conducts.charge or snapshot.charge_reasons == ("load_check",)
+        discharges, bypass_a = (
+            plant.conducts.discharge,
+            self._simulator.pack.switches.diode_bypass_a,
+        )
+        if bypass_a and bypass_a / 2 < abs(plant.current_a) < 2 * bypass_a:
+            # Nor does a bypass that comes and goes with a current at its threshold.
+            charges, discharges = (
+                charges or plant.current_a < 0,
+                discharges or plant.current_a > 0,
+            )
         if blocking and not any(plant.conducts) and plant.cells.voltage_v.min() < _RUINED_V:
             # Its readings are nonsense, and their faults come and go to no effect.
             blocking = []
@@ -49,7 +59,7 @@ class Pace:
             self._simulator.restarted_s,
             any(f.name == Name.HOST_SHUTDOWN for f in snapshot.faults),
         )
-        situation = step, self._simulator.asked, charges, plant.conducts.discharge, blocking, host
+        situation = step, self._simulator.asked, charges, discharges, blocking, host
         # The heater's first seconds may be a look for a charger.
         lit = (
             Output.HEATER in plant.panel.active - self._climate and plant.panel.spec.heater_on_pack
