@@ -83,7 +83,9 @@ class _Diode:
     def __init__(self, pack: Pack) -> None:
         # A BQ76952 closes the FET by itself, unseen. With no bypass, the current limit is lowered.
         by_host = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
-        self._limit_a = DIODE_SHARE * pack.rated_current_a if by_host else math.inf
+        most_a = DIODE_SHARE * pack.rated_current_a
+        spared = by_host and (pack.switches.diode_bypass_a or 0.0) <= most_a
+        self._limit_a = most_a if spared else math.inf
         self._mean_a = 0.0
 
     def update(self, dt_s: float, current_a: float, closed: bool) -> Reading | None:

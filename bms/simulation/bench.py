@@ -152,8 +152,10 @@ class Bench:
         left_s = (
             min(script.until_s, latest_s, self._wakes_s if charger else math.inf) - plant.now_s()
         )
-        # The referee counts a whole step as it finds the pack at the end of it.
+        # The referee counts a whole step as it finds the pack at the end of it, and a corrupt
+        # sample lasts for its whole step.
         step_s = _HOLD_OFF_S / 12 if simulator.asked.charger_a else _HOLD_OFF_S
+        step_s = plant.failures.garbage_s or step_s
         plant.sleep(max(min(left_s, script.steady_s, step_s), min(file.cycle_s, 1.0)))
         self._due_s = plant.now_s()
         last = self.last._replace(time_s=plant.now_s(), events=(), memory=None)
