@@ -58,7 +58,8 @@ class Parking:
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded, self._blind = Timer(), Timer()
         self._used = False
-        # The last that was known.
+        # The last that were known. A chip that cannot be reached leaves the load on.
+        self._load_a = 0.0
         self._soc = float(saved.value.min()) if saved else 0.5
 
     def update(
@@ -76,7 +77,8 @@ class Parking:
         """
         # An inverter may need a minute to start charging, if the pack can spare that.
         spent_s = max(self._wait_s(_SPENT_SHARE, _SPENT_S[1]), _SPENT_S[0])
-        blind_s = max(self._wait_s(self._soc - PARKS_AT_PERCENT / 100, math.inf), spent_s)
+        spare_s = self._wait_s(self._soc - PARKS_AT_PERCENT / 100, math.inf)
+        blind_s = max(spare_s * self._host_a / (self._host_a + self._load_a), spent_s)
         blind = self._blind.held(not measurement, now_s, blind_s)
         if not measurement:
             if blind:
@@ -85,7 +87,7 @@ class Parking:
         pack, cell_v = self._pack, measurement.cell_v.tolist()
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
-        self._soc = soc.value if soc else self._soc
+        self._soc, self._load_a = soc.value if soc else self._soc, max(-current_a, 0.0)
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0

@@ -237,6 +237,17 @@ def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(sav
     assert said == [(None, False)] * 2 + [(blind, False)] * 2 + [(blind, True)]
 
 
+@pytest.mark.parametrize(("current_a", "hours"), [(-15 * HOST_A, 3), (1.0, 48)])
+def test_with_no_measurement_the_last_load_is_taken_to_go_on(current_a, hours):
+    parking = Parking(PACK)
+    parking.update(0, measure([3.3] * 10, current_a), Soc(0.5, 0.0, 1.0))
+    warned = []
+    for now_s in (0, 3600 * hours - 1, 3600 * hours + 1):
+        parking.update(now_s, None, None)
+        warned.append(bool(parking.warning))
+    assert warned == [False, False, True]
+
+
 def test_the_way_opens_only_while_each_fault_merely_needs_time():
     cold = Rule("cold", s.COLDEST, below(0, 0), above(5, 30), ("charge",))
     ignored = Rule("charge_limit_ignored", s.CHARGE_CURRENT, above(9, 0), below(1, 0), ("charge",))
