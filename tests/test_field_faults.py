@@ -116,7 +116,9 @@ def test_nothing_is_judged_before_the_first_valid_reading():
 
 
 def test_voltage_rebound_does_not_toggle_the_load(kind):
-    rig = Rig(kind, plant={"soc_percent": 6, "ambient_c": -15}).connect(load_a=19)
+    # With the bypass, the diode's heat would end it first.
+    tables = {"switches": {"diode_bypass": False}}
+    rig = Rig(kind, tables, plant={"soc_percent": 6, "ambient_c": -15}).connect(load_a=19)
     raised_s = [e.time_s for _ in rig.cycles(300) for e in rig.last.events if e.kind == "release"]
     gaps_s = np.diff(raised_s)
     assert len(gaps_s) >= 2
