@@ -25,6 +25,7 @@ from hal.lines import Output
 Listener = Callable[[Snapshot], None]
 # A charger this far above the pack wakes a parked host. One that was there before does so later.
 _WAKES_V, _HOLD_OFF_S = 1.0, 3600.0
+_UNATTENDED_S = 5.0
 # The host draws for this long while Linux halts, and again while it boots.
 _LINUX_S = 30.0
 
@@ -155,6 +156,9 @@ class Bench:
         # The referee counts a whole step as it finds the pack at the end of it, and a corrupt
         # sample lasts for its whole step.
         step_s = _HOLD_OFF_S / 12 if simulator.asked.charger_a else _HOLD_OFF_S
+        if any(plant.conducts) and plant.current_a:
+            # The chip's own trips must get their turn.
+            step_s = _UNATTENDED_S
         step_s = plant.failures.garbage_s or step_s
         plant.sleep(max(min(left_s, script.steady_s, step_s), min(file.cycle_s, 1.0)))
         self._due_s = plant.now_s()
