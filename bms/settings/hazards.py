@@ -138,7 +138,8 @@ def _to_the_fets(pack: Pack) -> Iterator[Hazard]:
 def _by_waking(pack: Pack) -> Iterator[Hazard]:
     energy_wh = pack.series * pack.cell.nominal_v * pack.capacity_ah
     percent = 100 * pack.likely_host_w * _WAKES_A_DAY_H / energy_wh
-    if pack.gpio.host_off is not None and percent > _PAST_EMPTY_PERCENT:
+    # With no heater, a thermostat keeps the host off.
+    if None not in (pack.gpio.host_off, pack.gpio.heater) and percent > _PAST_EMPTY_PERCENT:
         hazard = harms(
             "A charger that the cold keeps out wakes the host every hour. That takes "
             f"{percent:.1f} % of this small pack a day, and ruins it once it is empty. Unplug the "
@@ -241,8 +242,11 @@ def _by_voltage(pack: Pack) -> Iterator[Hazard]:
             Name.PACK_UNDERVOLTAGE,
         )
     if limits.deep_discharge_v > cell.limits.deep_discharge_v:
+        shuts_down = bool(pack.afe and any(m.chip == "bq76952" for m in pack.afe.modules))
         yield strands(
             f"[limits] deep_discharge_v = {limits.deep_discharge_v:g} locks out cells that a "
-            f"charger could bring back. Lower it to {cell.limits.deep_discharge_v:g}.",
+            f"charger could bring back{', and shuts a BQ76952 down' * shuts_down}. Lower it to "
+            f"{cell.limits.deep_discharge_v:g}.",
             Name.DEEP_DISCHARGE,
+            *[Name.MEASUREMENT_TIMEOUT] * shuts_down,
         )

@@ -170,6 +170,10 @@ class Bench:
         if plant.conducts.charge:
             # The terminals cannot rise above the cells, so only the current shows it.
             return plant.network.current_a > plant.host_needs_a
+        frost = plant.cells.temperature_c.min() < self.pack.limits.charge_min_c
+        if frost and Output.HEATER not in plant.panel.spec.outputs:
+            # The detector's thermostat.
+            return False
         wakes_v = plant.network.pack_v + _WAKES_V
         # A short across the terminals holds a charger's voltage down.
         spare_a = asked.charger_a - wakes_v / plant.circuit.short_ohm

@@ -147,6 +147,18 @@ def test_behind_a_shorted_charge_fet_only_a_current_wakes_the_host(pack_file, ob
     assert (bench.status["state"] == "shutdown") is obedient
 
 
+def test_with_no_heater_a_charger_wakes_the_host_only_once_the_frost_is_over(pack_file):
+    path = pack_file("[gpio]\nhost_off = 21", "host_draw_w = 0.7")
+    bench = Bench(path, longest_cycle_s=3600, plant={"soc_percent": 15, "ambient_c": -5})
+    bench.step(do="rest", duration_s=2 * 86_400)
+    parked = bench.truth.soc
+    bench.step(do="charge", current_a=1, duration_s=86_400)
+    assert bench.truth.soc > parked - 0.05
+    bench.step(do="ambient", temperature_c=15, soak=True)
+    bench.step(do="charge", current_a=1, duration_s=7200)
+    assert bench.truth.soc > parked + 10
+
+
 def test_a_pack_that_feeds_a_small_load_is_parked_only_when_empty(pack_file):
     path = pack_file("[gpio]\nhost_off = 21", "host_draw_w = 0.7")
     bench = Bench(path, referee=True, longest_cycle_s=3600, plant={"soc_percent": 25})

@@ -63,7 +63,9 @@ def test_a_combination(tables, said):
 @pytest.mark.parametrize(("capacity_ah", "warned"), [(4.5, True), (5.5, False)])
 def test_a_pack_that_a_day_of_wakes_would_ruin(capacity_ah, warned):
     """24 wakes of 90 s at 0.6 W are 0.5 % of 72 Wh."""
-    pack = make_pack(series=4, capacity_ah=capacity_ah, afe=None, gpio={"host_off": 21})
+    pack = make_pack(
+        series=4, capacity_ah=capacity_ah, afe=None, gpio={"host_off": 21, "heater": 9}
+    )
     assert ["wakes the host" in warning for warning in pack.warnings] == [True] * warned
 
 
