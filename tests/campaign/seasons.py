@@ -90,7 +90,7 @@ class Watch:
         self.plant, self.pack = bench.plant, bench.pack
         self.faults, self.high_h, self.errors = set(), {}, [0.0, 0.0]
         self.missing = self.highest_v = self.last_s = self.fulls = 0
-        self.full_s = None
+        self.full_s, self.too_fast_s = None, -DAY_S
 
     def see(self, snapshot):
         plant, now_s = self.plant, snapshot.time_s
@@ -99,7 +99,9 @@ class Watch:
         cold = plant.cells.temperature_c.min() < self.pack.limits.charge_min_c + 0.5
         tolerated_a = self.pack.derating.tolerated_a(plant.cells.temperature_c.min())
         earned = {"charge_undertemperature", "discharge_undertemperature"} if cold else set()
-        earned |= {"charge_limit_ignored"} if plant.current_a > tolerated_a else set()
+        # The fault follows a sum, which may get there just as the current falls.
+        self.too_fast_s = now_s if plant.current_a > tolerated_a else self.too_fast_s
+        earned |= {"charge_limit_ignored"} if now_s < self.too_fast_s + 60 else set()
         for event in snapshot.events:
             if event.kind == "fault" and (event.fault.blocks or event.text == "task_error"):
                 self.faults |= {event.text} - earned
