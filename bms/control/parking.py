@@ -61,6 +61,9 @@ class Parking:
         # The last that were known. A chip that cannot be reached leaves the load on.
         self._load_a = 0.0
         self._soc = float(saved.value.min()) if saved else 0.5
+        if saved and (saved.high - saved.low).min() >= 1:
+            # It was blind before this start, and may have used its time already.
+            self._soc = 0.0
 
     def update(
         self,

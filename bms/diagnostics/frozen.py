@@ -49,8 +49,8 @@ class FrozenReadings:
         self._unmeasured_w = 0.0 if pack.host_through_shunt else pack.host_draw_w
         self._doubt = Timer()
         self._last_s = self._last_a = self._last_v = self._seen_s = self._paused_s = 0.0
-        # Whether all the readings have just shown a step.
-        self._stepped = False
+        # Whether all the readings have just shown a step, and whether the current has.
+        self._stepped = self._jumped = False
         # The current that a pause has ended. The mean may be of hours in which little flowed.
         self._paused_a = 0.0
         # What a pause has shown to be no current, or none that a switch stops.
@@ -98,7 +98,10 @@ class FrozenReadings:
         step_v = abs(measurement.pack_v - (self._last_v or measurement.pack_v)) / self._pack.series
         self._last_s, self._last_a, self._last_v = now_s, current_a, measurement.pack_v
         # A counter gives the mean of its window, so it may follow the voltage a sample late.
-        shown, self._stepped = self._stepped, False
+        # And the end of an inrush is no step from a current that any voltage has shown.
+        shown = self._stepped or self._jumped
+        self._stepped = False
+        self._jumped = bool(self._still) and abs(current_a - last_a) > self._step_a
         cell_v, celsius = measurement.cell_v, measurement.temperature_c
         seen = [(cell_v[cells].tobytes(), celsius[sensors]) for cells, sensors in self._modules]
         if self._still:

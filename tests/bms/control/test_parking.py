@@ -227,7 +227,9 @@ def test_a_low_pack_that_was_woken_in_vain_leaves_after_two_minutes(way, heating
     [(None, None, 48), (0.3, None, 16), (0.3, 0.9, 112), (0.1, None, 0.016)],
 )
 def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(saved, seen, hours):
-    parking = Parking(PACK, saved and CellSocs(np.array([0.95, saved]), np.zeros(2), np.ones(2)))
+    parking = Parking(
+        PACK, saved and CellSocs(np.array([0.95, saved]), np.zeros(2), np.array([1, 0.99]))
+    )
     parking.update(0, measure([3.3] * 10), seen and Soc(seen, 0.0, 1.0))
     said = []
     for now_s in (0, 3600 * hours - 1, 3600 * hours + 1, 3600 * hours + 10, 3600 * hours + 11):
@@ -246,6 +248,13 @@ def test_with_no_measurement_the_last_load_is_taken_to_go_on(current_a, hours):
         parking.update(now_s, None, None)
         warned.append(bool(parking.warning))
     assert warned == [False, False, True]
+
+
+def test_a_host_that_was_blind_before_its_start_does_not_wait_again():
+    parking = Parking(PACK, CellSocs(np.full(2, 0.8), np.full(2, 0.05), np.full(2, 1.05)))
+    for now_s in (0, 60):
+        parking.update(now_s, None, None)
+    assert parking.warning
 
 
 def test_the_way_opens_only_while_each_fault_merely_needs_time():

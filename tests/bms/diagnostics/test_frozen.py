@@ -68,6 +68,12 @@ def test_an_inrush_of_one_sample_need_not_show(then_a, frozen):
     assert [still.after(0.25, current_a=then_a)[0] for _ in range(3)] == [frozen] * 3
 
 
+def test_the_end_of_an_inrush_need_not_show_either():
+    still = Still(5.0, pack=FIVE)
+    still.after(0.25, current_a=20.0, cell_v=(3.5501, 3.55))
+    assert [still.after(0.25, current_a=5.0)[0] for _ in range(3)] == [False] * 3
+
+
 @pytest.mark.parametrize(
     ("cell_v", "late_samples", "frozen"),
     [(3.556, 1, False), (3.544, 1, False), (3.554, 1, True), (3.556, 2, True)],
