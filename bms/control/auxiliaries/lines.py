@@ -66,6 +66,8 @@ class Auxiliaries:
         # Heater and fan may well run off the pack, so an empty one feeds neither.
         fed = protection.active.isdisjoint(_EMPTY)
         sound = tested and not protection.stops_everything and not off
+        # A cell that is so low may have shorted, and be far hotter than any sensor shows.
+        sound = sound and Name.DEEP_DISCHARGE not in protection.active
         wanted = {
             Output.HEATER: climate.heater
             and sound

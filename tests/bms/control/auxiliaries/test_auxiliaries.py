@@ -103,6 +103,10 @@ def test_an_empty_pack_feeds_neither_heater_nor_fan(name):
     assert decide(Auxiliaries(EXTERNAL), 0, COLD, faults(name)) == {"heater"}
 
 
+def test_no_heater_warms_a_cell_that_may_have_shorted():
+    assert decide(Auxiliaries(EXTERNAL), 0, COLD, faults("deep_discharge")) == set()
+
+
 @pytest.mark.parametrize(("off", "lines"), [(False, set()), (True, {"heater"})])
 def test_only_real_heating_counts_against_a_reading_that_stands_still(off, lines):
     auxiliaries = Auxiliaries(CLIMATE)
