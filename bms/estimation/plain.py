@@ -1,0 +1,117 @@
+"""Quick-OCV plus coulomb counting. It uses no model, so it stands in when the estimator fails."""
+
+import math
+
+import numpy as np
+
+from bms.estimation.power import Estimate
+from bms.estimation.soc import CellSocs, Soc, Span, within
+from bms.settings.pack import Pack
+from bms.timer import Timer
+from hal.front_end import Floats, Measurement
+
+# After a rest this long, the voltage is taken for the OCV.
+_RELAXED_S = 1800.0
+# Under load, a cell may lie this many times its drop of 10 s from its OCV.
+_POLARISATION = 3.0
+# Its resistance doubles for each of these below 25 °C.
+_DOUBLING_K = 15.0
+# A charge is complete once a cell has been this near its voltage, at the tail current, this long.
+_NEAR_FULL_V, _FULL_S = 0.02, 60.0
+_SURE = 0.03
+_LEAST_SPAN = 0.1
+
+
+class PlainCount:
+    """`cells` are where counting begins, if the first voltage allows them."""
+
+    def __init__(self, pack: Pack, cells: CellSocs | None, capacity_ah: Floats) -> None:
+        self.cells: CellSocs | None = None
+        self.net_ah = 0.0
+        self._pack, self._saved, self._capacity_ah = pack, cells, capacity_ah
+        ocv = pack.cell.ocv
+        self._soc, self._ocv_v = np.array(ocv.soc_percent) / 100, np.array(ocv.voltage_v)
+        above_v, below_v = (
+            np.array(error_v) + pack.soc.voltage_error_v
+            for error_v in (ocv.error_v, ocv.error_below_v or ocv.error_v)
+        )
+        self._highest_v = np.maximum.accumulate(self._ocv_v + above_v)
+        self._lowest_v = np.minimum.accumulate((self._ocv_v - below_v)[::-1])[::-1]
+        empty, full = np.interp([pack.cutoff_v, pack.charge.cell_v], self._ocv_v, self._soc)
+        self._span = Span(min(float(empty), max(full - _LEAST_SPAN, 0.0)), float(full))
+        self._error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
+        self._rested, self._topped = Timer(), Timer()
+        self._full = self._near_full = False
+        self._cell_v = np.zeros(pack.cells)
+        self._last_s, self._off_s = 0.0, math.inf
+
+    def count(self, now_s: float, measurement: Measurement) -> None:
+        if measurement.off_s > self._off_s:
+            self.lose_track(min(measurement.off_s - self._off_s, now_s - self._last_s))
+        pack, hours = self._pack, (now_s - self._last_s) / 3600
+        self._last_s, self._off_s, self._cell_v = now_s, measurement.off_s, measurement.cell_v
+        if self.cells is None:
+            self.cells = self._saved
+            self._read_ocv(measurement, max(abs(measurement.current_a), pack.rated_current_a / 2))
+            return
+        self.net_ah += measurement.current_a * hours
+        host_a = pack.host_draw_w / measurement.pack_v * (not pack.host_through_shunt)
+        moved_ah = (measurement.current_a - host_a) * hours
+        unsure_a = pack.soc.current_offset_a
+        if measurement.balancing:
+            balancing = pack.balancing
+            bleed_a = pack.absorption_v / balancing.bleed_ohm
+            unsure_a += pack.strings * (balancing.transfer_a if balancing.active else bleed_a)
+        self._move(moved_ah, self._error * abs(moved_ah) + unsure_a * hours)
+
+    def lose_track(self, seconds: float) -> None:
+        self._last_s += seconds
+        limits = self._pack.limits
+        self._move(0.0, max(limits.charge_max_a, limits.discharge_max_a) * seconds / 3600)
+
+    def correct(self, now_s: float, measurement: Measurement) -> None:
+        pack, current_a, rest_a = self._pack, measurement.current_a, self._pack.soc.rest_current_a
+        if self._rested.held(abs(current_a) < rest_a, now_s, _RELAXED_S):
+            self._rested.reset()
+            self._read_ocv(measurement, rest_a)
+        self._near_full = bool(measurement.cell_v.max() >= pack.charge.cell_v - _NEAR_FULL_V)
+        topped = self._near_full and -rest_a < current_a <= pack.charge.tail_current_a
+        self._full = self._topped.held(topped, now_s, _FULL_S)
+        if self._full:
+            self.set_soc(1.0)
+
+    def set_soc(self, soc: float) -> None:
+        """The same charge is added to every cell."""
+        assert self.cells
+        available_ah, room_ah = self._span.reach(self.cells.value, self._capacity_ah)
+        added_ah = soc * (available_ah + room_ah) - available_ah
+        value = within(self.cells.value + added_ah / self._capacity_ah)
+        self.cells = CellSocs(value, within(value - _SURE), within(value + _SURE))
+
+    def soc(self) -> Soc:
+        assert self.cells
+        each = (self.cells.value, self.cells.low, self.cells.high)
+        return Soc(*(self._span.reach(soc, self._capacity_ah).soc() for soc in each))
+
+    def estimate(self, soc: Soc, cells: CellSocs) -> Estimate:
+        return Estimate(soc, self._cell_v, self._full, self._near_full)
+
+    def _move(self, moved_ah: float, error_ah: float) -> None:
+        assert self.cells
+        moved, error, cells = moved_ah / self._capacity_ah, error_ah / self._capacity_ah, self.cells
+        each = (cells.value + moved, cells.low + moved - error, cells.high + moved + error)
+        self.cells = CellSocs(*map(within, each))
+
+    def _read_ocv(self, measurement: Measurement, recent_a: float) -> None:
+        """The count stands where it agrees with the voltage, and is replaced where it cannot."""
+        pack, cell_v = self._pack, measurement.cell_v
+        coldest_c = min(filter(math.isfinite, measurement.temperature_c), default=25.0)
+        ohm = pack.reference_ohm * 2 ** (min(max(25 - coldest_c, 0), 60) / _DOUBLING_K)
+        ocv_v, error_v = cell_v - ohm * measurement.current_a, _POLARISATION * ohm * recent_a
+        value = np.interp(ocv_v, self._ocv_v, self._soc)
+        low = np.interp(ocv_v - error_v, self._highest_v, self._soc)
+        high = np.interp(ocv_v + error_v, self._lowest_v, self._soc)
+        if (cells := self.cells) and (cells.low <= high).all() and (cells.high >= low).all():
+            low, high = np.maximum(low, cells.low), np.minimum(high, cells.high)
+            value = np.clip(cells.value, low, high)
+        self.cells = CellSocs(value, low, high)
