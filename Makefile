@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The arrays are tiny, so threads only cost.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo web test test-long test-pi test-ha lint cells docs bench campaign seasons bank rehearse year soak mutation clean
+.PHONY: demo web test test-long test-pi test-ha lint cells docs bench campaign seasons health bank rehearse year soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -52,6 +52,9 @@ campaign: .venv/.tools
 
 seasons: .venv/.tools
 	$(BIN)/python -m tests.campaign.seasons
+
+health: .venv/.tools
+	$(BIN)/python -m tests.campaign.health
 
 bank: .venv/.tools
 	$(BIN)/python -m tests.campaign.bank

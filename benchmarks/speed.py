@@ -3,6 +3,7 @@
 `--profile` also shows where a cycle's time goes.
 """
 
+import itertools
 import os
 import statistics
 import subprocess
@@ -21,7 +22,7 @@ from bms.control.tasks import CYCLE_S
 from bms.estimation.counter import Counter
 from bms.estimation.health import Health
 from bms.estimation.model import CellModel, History
-from bms.estimation.voltage_soc import VoltageSoc
+from bms.estimation.soc_filter import SocFilter
 from bms.settings.chip import fitting_afe
 from bms.settings.pack_file import build_pack
 from bms.settings.scenario import Scenario, ScenarioFile, build_scenario
@@ -87,20 +88,23 @@ def thevenin_step():
 
 
 def our_correction():
-    """The count since the last one, the RC pairs, and the filter's prediction and update."""
+    """The RC pairs, and a look of the filter in every fourth second, which is its most."""
     pack = pack_of(15)
     model, counter = CellModel(pack.cell), Counter(pack, 1.0)
     history = History(model)
-    voltage = VoltageSoc(pack, model, history)
+    group = SocFilter(pack, model, history, Health.of_new(pack), None)
     seen = Measurement(np.linspace(3.79, 3.81, 15), -0.5, (25.0,), BOTH_CLOSED)
-    voltage.start(seen, Health.of_new(pack), None, False)
+    group.start(0.55, 0.4, 0.3, 0.0)
+    group.place(0.55, 0.4)
     counter.count(1.0, seen)
-    counted = counter.take(np.full(15, pack.capacity_ah))
+    counted, seconds = counter.take(), itertools.count()
 
     def correct():
         history.advance(1.0, -0.04, -0.04)
-        voltage.update(seen, counted)
-        voltage.look()
+        if next(seconds) % 4 == 0:
+            group.predict(counted)
+            group.measure(seen.cell_v, 4.0, confirmed=True)
+            group.result()
 
     return correct
 

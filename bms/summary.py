@@ -1,6 +1,5 @@
 """What a run came to, as text or as JSON."""
 
-import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,6 +13,9 @@ from bms.wording import clock_time, event_text, soc_text, switch_text
 
 _MOST_EVENTS = 10_000
 _SHOWN_EVENTS = 40
+
+# Standard deviations of the SOH, in points.
+_MEASURED_SD, _SETTLED_SD = 7.0, 4.0
 
 
 class Summary:
@@ -89,9 +91,10 @@ class Summary:
         if not last.gauge:
             return "unknown"
         soh, soh_sd = 100 * last.gauge.soh, 100 * last.gauge.soh_sd
-        if math.isclose(soh_sd, self.pack.soc.capacity_error_percent):
+        if soh_sd > _MEASURED_SD:
             return "not measured yet, which takes a deep cycle"
-        return f"{soh:.1f} ± {2 * soh_sd:.1f} %"
+        settle = "; one deep cycle would settle it" * (soh_sd > _SETTLED_SD)
+        return f"{soh:.1f} ± {2 * soh_sd:.1f} %{settle}"
 
 
 def _percent(soc: Soc | None) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from bms.cli.charging import charging_rows
 from bms.fault_names import Name
+from bms.links.cell_findings import cell_health_text
 from bms.service.client import command
 
 
@@ -71,6 +72,7 @@ def _status_text(reply: dict[str, Any]) -> str:
         ("Discharged", f"{reply['discharged_ah']:.2f} Ah, {reply['discharged_wh']:.0f} Wh"),
         ("Full cycles", f"{reply['cycles']:.2f}"),
         ("SOH", f"{numbers([reply['soh']], 1)} %, deviation {numbers([reply['soh_sd']], 1)}"),
+        ("Cell health", cell_health_text(reply) if "cell_findings" in reply else "?"),
         ("Energy left", f"{numbers([reply['energy_wh']], 0)} Wh"),
         (
             "Cycle time",

@@ -4,10 +4,11 @@ import math
 from contextlib import suppress
 
 from bms.control.memory import Memory
+from bms.estimation.counting import Counting
 from bms.estimation.estimator import Estimator
+from bms.estimation.findings import Findings
 from bms.estimation.gauge import Gauge
 from bms.estimation.health import Health
-from bms.estimation.plain import PlainCount
 from bms.estimation.power import Estimate
 from bms.estimation.soc import Soc
 from bms.settings.pack import Pack
@@ -30,16 +31,16 @@ class Bookkeeper:
         self.offset, self.learnt = memory.offset, memory.learnt
         self.soc: Soc | None = None
         self.gauge: Gauge | None = None
-        self.net_ah = 0.0
+        self.findings, self.net_ah = Findings(), 0.0
         # Why the estimator is not at work.
         self.problem: str | None = None
         self._pack, self._bleed_duty = pack, bleed_duty
         self._noise_a = 2 * pack.soc.current_offset_a
         self._notes: list[str] = []
         self._counted_s = self._built_s = self._base_ah = 0.0
-        self._plain: PlainCount | None = None
+        self._plain: Counting | None = None
         self._retry_s, self._cells_s = -math.inf, math.inf
-        self._estimator: Estimator | PlainCount | None = None
+        self._estimator: Estimator | Counting | None = None
         # A failure here comes again in the first count, and is reported from there.
         with suppress(Exception):
             self._build()
@@ -52,13 +53,13 @@ class Bookkeeper:
         if now_s >= self._retry_s or not self.problem:
             self.problem, self._retry_s = problem, now_s + _RETRY_S
         plain, self._plain = self._plain, None
-        if isinstance(failed, PlainCount):
+        if isinstance(failed, Counting):
             return
         with suppress(Exception):
             # After a retry that has failed at once, the count goes on as it was.
             if not plain or now_s > self._built_s + _ON_TRIAL_S:
                 # With no measurement now, nothing says how old the cells are.
-                plain = PlainCount(self._pack, cells if trusted else None, self.health.capacity_ah)
+                plain = Counting(self._pack, cells if trusted else None, self.health.capacity_ah)
                 if trusted:
                     plain.count(cells_s, trusted)
             if trusted:
@@ -112,15 +113,15 @@ class Bookkeeper:
         if isinstance(estimator, Estimator):
             if cells is not self.cell_socs:
                 self._cells_s = now_s
-                self.offset, self.learnt = estimator.counter.offset.known, estimator.learnt
-            self.health = estimator.health
+                self.offset, self.learnt = estimator.offset, estimator.learnt
+            self.health, self.findings = estimator.health, estimator.findings
             if estimator.notes:
                 self._notes, estimator.notes = self._notes + estimator.notes, []
         self.cell_socs, self.soc = cells, soc
 
     def read_gauge(self) -> None:
         if self.cell_socs and self.soc and isinstance(self._estimator, Estimator):
-            self.gauge = self._estimator.gauge(self.soc, self.cell_socs)
+            self.gauge = self._estimator.gauge(self.cell_socs)
 
     def estimate(self) -> Estimate | None:
         if not (self.cell_socs and self.soc and self._estimator):

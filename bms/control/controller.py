@@ -179,6 +179,7 @@ class Controller:
             totals=books.totals,
             health=books.health,
             gauge=books.gauge,
+            findings=books.findings,
             limits=self._requests.limits(now_s, charge_reasons, discharge_reasons, stale),
             charging=self._requests.charging,
             switches=self._switches,

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from bms.control.auxiliaries import Unanswered
 from bms.control.charging import Progress, Wish
 from bms.diagnostics import Evidence
-from bms.estimation.current_offset import Offset
-from bms.estimation.estimator import Learnt
 from bms.estimation.health import Health
-from bms.estimation.soc import CellSocs
+from bms.estimation.soc import CellSocs, Offset
 from bms.estimation.totals import Totals
+from bms.estimation.tracker import Learnt
 from bms.safety import Latches
 
 

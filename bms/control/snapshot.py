@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from bms.control.charging import Charging, PowerLimits
 from bms.control.lifecycle import State
 from bms.control.memory import Memory
+from bms.estimation.findings import Findings
 from bms.estimation.gauge import Gauge
 from bms.estimation.health import Health
 from bms.estimation.soc import Soc
@@ -49,3 +50,4 @@ class Snapshot(NamedTuple):
     events: tuple[Event, ...]
     # Set whenever it should be saved.
     memory: Memory | None
+    findings: Findings = Findings()

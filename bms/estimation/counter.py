@@ -1,119 +1,151 @@
-"""Counts the charge into each cell.
+"""Coulomb counting, and the moments at which the current sensor shows its own offset.
 
 A cell of one of several strings is taken to carry an even share of the current. Its amp-hours
 are multiplied by the number of strings, so that they compare with the pack's.
 """
 
 import math
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
-from bms.estimation.current_offset import CurrentOffset, Offset
-from bms.estimation.soc import Counted
+from bms.estimation.soc import Offset
 from bms.settings.pack import Pack
+from bms.timer import Timer
 from hal.front_end import BOTH_OPEN, Floats, Measurement
 
-_BLEED_ERROR = _HOST_ERROR = 0.25
 # Samples further apart than this may have missed a step in the current.
 _DENSE_S = 2.0
 # In a longer wait, if it is also far longer than the one before, anything may have happened.
 _GAP_S = 120.0
+# The reading is a mean over the past, so it needs this long to forget the last real current.
+_SETTLE_S = 2.0
+# A start gives one reading before the switches close. So many later ones show how noisy it was.
+_RUN = 24
+# Whatever the pack file says, an offset may be this C-rate. It is never known better than this
+# share of the file's tolerance.
+_LIKELY_OFFSET, _BEST = 0.005, 1 / 30
+# More than this C-rate through open switches is no offset, but a switch that has failed.
+_STUCK = 0.02
+
+
+class Counted(NamedTuple):
+    """What has moved over some samples, as shares of the nominal capacity."""
+
+    dt_s: float
+    # By the sensor, with its offset still in.
+    moved: float
+    bled: Floats
+    # What may have flowed unseen.
+    unseen: float
+
+    def then(self, later: "Counted") -> "Counted":
+        dt_s, moved, bled, unseen = later
+        return Counted(self.dt_s + dt_s, self.moved + moved, self.bled + bled, self.unseen + unseen)
 
 
 class Counter:
-    def __init__(self, pack: Pack, bleed_duty: float, offset: Offset | None = None) -> None:
-        # Through the shunt, and what the host has drawn beside it.
-        self.net_ah = self.host_ah = 0.0
-        self.bled_ah = np.zeros(pack.cells)
-        self.offset = CurrentOffset(pack, offset)
+    def __init__(self, pack: Pack, bleed_duty: float) -> None:
+        # Through the shunt, less `offset_a`.
+        self.net_ah = self.offset_a = 0.0
+        self.bled_ah = self._taken_bled_ah = np.zeros(pack.cells)
         self._pack = pack
         self._bleed_a_per_v = bleed_duty / pack.balancing.bleed_ohm
-        # The resistors of a board that nobody has described may be anything.
-        described = pack.balancing.model_fields_set & {"bleed_ohm", "transfer_a"}
-        self._bleed_error = _BLEED_ERROR if described else 1.0
         self._most_a = max(pack.limits.charge_max_a, pack.limits.discharge_max_a)
-        self._last_s = self._last_a = 0.0
+        self._last_s = self._last_a = self._off_s = 0.0
         self._last_dt_s = math.inf
-        self._off_s = 0.0
-        self._rest_a = pack.soc.rest_current_a
-        self._host_w, self._host_measured = pack.host_draw_w, pack.host_through_shunt
-        # What the offset has taken off the count, and what it may have missed since it was full.
-        self._offset_ah = self._unseen_since_full = 0.0
-        self._bled_when_full_ah = self.bled_ah
-        self._begin()
+        self._seconds = self._moved_ah = self._unseen_ah = 0.0
+        self._likely_a = max(2.5 * pack.soc.current_offset_a, _LIKELY_OFFSET * pack.capacity_ah)
+        self._stuck_a = max(_STUCK * pack.capacity_ah, self._likely_a)
+        self._isolated = Timer()
+        self._first_run: list[float] = []
+        self._zeros: list[float] = []
+        self._zero: Offset | None = None
 
     def start(self, now_s: float, measurement: Measurement) -> None:
         self._last_s, self._last_a, self._off_s = now_s, measurement.current_a, measurement.off_s
-        outside_a = measurement.current_a + self._host_a(measurement) * self._host_measured
-        self.offset.start(outside_a, measurement.switches == BOTH_OPEN)
-
-    @property
-    def cells_ah(self) -> Floats:
-        """What has gone into each cell."""
-        return self.net_ah - self.host_ah - self.bled_ah
-
-    def full(self, cell: int, held_ah: float) -> None:
-        """A charge is complete, and the fullest cell holds this."""
-        bled_ah = abs(self.bled_ah[cell] - self._bled_when_full_ah[cell])
-        unseen_ah = self._unseen_since_full + self._bleed_error * bled_ah
-        self.offset.full(self._last_s, self.cells_ah[cell] + self._offset_ah - held_ah, unseen_ah)
-        self._unseen_since_full, self._bled_when_full_ah = 0.0, self.bled_ah
+        outside_a, tolerance_a = self._outside_a(measurement), self._pack.soc.current_offset_a
+        if self._is_open(measurement) and abs(outside_a) <= self._likely_a:
+            self._first_run, self._zero = [outside_a], Offset(outside_a, tolerance_a)
+        elif 0 < outside_a <= self._likely_a:
+            # A small discharge may be a standby load, but nothing charges so slowly.
+            self._zero = Offset(outside_a, tolerance_a)
 
     def count(self, now_s: float, measurement: Measurement) -> None:
         if measurement.off_s > self._off_s:
             # The wait alone cannot tell this from a simulation's long cycle, which is counted.
-            self.skip(min(measurement.off_s - self._off_s, now_s - self._last_s))
+            self.skip(min(measurement.off_s - self._off_s, now_s - self._last_s), self.offset_a)
             self._off_s = measurement.off_s
-        dt_s, current_a, offset = now_s - self._last_s, measurement.current_a, self.offset
-        hours, outside_a = dt_s / 3600, current_a
-        if self._host_measured:
-            outside_a += self._host_a(measurement)
-        elif self._host_w:
-            drawn_ah = self._host_a(measurement) * hours
-            self.host_ah += drawn_ah
-            self._unseen_ah += _HOST_ERROR * drawn_ah
-        offset.update(now_s, dt_s, outside_a, measurement.switches == BOTH_OPEN)
-        self._offset_ah += offset.offset_a * hours
-        self.net_ah += ((self._last_a + current_a) / 2 - offset.offset_a) * hours
+        pack, dt_s, current_a = self._pack, now_s - self._last_s, measurement.current_a
+        hours, outside_a = dt_s / 3600, self._outside_a(measurement)
+        mean_a = (self._last_a + current_a) / 2
+        if self._first_run:
+            self._weigh_first(outside_a)
+        isolated = self._is_open(measurement) and abs(outside_a) <= self._stuck_a
+        if self._isolated.held(isolated, now_s, _SETTLE_S):
+            if abs(outside_a) <= self._likely_a or pack.gpio.contactor is not None:
+                self._zeros.append(outside_a)
+            else:
+                # A large offset, or a switch that leaks.
+                mean_a += self.offset_a - outside_a
+                self._unseen_ah += abs(outside_a) * hours
+        self.net_ah += (mean_a - self.offset_a) * hours
+        self._moved_ah += (
+            mean_a - self._host_a(measurement) * (not pack.host_through_shunt)
+        ) * hours
         if dt_s > _GAP_S and dt_s > 5 * self._last_dt_s:
-            self._miss(dt_s)
+            self._unseen_ah += self._most_a * hours
         elif dt_s > _DENSE_S:
             self._unseen_ah += abs(current_a - self._last_a) / 2 * hours
         if measurement.balancing:
-            self.bled_ah = self.bled_ah + self._drain_a(measurement) * (hours * self._pack.strings)
+            self.bled_ah = self.bled_ah + self._drain_a(measurement) * (hours * pack.strings)
         self._last_s, self._last_a, self._last_dt_s = now_s, current_a, dt_s or self._last_dt_s
         self._seconds += dt_s
-        self._at_rest &= abs(current_a - offset.offset_a) < self._rest_a
 
-    def skip(self, seconds: float) -> None:
-        """Nothing was measured for this long."""
+    def skip(self, seconds: float, offset_a: float) -> None:
+        """Nothing was measured for this long, so the sensor's offset is all that is counted."""
         self._last_s += seconds
         self._seconds += seconds
-        self._miss(seconds)
+        self._moved_ah += offset_a * seconds / 3600
+        self._unseen_ah += self._most_a * seconds / 3600
 
-    def take(self, capacity_ah: Floats) -> Counted:
+    def take(self) -> Counted:
         """What has moved since the last call."""
-        moved_ah: Floats | float = self.net_ah - self.host_ah - self._first_ah
-        self._unseen_since_full += self._unseen_ah
-        unseen_ah: Floats | float = self._unseen_ah
-        if self.bled_ah is not self._first_bled_ah:
-            bled_ah = self.bled_ah - self._first_bled_ah
-            moved_ah, unseen_ah = moved_ah - bled_ah, unseen_ah + self._bleed_error * abs(bled_ah)
-        unseen = unseen_ah / self._pack.capacity_ah
-        counted = Counted(self._seconds, moved_ah / capacity_ah, unseen, self._at_rest)
-        self._begin()
+        capacity_ah, bled_ah = self._pack.capacity_ah, self.bled_ah - self._taken_bled_ah
+        moved, unseen = self._moved_ah / capacity_ah, self._unseen_ah / capacity_ah
+        counted = Counted(self._seconds, moved, bled_ah / capacity_ah, unseen)
+        self._seconds = self._moved_ah = self._unseen_ah = 0.0
+        self._taken_bled_ah = self.bled_ah
         return counted
 
-    def _begin(self) -> None:
-        self._first_ah, self._first_bled_ah = self.net_ah - self.host_ah, self.bled_ah
-        self._seconds, self._unseen_ah, self._at_rest = 0.0, 0.0, True
+    def take_zero(self) -> Offset | None:
+        """What the sensor has read with no current, if there is news of that."""
+        zero, self._zero, zeros = self._zero, None, self._zeros
+        if zeros and (len(zeros) >= _RUN or self._last_dt_s > _DENSE_S or not self._first_run):
+            tolerance_a, self._zeros = self._pack.soc.current_offset_a, []
+            zero = Offset(median(zeros), tolerance_a / 3 / math.sqrt(len(zeros)))
+        return zero and zero._replace(sd_a=max(zero.sd_a, 1e-9))
+
+    def _weigh_first(self, outside_a: float) -> None:
+        run = self._first_run
+        run.append(outside_a)
+        if len(run) > _RUN:
+            # The median passes over a load's steps. However quiet, the reading was rounded.
+            noise_a = 1.5 * median(abs(later - earlier) for earlier, later in pairwise(run))
+            rounding_a = self._pack.soc.current_offset_a * (0.1 if self._pack.afe else _BEST)
+            self._first_run, self._zero = [], Offset(run[0], max(noise_a, rounding_a))
+
+    def _is_open(self, measurement: Measurement) -> bool:
+        return self._pack.soc.learn_offset and measurement.switches == BOTH_OPEN
+
+    def _outside_a(self, measurement: Measurement) -> float:
+        return measurement.current_a + self._host_a(measurement) * self._pack.host_through_shunt
 
     def _host_a(self, measurement: Measurement) -> float:
-        return self._host_w / max(measurement.pack_v, self._pack.series)
-
-    def _miss(self, seconds: float) -> None:
-        self._unseen_ah += self._most_a * seconds / 3600
-        self._at_rest = False
+        pack = self._pack
+        return pack.host_draw_w and pack.host_draw_w / max(measurement.pack_v, pack.series)
 
     def _drain_a(self, measurement: Measurement) -> Floats:
         """What balancing takes from each cell. A receiver's is negative."""

@@ -1,74 +1,123 @@
-"""Each cell's SOC by the charge counted since it was last known, with bounds that hold for as long
-as the sensor's and the capacity's tolerances do.
-"""
+"""Quick-OCV plus coulomb counting: the method `counting`, and the fallback when the rest fails."""
+
+import math
+from dataclasses import astuple
 
 import numpy as np
 
-from bms.estimation.current_offset import CurrentOffset
-from bms.estimation.health import Health
-from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Counted, within
+from bms.estimation.ocv import band_of
+from bms.estimation.power import Estimate
+from bms.estimation.soc import CellSocs, Soc, Span, within
 from bms.settings.pack import Pack
-from hal.front_end import Floats
+from bms.timer import Timer
+from hal.front_end import Floats, Measurement
 
-_SECONDS_PER_MONTH = 30 * 86_400
-_LEAST_CAPACITY = 0.5
-# Of the count's bounds. A curve's bias is nearly always there, and these errors seldom so large.
-_LIKELY = 0.8
-# However much may have flowed unseen, it seldom has.
-_MOST_UNSEEN = 0.2
+# Under load, a cell may lie this many times its drop of 10 s from its OCV.
+_POLARISATION = 3.0
+# Its resistance doubles for each of these below 25 °C.
+_DOUBLING_K = 15.0
+# A charge is complete once a cell has been this near its voltage, at the tail current, this long.
+_NEAR_FULL_V, _FULL_S = 0.02, 60.0
+_SURE = 0.03
+_LEAST_SPAN = 0.1
 
 
-class Count:
-    """Gain and capacity errors scale with the net charge moved since the last anchor, so they
-    cancel over a round trip. Offset and self-discharge only ever add up.
-    """
+class Counting:
+    """`cells` are where counting begins, if the first voltage allows them."""
 
-    def __init__(self, pack: Pack, offset: CurrentOffset, health: Health) -> None:
-        self._pack, self._offset = pack, offset
-        leak_percent = pack.cell.cell.self_discharge_percent_per_month
-        self._leak_per_s = leak_percent / 100 / _SECONDS_PER_MONTH
-        self.soc = self._low = self._high = self._moved = self._doubt = np.zeros(pack.cells)
-        self._drift: Floats | float = 0.0
-        self._weigh(health)
+    def __init__(self, pack: Pack, cells: CellSocs | None, capacity_ah: Floats) -> None:
+        self.cells: CellSocs | None = None
+        self.net_ah = 0.0
+        self._pack, self._saved, self._capacity_ah = pack, cells, capacity_ah
+        self._band, ends_v = band_of(pack), np.array([pack.cutoff_v, pack.charge.cell_v])
+        empty, full = self._band.likeliest(ends_v, 0.0).tolist()
+        self._span = Span(min(empty, max(full - _LEAST_SPAN, 0.0)), full)
+        self._error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
+        self._rested, self._topped = Timer(), Timer()
+        self._full = self._near_full = False
+        self._cell_v = np.zeros(pack.cells)
+        self._last_s, self._off_s = 0.0, math.inf
 
-    def learn(self, health: Health) -> None:
-        if self._moved.any():
-            self.place(self.cells(), self.doubt())
-        self._weigh(health)
+    def count(self, now_s: float, measurement: Measurement) -> None:
+        if measurement.off_s > self._off_s:
+            self.lose_track(min(measurement.off_s - self._off_s, now_s - self._last_s))
+        pack, hours = self._pack, (now_s - self._last_s) / 3600
+        self._last_s, self._off_s, self._cell_v = now_s, measurement.off_s, measurement.cell_v
+        if self.cells is None:
+            self.cells = self._saved
+            self._read_ocv(measurement, max(abs(measurement.current_a), pack.rated_current_a / 2))
+            return
+        self.net_ah += measurement.current_a * hours
+        host_a = pack.host_draw_w / measurement.pack_v * (not pack.host_through_shunt)
+        moved_ah = (measurement.current_a - host_a) * hours
+        unsure_a = pack.soc.current_offset_a
+        if measurement.balancing:
+            balancing = pack.balancing
+            bleed_a = pack.absorption_v / balancing.bleed_ohm
+            unsure_a += pack.strings * (balancing.transfer_a if balancing.active else bleed_a)
+        self._move(moved_ah, self._error * abs(moved_ah) + unsure_a * hours)
 
-    def count(self, counted: Counted, offset_c_rate: float) -> None:
-        """`offset_c_rate` is what the sensor seems to be out by, beyond its tolerance."""
-        offset_c_rate += self._offset.error_a / self._pack.capacity_ah
-        per_s = offset_c_rate / 3600 + self._leak_per_s
-        self._drift = self._drift + per_s * counted.dt_s + counted.unseen
-        self._moved = self._moved + counted.change
-        self.soc = within(self.soc + counted.change)
+    def lose_track(self, seconds: float) -> None:
+        self._last_s += seconds
+        limits = self._pack.limits
+        self._move(0.0, max(limits.charge_max_a, limits.discharge_max_a) * seconds / 3600)
 
-    def place(self, cells: CellSocs, doubt: Floats | None = None) -> None:
-        self.soc, self._low, self._high = cells.value, cells.low, cells.high
-        self._doubt = (cells.high - cells.low) / 2 if doubt is None else doubt
-        self._moved, self._drift = np.zeros(len(cells.value)), 0.0
+    def correct(self, now_s: float, measurement: Measurement) -> None:
+        pack, current_a, rest_a = self._pack, measurement.current_a, self._pack.soc.rest_current_a
+        if self._rested.held(abs(current_a) < rest_a, now_s, pack.soc.rest_s):
+            self._rested.reset()
+            self._read_ocv(measurement, rest_a)
+        self._near_full = bool(measurement.cell_v.max() >= pack.charge.cell_v - _NEAR_FULL_V)
+        topped = self._near_full and -rest_a < current_a <= pack.charge.tail_current_a
+        self._full = self._topped.held(topped, now_s, _FULL_S)
+        if self._full:
+            self.set_soc(1.0)
 
-    def cells(self) -> CellSocs:
-        most, least = self._moved * self._most, self._moved * self._least
-        low = self._low + np.minimum(most, least) - self._drift
-        high = self._high + np.maximum(most, least) + self._drift
-        low = np.maximum(np.minimum(low, self.soc), ZERO)
-        return CellSocs(self.soc, low, np.minimum(np.maximum(high, self.soc), 1 + OVERFULL))
+    def set_soc(self, soc: float) -> None:
+        """The same charge is added to every cell."""
+        assert self.cells
+        value = self._span.cells_at(soc, self.cells.value, self._capacity_ah)
+        self.cells = CellSocs(value, within(value - _SURE), within(value + _SURE))
 
-    def doubt(self) -> Floats:
-        """How far it is likely to be out, at most. Its errors do not all lie at their limits."""
-        since = np.hypot(self._moved * self._share, np.minimum(self._drift, _MOST_UNSEEN))
-        doubt: Floats = np.hypot(self._doubt, _LIKELY * since)
-        return doubt
+    def limit(self, cell: int, soc: float) -> None:
+        """This cell holds no more than this. The others share the count's error."""
+        assert self.cells
+        if (excess := self.cells.value[cell] - soc) > 0:
+            value = within(self.cells.value - excess)
+            self.cells = CellSocs(value, np.minimum(self.cells.low, value), self.cells.high)
 
-    def _weigh(self, health: Health) -> None:
-        """How many times the count the SOC may really have moved. Cells wear, and seldom grow."""
-        settings, capacity_ah = self._pack.soc, health.capacity_ah
-        gain, error = settings.current_error_percent / 100, 2 * health.capacity_sd_ah / capacity_ah
-        above = (
-            self._pack.capacity_ah * (1 + settings.capacity_error_percent / 100) / capacity_ah - 1
-        )
-        self._share = np.hypot(gain, error)
-        self._most = 1 / np.maximum(1 - self._share, _LEAST_CAPACITY)
-        self._least = 1 / (1 + np.hypot(gain, np.clip(above, error / 2, error)))
+    def forget(self, cell: int, measurement: Measurement) -> None:
+        assert self.cells
+        seen = self._quick_ocv(measurement, abs(measurement.current_a))
+        only = np.arange(self._pack.cells) == cell
+        self.cells = CellSocs(*np.where(only, astuple(seen), astuple(self.cells)))
+
+    def soc(self) -> Soc:
+        assert self.cells
+        each = (self.cells.value, self.cells.low, self.cells.high)
+        return Soc(*(self._span.reach(soc, self._capacity_ah).soc() for soc in each))
+
+    def estimate(self, soc: Soc, cells: CellSocs) -> Estimate:
+        return Estimate(soc, self._cell_v, self._full, self._near_full)
+
+    def _move(self, moved_ah: float, error_ah: float) -> None:
+        assert self.cells
+        moved, error, cells = moved_ah / self._capacity_ah, error_ah / self._capacity_ah, self.cells
+        each = (cells.value + moved, cells.low + moved - error, cells.high + moved + error)
+        self.cells = CellSocs(*map(within, each))
+
+    def _read_ocv(self, measurement: Measurement, recent_a: float) -> None:
+        """The count stands where it agrees with the voltage, and is replaced where it cannot."""
+        seen, cells = self._quick_ocv(measurement, recent_a), self.cells
+        self.cells = seen
+        if cells and (cells.low <= seen.high).all() and (cells.high >= seen.low).all():
+            low, high = np.maximum(seen.low, cells.low), np.minimum(seen.high, cells.high)
+            self.cells = CellSocs(np.clip(cells.value, low, high), low, high)
+
+    def _quick_ocv(self, measurement: Measurement, recent_a: float) -> CellSocs:
+        pack, cell_v = self._pack, measurement.cell_v
+        coldest_c = min(filter(math.isfinite, measurement.temperature_c), default=25.0)
+        ohm = pack.reference_ohm * 2 ** (min(max(25 - coldest_c, 0), 60) / _DOUBLING_K)
+        ocv_v, error_v = cell_v - ohm * measurement.current_a, _POLARISATION * ohm * recent_a
+        value = self._band.likeliest(ocv_v, pack.soc.voltage_error_v)
+        return CellSocs(value, self._band.low(ocv_v - error_v), self._band.high(ocv_v + error_v))

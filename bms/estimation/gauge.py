@@ -1,5 +1,6 @@
 """What is left in the pack, and for how long."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,30 @@ from bms.estimation.health import Health
 from bms.estimation.model import SOC_GRID, CellModel, index_of
 from bms.estimation.soc import Span
 from bms.settings.pack import Pack
+from bms.timer import Timer
 from hal.front_end import Floats
 
 # At rest, what is unavailable is judged for this load.
 _LIGHT_C_RATE = 0.2
+# The load is a mean over this long. It has changed once the current has been this far from that
+# for this long.
+_MEAN_S, _CHANGED, _CHANGED_S = 20.0, 0.1, 2.0
+_AGREES = 0.2
+
+
+class Load:
+    """The current that the time left is worked out for."""
+
+    def __init__(self, pack: Pack) -> None:
+        self.mean_a = 0.0
+        self._rest_a, self._changed = pack.soc.rest_current_a, Timer()
+
+    def update(self, now_s: float, dt_s: float, current_a: float) -> None:
+        apart = abs(current_a - self.mean_a) > _CHANGED * abs(current_a) + self._rest_a / 2
+        if self._changed.held(apart, now_s, _CHANGED_S) or dt_s > _CHANGED_S:
+            self._changed.reset()
+            self.mean_a = current_a
+        self.mean_a += (self.mean_a - current_a) * math.expm1(-dt_s / _MEAN_S)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,11 +47,20 @@ class Gauge:
     to_empty_s: float | None
     # At the present current, so without the time at constant voltage.
     to_full_s: float | None
+    # The current that those two are for.
+    current_a: float
+
+
+def time_left_s(gauge: Gauge, current_a: float) -> tuple[float | None, float | None]:
+    """To empty and to full, unless the current has changed since."""
+    holds = abs(current_a - gauge.current_a) <= _AGREES * abs(gauge.current_a)
+    return (gauge.to_empty_s, gauge.to_full_s) if holds else (None, None)
 
 
 def read_gauge(
-    pack: Pack, model: CellModel, soc: Floats, span: Span, health: Health, mean_a: float
+    pack: Pack, model: CellModel, soc: Floats, span: Span, health: Health, load: Load
 ) -> Gauge:
+    mean_a = load.mean_a
     capacity_ah, weakest = health.capacity_ah, int(health.capacity_ah.argmin())
     c_rate = min(mean_a / pack.capacity_ah, -_LIGHT_C_RATE)
     inputs = model.inputs(np.array(c_rate), np.full(len(model.tau_s), c_rate))
@@ -53,4 +83,5 @@ def read_gauge(
         energy_wh=float(each_v.dot(capacity_ah)) / pack.strings,
         to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
         to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
+        current_a=mean_a,
     )

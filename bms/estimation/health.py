@@ -25,15 +25,5 @@ class Health:
         capacity_ah = ones * pack.capacity_ah
         return cls(capacity_ah, capacity_ah * error, ones, ones * _NEW_RESISTANCE_SD)
 
-    def with_new_cell(self, cell: int, pack: Pack) -> "Health":
-        columns = np.array(astuple(self))
-        columns[:, cell] = np.array(astuple(Health.of_new(pack)))[:, cell]
-        return Health(*columns)
-
-
-def combine(
-    first: Floats, variance: Floats, second: Floats, other: Floats
-) -> tuple[Floats, Floats]:
-    """The weighted mean of two estimates, and its standard deviation."""
-    weight = variance / (variance + other)
-    return first + weight * (second - first), np.sqrt(variance * (1 - weight))
+    def of(self, cells: slice) -> "Health":
+        return Health(*(column[cells] for column in astuple(self)))

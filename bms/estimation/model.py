@@ -7,7 +7,6 @@ its table. `bms fit` relies on that.
 """
 
 import math
-from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,6 @@ from hal.front_end import Floats
 # The tables are spread over this many even steps of SOC, so that a look-up is an index.
 SOC_GRID = np.linspace(0, 1, 1001)
 _STEPS, _HALF = np.array(len(SOC_GRID) - 1.0), np.array(0.5)
-_LEAST_SLOPE_V = 0.005 * SOC_GRID
 _REFRESH_C = 0.25
 # How many times less the resistances are trusted where no pulse or drive was measured.
 _GUESSED = 3.0
@@ -27,6 +25,7 @@ _BEYOND_C = 10.0
 # A guess has little left to lose.
 _GUESSED_BEYOND_C = 100.0
 _ROUGH_MV = 4.0
+_LASTING_S, _STEP_S, _UNKNOWN_C_RATE = 600.0, 15.0, 0.23
 
 
 def index_of(soc: Floats) -> NDArray[np.intp]:
@@ -46,7 +45,7 @@ class CellModel:
         self._activation_k = model.activation_k
         self._temperatures_c = [table.temperature_c for table in model.at]
         self._distrusts = [1.0 if table.measured else _GUESSED for table in model.at]
-        self.fitted = cell.is_fitted
+        self.fitted, self.is_lfp = cell.is_fitted, cell.is_lfp
         # How far above and below the curve a rested cell may lie, for good. A fit has no such bias.
         self.bias_v = [
             _spread(ocv.soc_percent, given) * (not self.fitted)
@@ -78,7 +77,9 @@ class CellModel:
         place = float(np.interp(temperature_c, known_c, range(len(known_c))))
         low, share = int(place), place % 1
         rows = (1 - share) * self._tables[low] + share * self._tables[math.ceil(place)]
-        rows[:-3] *= cold_factor(self._activation_k, temperature_c)
+        # How many times the resistances exceed those at 25 °C.
+        self.cold = cold_factor(self._activation_k, temperature_c)
+        rows[:-3] *= self.cold
         beyond_c = max(known_c[0] - temperature_c, temperature_c - known_c[-1], 0)
         beyond = 1 + beyond_c / (_BEYOND_C if self.fitted else _GUESSED_BEYOND_C)
         rows[-1] *= beyond
@@ -89,17 +90,6 @@ class CellModel:
         self.hysteresis_v: Floats = rows[-3]
         self.ocv_v: Floats = rows[-2]
         self.error_v: Floats = rows[-1]
-
-    def amended(self, shift_v: Floats, scale: Floats, bias_v: list[Floats]) -> "CellModel":
-        """With its curve shifted and its resistances scaled. All are over SOC_GRID."""
-        model = copy(self)
-        model.bias_v, model._tables = bias_v, [rows.copy() for rows in self._tables]
-        for rows in model._tables:
-            rows[:-3] *= scale
-            rows[-2] = np.maximum.accumulate(rows[-2] + shift_v - _LEAST_SLOPE_V) + _LEAST_SLOPE_V
-        model.temperature_c = math.inf
-        model.warm_to(self.temperature_c)
-        return model
 
     def inputs(self, c_rate: Floats, pairs: Floats) -> Floats:
         """A row for each term, and a column for each case."""
@@ -122,19 +112,24 @@ class History:
         self._model = model
         self.pairs = np.zeros(len(model.tau_s))
         self.hysteresis = 0.0
-        # The current sensor's, as far as the voltage shows one.
+        # The current sensor's. It is a C-rate, as are the next three.
         self.offset = 0.0
+        # The mean current of the last ten minutes, and the latest step in it.
+        self.lasting = self.step = 0.0
+        # How far that mean may be out, since nothing is known of the time before the start.
+        self.unknown = 0.0
         self.inputs = np.zeros(len(model.terms))
         self._dt_s, self._kept = math.nan, self.pairs
 
-    def start(self, c_rate: float, hysteresis: float) -> None:
+    def start(self, c_rate: float) -> None:
         """A current that flows at the start has probably flowed for a minute, and a smaller one
         for longer.
         """
         tau_s, lasting = self._model.tau_s, 0.2 * math.asinh(2 * c_rate)
         self.pairs = np.select([tau_s <= 60, tau_s <= 600], [0.9 * c_rate, lasting], lasting / 2)
-        self.hysteresis = hysteresis
+        self.lasting, self.unknown = lasting, _UNKNOWN_C_RATE
         self.advance(0.0, 0.0, c_rate)
+        self.step = 0.0
 
     def advance(self, dt_s: float, mean_c_rate: float, c_rate: float) -> None:
         model = self._model
@@ -142,6 +137,11 @@ class History:
         if dt_s != self._dt_s:
             self._dt_s, self._kept = dt_s, np.exp(-dt_s / model.tau_s)
         self.pairs = (self.pairs - mean_c_rate) * self._kept + mean_c_rate
+        kept = math.exp(-dt_s / _LASTING_S)
+        self.lasting = mean_c_rate + (self.lasting - mean_c_rate) * kept
+        self.unknown *= kept
+        # In a long wait the step is over, and the voltage has followed it.
+        self.step = (c_rate - self.inputs.item(0)) * (dt_s < _STEP_S)
         moved = mean_c_rate * dt_s / 3600 * model.hysteresis_per_soc
         self.hysteresis = min(max(self.hysteresis + moved, -1.0), 1.0)
         transfer = math.asinh(c_rate / TRANSFER_C_RATE)

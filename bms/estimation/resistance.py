@@ -1,12 +1,12 @@
-"""Measures each cell's resistance in use."""
+"""Measures the resistance of a usual cell, as a multiple of the cell file's."""
 
+import math
 from collections import deque
-from dataclasses import replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from bms.estimation.health import Health, combine
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
@@ -21,7 +21,7 @@ _SURPRISE = 0.25
 # Less than this is a reading that did not follow the step.
 _LEAST_RATIO = 0.2
 # Edges share the model's errors, so no number of them does better than this.
-_BEST_RESISTANCE_SD = 0.03
+_BEST_SD = 0.03
 
 
 class _Sample(NamedTuple):
@@ -38,40 +38,35 @@ class ResistanceMeter:
     The ratio holds at any SOC and temperature, which the plain quotient would not.
     """
 
-    def __init__(self, pack: Pack, model: CellModel) -> None:
+    def __init__(self, pack: Pack, model: CellModel, resistance: float, sd: float) -> None:
+        self.resistance, self.sd = resistance, sd
         self._smallest_step_a = _SMALLEST_STEP_C_RATE * pack.capacity_ah
         self._model = model
         # Two samples each side, since a chip's voltage and current are not of the same instant.
         self._samples: deque[_Sample] = deque(maxlen=4)
-        self._last_ratio = np.zeros(pack.cells)
+        self._last_ratio = 0.0
 
-    def update(
-        self, now_s: float, measurement: Measurement, soc: Floats, history: History, health: Health
-    ) -> Health:
+    def update(self, now_s: float, measurement: Measurement, soc: Floats, history: History) -> None:
         samples = self._samples
         samples.append(_Sample(now_s, measurement, soc, history.inputs, history.hysteresis))
         if not self._spans_an_edge():
-            return health
+            return
         before, after = samples[0], samples[-1]
         samples.clear()
         (rest_before, drop_before), (rest_after, drop_after) = map(self._modelled, (before, after))
         modelled_v = drop_after - drop_before
         measured_v = after.measurement.cell_v - before.measurement.cell_v - rest_after + rest_before
         if np.abs(modelled_v).min() < _READING_SD_V:
-            return health
-        ratio, last = measured_v / modelled_v, self._last_ratio
-        self._last_ratio = ratio
+            return
+        ratio, last = median((measured_v / modelled_v).tolist()), self._last_ratio
+        self._last_ratio, miss = ratio, ratio - self.resistance
         # A surprise must come twice, so that no single sample moves the estimate.
-        nearest = np.minimum(np.abs(ratio - health.resistance), np.abs(ratio - last))
-        believed = (nearest < _SURPRISE * ratio) & (ratio > _LEAST_RATIO)
-        variance = 2 * (_READING_SD_V / modelled_v) ** 2 + (_EDGE_SD * health.resistance) ** 2
-        changed = np.abs(ratio - health.resistance) >= _SURPRISE * ratio
-        prior = health.resistance_sd**2 + believed * changed * (ratio - health.resistance) ** 2
-        resistance, sd = combine(
-            health.resistance, prior, ratio, np.where(believed, variance, 1e12)
-        )
-        sd = np.maximum(sd, _BEST_RESISTANCE_SD * resistance)
-        return replace(health, resistance=resistance, resistance_sd=sd)
+        if min(abs(miss), abs(ratio - last)) >= _SURPRISE * ratio or ratio < _LEAST_RATIO:
+            return
+        noise = 2 * (_READING_SD_V / modelled_v.mean()) ** 2 + (_EDGE_SD * self.resistance) ** 2
+        prior = self.sd**2 + (abs(miss) >= _SURPRISE * ratio) * miss**2
+        self.resistance += miss * prior / (prior + noise)
+        self.sd = max(math.sqrt(prior * noise / (prior + noise)), _BEST_SD * self.resistance)
 
     def _spans_an_edge(self) -> bool:
         samples = self._samples

@@ -30,20 +30,11 @@ class CellSocs:
     high: Floats
 
 
-class Counted(NamedTuple):
-    """What moved over some samples, as shares of each cell's capacity."""
+class Offset(NamedTuple):
+    """What the current sensor reads with no current."""
 
-    dt_s: float
-    change: Floats
-    # What may have flowed unseen, through a gap or an uncertain bleed.
-    unseen: Floats | float
-    at_rest: bool
-
-    def then(self, later: "Counted") -> "Counted":
-        dt_s, change, unseen, at_rest = later
-        return Counted(
-            self.dt_s + dt_s, self.change + change, self.unseen + unseen, self.at_rest and at_rest
-        )
+    current_a: float
+    sd_a: float
 
 
 class Reach(NamedTuple):
@@ -75,6 +66,11 @@ class Span(NamedTuple):
     def reach(self, cell_soc: Floats, capacity_ah: Floats) -> Reach:
         above = cell_soc - self.empty if self.empty else cell_soc
         return Reach.of(above, capacity_ah, capacity_ah * (self.full - self.empty))
+
+    def cells_at(self, soc: float, cell_soc: Floats, capacity_ah: Floats) -> Floats:
+        """The cells' SOCs once the same charge has been added to each, to give the pack this."""
+        available_ah, room_ah = self.reach(cell_soc, capacity_ah)
+        return within(cell_soc + (soc * (available_ah + room_ah) - available_ah) / capacity_ah)
 
 
 def within(soc: Floats) -> Floats:

@@ -1,261 +1,213 @@
-"""Each cell's SOC: the count and the voltage, each weighed by how far it may be out.
+"""Each cell's SOC by the Kalman filter: when it reads the voltages, and what is shown between."""
 
-The two are kept apart, and joined afresh each time, so that one wrong voltage seen for a month
-counts no more than seen once. The count starts again only from something that is surer than it.
-"""
-
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bms.estimation.counting import Count
-from bms.estimation.current_offset import CurrentOffset
+from bms.estimation.counter import Counted
 from bms.estimation.health import Health
-from bms.estimation.model import SOC_GRID, CellModel, History
-from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Counted, Flags, within
-from bms.estimation.voltage_soc import Seen, VoltageSoc
+from bms.estimation.kalman import Gaussian
+from bms.estimation.model import SOC_GRID, CellModel, History, index_of
+from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Offset, within
+from bms.estimation.soc_filter import Result, SocFilter, Verdict
 from bms.settings.pack import Pack
-from bms.timer import Timer
 from hal.front_end import Floats, Measurement
 
-# The voltage is weighed this often. A curve that was not fitted has less to say: after the first
-# hour it is asked only when so much charge has moved, or so much time has passed.
-_EVERY_S, _YOUNG_S, _EVERY_SOC, _IDLE_S = 4.0, 3600.0, 0.005, 300.0
-# How far a saved or given SOC is taken to be out, until the voltage says otherwise.
-_TOLD_DOUBT, _STALE_DOUBT = 0.05, 0.4
-_POOR_GUESS, _COULD_TELL = 0.06, 0.12
-_NO_IDEA = 100.0
-_IN_USE_C_RATE = 0.1
-# From the first to the second of these times what their doubts allow, a told SOC loses its say.
-_AGREES, _DISAGREES = 0.8, 1.3
-# A voltage that rules the count out for this long replaces it.
-_OVERRULE_S = 300.0
-# After a restart or an owner's word, the voltage gains its say over this time.
-_SAY_S = 600.0
-_FULL_ERROR = 0.005
-# What is shown follows the voltage no faster than this, and by no more at a time.
-_SLEW_PER_S, _LARGEST_STEP = 0.002, 0.05
+# A filter's work grows with the cube of its cells, so a larger pack has several.
+_MOST_CELLS = 32
+# It looks each second at first, and then ever less often unless the charge or the OCV has moved.
+_OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005, 0.05
+# What is shown follows the filter no faster than this, and by no more at a time, until the end.
+_SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
+_UNKNOWN_SD, _TOLD_SD, _BLINDING_V = 0.4, 0.02, 1.0
+# How likely a given SOC is to be right: at rest, and under a load that nobody has counted.
+_TOLD_ODDS, _STALE_ODDS, _IN_USE_C_RATE = 10.0, 0.25, 0.1
+# This near the top of the OCV curve a cell is full, and this near it was last charged.
+_FULL_V, _CHARGED_V, _FULL_SD = 0.03, 0.06, 0.01
+# Under load it is likely to be full if the drop explains the rest, up to this.
+_LOADED_V, _LOADED_SD, _FULL_ODDS = 0.2, 0.05, 24.0
+_HYSTERESIS_SD, _UNKNOWN_HYSTERESIS_SD, _FLOWING_C_RATE = 0.35, 0.7, 0.03
+# This much may have flowed until a moment before the start, on top of what flows now.
+_HISTORY_C_RATE = 0.11
+
+
+class Learnt(NamedTuple):
+    """What is kept over a restart, besides the SOCs and the health."""
+
+    hysteresis: float | None = None
+    beliefs: tuple[Gaussian, ...] = ()
+
+
+def groups_of(cells: int) -> list[slice]:
+    groups = -(-cells // _MOST_CELLS)
+    return [slice(n * cells // groups, (n + 1) * cells // groups) for n in range(groups)]
 
 
 class Tracker:
     def __init__(
-        self, pack: Pack, model: CellModel, history: History, offset: CurrentOffset, health: Health
+        self,
+        pack: Pack,
+        model: CellModel,
+        history: History,
+        health: Health,
+        offset: Offset | None,
+        learnt: Learnt,
     ) -> None:
-        self.voltage = VoltageSoc(pack, model, history)
-        self._pack, self._offset, self._health = pack, offset, health
-        self._count = Count(pack, offset, health)
-        # The SOC, and how far the truth may be below and above it.
-        self.soc = self._below = self._above = np.zeros(pack.cells)
-        # What the voltage alone said at the start.
-        self.first_seen = self._count.cells()
-        self._offset_c_rate = self._age_s = 0.0
-        # Whether the count rests on a saved or given SOC that nothing has confirmed.
-        self._told = False
-        # The share of its say that the voltage has gained since then.
-        self._say = 1.0
-        # Since the voltage was last weighed.
-        self._counted: Counted | None = None
-        self._overruled, self._rest = Timer(), Timer()
+        self._pack, self._model, self._history, self.learnt = pack, model, history, learnt
+        self._groups = [
+            (cells, SocFilter(pack, model, history, health.of(cells), offset))
+            for cells in groups_of(pack.cells)
+        ]
+        for (_, group), belief in zip(self._groups, learnt.beliefs, strict=False):
+            group.belief = Gaussian(belief.mean, belief.covariance)
+        # Since the last look.
+        self._counted = self._nothing = Counted(0.0, 0.0, np.zeros(pack.cells), 0.0)
+        # How far what is shown lies from the filter's SOC.
+        self._behind = self._seen_v = np.zeros(pack.cells)
+        self._age_s = 0.0
+        # Whether the last readings were a surprise that waits for the next.
+        self.doubts = False
 
-    def start(
-        self, measurement: Measurement, saved: CellSocs | None, hysteresis: float | None
-    ) -> bool:
-        """Returns whether the voltage speaks against the saved SOC."""
-        seen = self.voltage.start(measurement, self._health, hysteresis, self._offset.vouched)
-        self.first_seen = seen.socs
-        self._counted, self._told = None, saved is not None
-        in_use = abs(measurement.current_a) > _IN_USE_C_RATE * self._pack.capacity_ah
-        if saved is None:
-            # From a guess under load, the count knows nothing that the voltage does not.
-            doubt = np.maximum(seen.below, seen.above)
-            self._count.place(seen.socs, np.where(in_use & (doubt > _POOR_GUESS), _NO_IDEA, doubt))
+    def start(self, measurement: Measurement, saved: CellSocs | None, seen: CellSocs) -> None:
+        """`seen` is the quick-OCV. A saved SOC that spans everything is only a hunch."""
+        model, history, cell_v = self._model, self._history, measurement.cell_v
+        c_rate, index = history.inputs.item(0), int(np.median(index_of(seen.value)))
+        drop_v, top_v = float(history.inputs @ model.terms[:, index]), model.rested_v(1)[-1]
+        history.hysteresis, hysteresis_sd = 0.0, _HYSTERESIS_SD
+        if cell_v.max() - drop_v > top_v - _CHARGED_V:
+            history.hysteresis = 1.0
+        elif self.learnt.hysteresis is not None:
+            history.hysteresis = self.learnt.hysteresis
+        elif abs(c_rate) > _FLOWING_C_RATE:
+            history.hysteresis = float(np.sign(c_rate)) / 2
         else:
-            seen = self._start_from(saved, seen, in_use)
-        # What comes with bounds of its own stands at first, unless the voltage rules it out.
-        bounded = (
-            saved and (saved.high - saved.low).max() < 1 and not _apart(seen.socs, saved).any()
-        )
-        self._say = 0.0 if bounded else 1.0
-        joined, disagreement = self._join(seen)
-        self._show(joined, 1.0)
-        return bool(self._say and disagreement.max() >= 1)
+            hysteresis_sd = _UNKNOWN_HYSTERESIS_SD
+        slow_v = model.terms[1:-1, index] @ (model.tau_s > 30) * model.distrust**model.fitted
+        history_v = float(slow_v) * (_HISTORY_C_RATE + min(abs(c_rate), 1.0))
+        in_use, curve_v = abs(c_rate) > _IN_USE_C_RATE, model.rested_v(history.hysteresis)
+        for cells, group in self._groups:
+            volts = float(np.median(cell_v[cells]))
+            soc, sd, hunch = float(np.interp(volts - drop_v, curve_v, SOC_GRID)), _UNKNOWN_SD, None
+            # The larger the drop, the less is left of the reading.
+            soc += (0.5 - soc) * drop_v**2 / (drop_v**2 + _BLINDING_V**2)
+            if saved:
+                hunch = saved.value[cells].mean(), _TOLD_SD, _STALE_ODDS if in_use else _TOLD_ODDS
+            if not in_use and volts > top_v - _FULL_V:
+                soc, sd, hunch = float(np.interp(volts, curve_v, SOC_GRID)), _FULL_SD, None
+            elif c_rate < 0 and volts > top_v + max(drop_v - _FULL_V, -_LOADED_V):
+                soc, sd, hunch = 1.0, _LOADED_SD, (1.0, _FULL_SD, _FULL_ODDS)
+            history.unknown *= sd == _UNKNOWN_SD
+            group.start(soc, sd, hysteresis_sd, history_v if sd == _UNKNOWN_SD else history_v / 10)
+            if saved and (width := np.median(saved.high[cells] - saved.low[cells])) < 1:
+                group.move_to(saved.value[cells], float(width) / 5)
+            else:
+                group.set_apart(seen.value[cells])
+                group.place(soc, sd, hunch)
+        self._counted, self._seen_v = self._nothing, cell_v - drop_v
+        self._measure(cell_v, np.inf, confirmed=True)
+        self._publish()
+        self._behind = self._nothing.bled
+        if (
+            saved
+            and (self.result.low <= saved.value).all()
+            and (saved.value <= self.result.high).all()
+        ):
+            self._behind = (saved.value - self.result.soc) * (not in_use)
 
-    def learn(self, health: Health) -> None:
-        if health.capacity_ah is not self._health.capacity_ah:
-            self._take_count()
-            self._count.learn(health)
-            self.voltage.learn_capacity(health)
-        if health.resistance is not self._health.resistance:
-            self.voltage.learn_resistance(health)
-        self._health = health
+    def count(self, counted: Counted, follow: bool = True) -> None:
+        self._counted, self._age_s = self._counted.then(counted), self._age_s + counted.dt_s
+        most = min(_SLEW_PER_S * counted.dt_s, _LARGEST_STEP) * follow
+        self._behind = self._behind - np.minimum(np.maximum(self._behind, -most), most)
 
-    def count(self, counted: Counted) -> None:
-        self._counted = self._counted.then(counted) if self._counted else counted
-        self.soc = within(self.soc + counted.change)
-
-    def correct(self, now_s: float, measurement: Measurement) -> str | None:
-        """Returns the cause if the count has been given up."""
-        counted = self._counted
-        if counted is None or not self._is_due(counted):
-            return None
-        self._age_s += counted.dt_s
-        self._take_count(measurement)
-        seen, count = self.voltage.look(), self._count.cells()
-        self._offset_c_rate, self._say = seen.offset, min(self._say + counted.dt_s / _SAY_S, 1.0)
-        joined, _ = self._join(seen, count)
-        self._show(joined, min(_SLEW_PER_S * counted.dt_s, _LARGEST_STEP))
-        apart = _apart(seen.socs, count)
-        rested = self._rest.held(counted.at_rest, now_s, self._pack.soc.rest_s)
-        # Under load, a curve that was not fitted is likelier to be wrong than a count is.
-        may_overrule = rested or self._told or self.voltage.fitted
-        if self._overruled.held(may_overrule and bool(apart.any()), now_s, _OVERRULE_S):
-            self._overruled.reset()
-            self._restart_count(seen.socs, apart, np.maximum(seen.below, seen.above))
-            return "the voltage had ruled the count out"
-        # New bounds forget which errors would cancel on the way back, so they must gain much.
-        gain = 1 if rested else 2
-        surer = gain * (seen.socs.high - seen.socs.low) < count.high - count.low
-        if surer.any():
-            own, other = self._count.doubt(), np.maximum(seen.below, seen.above)
-            # Or each time would take the count a little nearer to a voltage that knows no better.
-            value = np.where(other < own, joined.value, count.value.clip(joined.low, joined.high))
-            self._restart_count(
-                replace(joined, value=value), surer & ~apart, np.minimum(own, other)
-            )
-        return None
-
-    def anchor(self, known: CellSocs) -> None:
-        """One moment's voltages give these. Each counts where it is surer than the count."""
-        self._take_count()
-        now = self.cells()
-        apart = _apart(known, now)
-        surer = apart | (known.high - known.low < now.high - now.low)
-        low = np.where(apart, known.low, np.maximum(known.low, now.low))
-        high = np.where(apart, known.high, np.minimum(known.high, now.high))
-        self.place(CellSocs(np.clip(known.value, low, high), low, high), surer)
-
-    def narrow(self, seen: CellSocs) -> None:
-        """The voltage rules out what lies beyond these bounds, and says no more."""
-        now = self.cells()
-        low, high = np.maximum(now.low, seen.low), np.minimum(now.high, seen.high)
-        value = np.clip(now.value, low, np.minimum(high, 1.0))
-        if (value != now.value).any() and (low <= high).all():
-            self.place(CellSocs(value, low, high))
-
-    def charge_completed(self, rested_v: Floats, curve_v: Floats, full_soc: float) -> None:
-        """The cells share the count's errors. So each keeps its distance from the fullest, as far
-        as its voltage allows.
-        """
-        fullest = int(rested_v.argmax())
-        errors_v = self._pack.soc.voltage_error_v * np.array([[-1], [-0.5], [0.5], [1]])
-        seen = float(np.interp(rested_v[fullest], curve_v, SOC_GRID))
-        top = max(seen, full_soc)
-        lowest, low, high, highest = np.minimum(
-            np.interp(rested_v + errors_v, curve_v, SOC_GRID) + top - seen, top
-        )
-        self._take_count()
-        counted = self._count.soc
-        value = np.clip(counted + top - counted[fullest], low, high)
-        self.place(CellSocs(value, lowest - (top - seen) - _FULL_ERROR, highest + _FULL_ERROR))
-
-    def place(self, cells: CellSocs, which: Flags | None = None, told: bool = False) -> None:
-        """Start again from these, with all cells or some. What is `told` stays open to doubt."""
-        self._told, self._say = told or (self._told and which is not None), float(not told)
-        which = np.ones(len(self.soc), bool) if which is None else which
-        if which.any():
-            self._take_count()
-            self._restart_count(cells, which, (cells.high - cells.low) / 2)
-            self.voltage.place(cells, which & (not told))
-            self._show(_choose(which, cells, self.cells()), 1.0)
-
-    def pin(self, cell: int, soc: float) -> None:
-        """This cell is full or empty. The others share an error that kept it from being full."""
-        now, only = self.cells(), np.arange(len(self.soc)) == cell
-        value = np.where(only, soc, within(now.value + max(soc - now.value[cell], 0)))
-        moved = CellSocs(value, np.minimum(now.low, value), np.maximum(now.high, value))
-        self.place(moved, value != now.value)
+    def look(self, cell_v: Floats, rested_v: Floats) -> bool:
+        """Weighs the voltages if that is due. Returns whether they have ruled the count out."""
+        dt_s, moved, _, _ = self._counted
+        due = self.doubts or dt_s >= min(0.9 + _SHARE_OF_AGE * self._age_s, _SELDOM_S)
+        if not due and dt_s >= _OFTEN_S:
+            due = abs(moved) >= _MOVED or abs(rested_v - self._seen_v).max() > _MOVED_V
+        if not due:
+            return False
+        shown, confirmed = self._shown(), self.doubts
+        self._predict()
+        verdict = self._measure(cell_v, dt_s, confirmed)
+        self.doubts, self._seen_v = verdict is Verdict.DOUBTED, rested_v
+        self._publish()
+        at_once = verdict is Verdict.JUMPED or self.result.high.min() < _NEARLY_EMPTY
+        self._behind = (shown - self.result.soc) * (not at_once)
+        return verdict is Verdict.JUMPED
 
     def cells(self) -> CellSocs:
-        low, high = self.soc - self._below, self.soc + self._above
-        if self._counted and (isinstance(self._counted.unseen, np.ndarray) or self._counted.unseen):
-            low, high = low - self._counted.unseen, high + self._counted.unseen
-        return CellSocs(self.soc, np.maximum(low, ZERO), np.minimum(high, 1 + OVERFULL))
+        result, moved, soc = self.result, self._moved(), within(self._shown())
+        unsure = self._counted.unseen + self._drift_per_s * self._counted.dt_s
+        unsure += self._gain_error * abs(self._counted.moved)
+        low, high = result.low + moved - unsure, result.high + moved + unsure
+        low, high = np.maximum(np.minimum(low, soc), ZERO), np.maximum(high, soc)
+        return CellSocs(soc, low, np.minimum(high, 1 + OVERFULL))
 
-    def lose_track(self) -> None:
-        """No voltage is weighed, so the bounds are the count's to widen."""
-        if self._counted and self._counted.dt_s >= _EVERY_S:
-            before = self._count.cells()
-            change = self._counted.change
-            self._take_count()
-            after = self._count.cells()
-            self._below = self._below + np.maximum(before.low + change - after.low, ZERO)
-            self._above = self._above + np.maximum(after.high - change - before.high, ZERO)
+    def anchor(self, cell: int, soc: float, sd: float, again: bool = False) -> None:
+        """This cell is full or empty."""
+        self._predict()
+        group, number = self._find(cell)
+        group.anchor(number, soc, sd, again)
+        self._publish()
+        self._behind = self._nothing.bled
 
-    def _is_due(self, counted: Counted) -> bool:
-        if counted.dt_s < _EVERY_S:
-            return False
-        eager = self.voltage.fitted or self._age_s < _YOUNG_S or self._say < 1
-        return eager or counted.dt_s >= _IDLE_S or abs(counted.change.item(0)) >= _EVERY_SOC
+    def show(self, cell: int, soc: float) -> None:
+        """All cells are shown as if this one were exactly here, and then follow the filter."""
+        self._behind = np.full(self._pack.cells, soc - (self.result.soc + self._moved())[cell])
 
-    def _start_from(self, saved: CellSocs, seen: Seen, in_use: bool) -> Seen:
-        # If a current flows, the pack has been in use while nobody counted.
-        doubt = np.minimum((saved.high - saved.low) / 2, _STALE_DOUBT if in_use else _TOLD_DOUBT)
-        # Where the voltage could have told, and agrees, it may go on from the saved value.
-        likely = (seen.socs.low <= saved.value) & (saved.value <= seen.socs.high)
-        own_doubt = np.maximum(seen.below, seen.above)
-        agrees = likely & (own_doubt < _COULD_TELL) & (not in_use)
-        doubt = np.where(agrees, np.minimum(doubt, own_doubt), doubt)
-        self._count.place(saved, doubt)
-        self.voltage.place(CellSocs(saved.value, saved.value - doubt, saved.value + doubt), agrees)
-        return self.voltage.look()._replace(
-            socs=replace(seen.socs, value=np.where(agrees, saved.value, seen.socs.value))
-        )
+    def zero(self, offset: Offset) -> None:
+        shown = self._shown()
+        self._predict()
+        for _, group in self._groups:
+            group.zero(offset)
+        self._publish()
+        self._behind = shown - self.result.soc
 
-    def _take_count(self, measurement: Measurement | None = None) -> None:
-        counted, self._counted = self._counted, None
-        if counted:
-            self._count.count(counted, self._offset_c_rate)
-            self.voltage.update(measurement, counted)
+    def set_socs(self, socs: Floats) -> None:
+        self._predict()
+        for cells, group in self._groups:
+            group.place(0.5, _TOLD_SD)
+            group.move_to(socs[cells], 0.0)
+        self._publish()
+        self._behind = self._nothing.bled
 
-    def _join(self, seen: Seen, count: CellSocs | None = None) -> tuple[CellSocs, Floats]:
-        """Also returns how far the two disagree, from 0 to 1."""
-        count, socs = count or self._count.cells(), seen.socs
-        gap = socs.value - count.value
-        # Only the side on which the count lies matters.
-        own, other = self._count.doubt() ** 2, np.where(gap > 0, seen.below, seen.above) ** 2
-        both = own + other + 1e-9
-        disagreement = ZERO
-        if self._told:
-            disagreement = within((abs(gap) / np.sqrt(both) - _AGREES) / (_DISAGREES - _AGREES))
-        value = socs.value - gap * (1 - disagreement) * seen.sound * other / both
-        low, high = np.maximum(count.low, socs.low), np.minimum(count.high, socs.high)
-        # Where they cannot both be right, either may be.
-        if (apart := low > high).any():
-            low = np.where(apart, np.minimum(count.low, socs.low), low)
-            high = np.where(apart, np.maximum(count.high, socs.high), high)
-        value = np.minimum(np.maximum(value, low), high)
-        if self._say < 1:
-            value = count.value + self._say**2 * (value - count.value)
-        return CellSocs(value, low, high), disagreement
+    def forget(self, cell: int, cell_v: Floats, seen: CellSocs) -> None:
+        self._predict()
+        group, number = self._find(cell)
+        group.forget(number, seen.value.item(cell))
+        self._measure(cell_v, np.inf, confirmed=True)
+        self._publish()
+        self._behind = self._nothing.bled
 
-    def _restart_count(self, cells: CellSocs, which: Flags, doubt: Floats) -> None:
-        count = self._count
-        count.place(_choose(which, cells, count.cells()), np.where(which, doubt, count.doubt()))
+    def _find(self, cell: int) -> tuple[SocFilter, int]:
+        cells, group = next(each for each in self._groups if cell < each[0].stop)
+        return group, cell - cells.start
 
-    def _show(self, cells: CellSocs, most: float) -> None:
-        """What is shown moves by no more than `most`. The bounds cover the rest."""
-        self.soc = soc = within(self.soc + (cells.value - self.soc).clip(-most, most))
-        self._below = np.maximum(soc - cells.low, ZERO)
-        self._above = np.maximum(cells.high - soc, ZERO)
+    def _moved(self) -> Floats:
+        dt_s, moved, bled, _ = self._counted
+        change: Floats = (moved - self._history.offset * dt_s / 3600) * self.result.gain - bled
+        return change
 
+    def _shown(self) -> Floats:
+        return self.result.soc + self._moved() + self._behind
 
-def _apart(first: CellSocs, second: CellSocs) -> Flags:
-    return (first.low > second.high) | (second.low > first.high)
+    def _predict(self) -> None:
+        counted, self._counted = self._counted, self._nothing
+        for cells, group in self._groups:
+            group.predict(counted._replace(bled=counted.bled[cells]))
 
+    def _measure(self, cell_v: Floats, dt_s: float, confirmed: bool) -> Verdict:
+        return max(group.measure(cell_v[cells], dt_s, confirmed) for cells, group in self._groups)
 
-def _choose(which: Flags, these: CellSocs, others: CellSocs) -> CellSocs:
-    return CellSocs(
-        np.where(which, these.value, others.value),
-        np.where(which, these.low, others.low),
-        np.where(which, these.high, others.high),
-    )
+    def _publish(self) -> None:
+        results = [group.result() for _, group in self._groups]
+        self.result = result = results[0]
+        if results[1:]:
+            self.result = result = Result(*map(np.hstack, zip(*results, strict=True)))
+        self._history.offset = result.offset.item(result.offset_sd.argmin())
+        self._drift_per_s = 2.5 * result.offset_sd.item(0) / 3600
+        self._gain_error = 2.5 * result.gain_sd.item(0)
+        beliefs = (group.belief for _, group in self._groups)
+        copies = tuple(Gaussian(belief.mean, belief.covariance) for belief in beliefs)
+        self.learnt = Learnt(self._history.hysteresis, copies)

@@ -5,6 +5,7 @@ from typing import Any
 
 from bms.control.charging import Limit, PowerLimits
 from bms.control.snapshot import Snapshot
+from bms.estimation.gauge import time_left_s
 from bms.safety import Fault
 from bms.settings.pack import Pack
 
@@ -67,18 +68,22 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
 def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
     """Each `_sd` is a standard deviation."""
     gauge, health = snapshot.gauge, snapshot.health
-    mohm = 1000 * pack.reference_ohm * pack.strings
+    mohm, seen = 1000 * pack.reference_ohm * pack.strings, snapshot.measurement
+    left_s = time_left_s(gauge, seen.current_a) if gauge and seen else (None, None)
+    to_empty_s, to_full_s = (None if seconds is None else round(seconds) for seconds in left_s)
     return {
         "soh": round(100 * gauge.soh, 2) if gauge else None,
         "soh_sd": round(100 * gauge.soh_sd, 2) if gauge else None,
         "unavailable_percent": round(100 * gauge.unavailable, 1) if gauge else None,
         "energy_wh": round(gauge.energy_wh, 2) if gauge else None,
-        "to_empty_s": round(gauge.to_empty_s) if gauge and gauge.to_empty_s is not None else None,
-        "to_full_s": round(gauge.to_full_s) if gauge and gauge.to_full_s is not None else None,
+        "to_empty_s": to_empty_s,
+        "to_full_s": to_full_s,
         "cell_capacity_ah": (health.capacity_ah / pack.strings).round(4).tolist(),
         "cell_capacity_sd_ah": (health.capacity_sd_ah / pack.strings).round(4).tolist(),
         "cell_resistance_mohm": (mohm * health.resistance).round(4).tolist(),
         "cell_resistance_sd_mohm": (mohm * health.resistance_sd).round(4).tolist(),
+        "cell_findings": [finding._asdict() for finding in snapshot.findings.found],
+        "cells_measured": list(snapshot.findings.measured),
     }
 
 

@@ -83,16 +83,16 @@ class Charge(Table):
 
 class Soc(Table):
     method: Literal["counting", "kalman"] = described(
-        "Two names for the one estimator.", "counting"
+        "Quick-OCV plus coulomb counting, or the full estimator.", "kalman"
     )
     rest_s: float = setting(
-        60, 86_400, "After so long a rest, the voltage replaces a less sure count.", 7200.0
+        60, 86_400, "With `counting`: after so long a rest, the OCV is read.", 7200.0
     )
     rest_current_a: float = setting(1e-6, 1000, "Less than this current is a rest.")
     voltage_error_v: float = setting(0, 0.1, "The most by which a cell reading is wrong.", 0.02)
     current_offset_a: float = setting(0, 100, "The most that the sensor shows at no current.")
     learn_offset: bool = described(
-        "Whether to learn it, while both switches are open and from full charges.", True
+        "Whether to learn it while both switches are open, and to take it off the net charge.", True
     )
     current_error_percent: float = setting(0, 20, "The most by which its gain is wrong.", 1.5)
     capacity_error_percent: float = setting(

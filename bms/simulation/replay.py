@@ -8,7 +8,7 @@ import numpy as np
 
 from bms.control.memory import Memory
 from bms.errors import InputError
-from bms.estimation.quick_ocv import span_of
+from bms.estimation.ocv import span_of
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.account import tell_warnings
 from bms.lab.reader.hints import Hints

@@ -1,6 +1,5 @@
 """The controller's memory, as it is kept in the database."""
 
-import zlib
 from collections.abc import Callable
 from dataclasses import asdict, astuple, replace
 from typing import Annotated, Any
@@ -12,15 +11,13 @@ from bms.control.auxiliaries import Unanswered
 from bms.control.charging import Progress, Wish
 from bms.control.memory import Memory
 from bms.diagnostics import Evidence, Stillness
-from bms.estimation.current_offset import Offset
-from bms.estimation.estimator import Learnt
 from bms.estimation.health import Health
-from bms.estimation.own_curve import KNOTS, SUMS
-from bms.estimation.soc import CellSocs
+from bms.estimation.soc import CellSocs, Offset
 from bms.estimation.totals import Totals
+from bms.estimation.tracker import Learnt
 from bms.safety import Direction, Fault, Latches
 from bms.settings.pack import Pack
-from hal.front_end import Floats
+from bms.storage.saved_filter import decode_beliefs, encode_beliefs
 
 # For the minute that may be unsaved, and for self-discharge while the BMS was off.
 _WIDEN_SOC = 0.03
@@ -89,12 +86,12 @@ class _State(BaseModel):
     offset: tuple[Annotated[float, Field(allow_inf_nan=False)], _Deviation] | None = None
     charging: Progress = Progress()
     hysteresis: Annotated[float, Field(ge=-1, le=1)] | None = None
-    # The sums that the pack's own curve is made from, and a checksum of the curve that they amend.
-    curve: tuple[int, list[list[float]]] | None = None
+    # What the Kalman filter has learnt.
+    filter: Any = None
 
 
 def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
-    socs, (hysteresis, curve) = memory.socs, memory.learnt
+    socs, (hysteresis, beliefs) = memory.socs, memory.learnt
     return {
         "kind": _kind(pack),
         "socs": np.column_stack((socs.value, socs.low, socs.high)).round(6).tolist()
@@ -106,7 +103,7 @@ def encode(memory: Memory, pack: Pack) -> dict[str, Any]:
         "offset": memory.offset,
         "charging": memory.charging._asdict(),
         "hysteresis": hysteresis and round(hysteresis, 3),
-        "curve": None if curve is None else (_checksum(pack), curve.round(6).tolist()),
+        "filter": encode_beliefs(beliefs, pack),
     }
 
 
@@ -178,23 +175,10 @@ def add_estimates(locks: Memory, content: dict[str, Any], pack: Pack) -> tuple[M
     if socs:
         offset, learnt = (
             state.offset and Offset(*state.offset),
-            Learnt(state.hysteresis, _curve(state, pack)),
+            Learnt(state.hysteresis, decode_beliefs(state.filter, pack)),
         )
         locks = replace(locks, offset=offset, charging=state.charging, learnt=learnt)
     return replace(locks, socs=socs, health=health, totals=totals), note
-
-
-def _curve(state: _State, pack: Pack) -> Floats | None:
-    """It can be learnt again, so anything odd is dropped."""
-    checksum, rows = state.curve or (None, [])
-    if checksum != _checksum(pack) or [len(row) for row in rows] != [len(KNOTS)] * SUMS:
-        return None
-    sums = np.array(rows)
-    return sums if (abs(sums) < 10).all() and (sums[[0, 2, 5]] >= 0).all() else None
-
-
-def _checksum(pack: Pack) -> int:
-    return zlib.crc32(repr((pack.cell.ocv.voltage_v, pack.cell.model.at[0].rows)).encode())
 
 
 def _kind(pack: Pack) -> tuple[float, float]:

@@ -14,8 +14,8 @@ from bms.control.charging.stages import Stages
 from bms.control.charging.voltage import ChargeVoltage
 from bms.control.commands import SetSoc
 from bms.control.tasks import task_table
+from bms.estimation.counting import Counting
 from bms.estimation.estimator import Estimator
-from bms.estimation.plain import PlainCount
 from bms.estimation.power import PowerForecast
 from bms.links.feed import Feed
 from bms.links.inverter.offer import offer
@@ -173,7 +173,7 @@ def test_an_owners_rule_holds_its_direction_while_the_soc_is_unknown(monkeypatch
     rig = start(rule=[LOW_SOC_RULE]).run(60)
     with monkeypatch.context() as patch:
         patch.setattr(Estimator, "count", broken)
-        patch.setattr(PlainCount, "count", broken)
+        patch.setattr(Counting, "count", broken)
         rig.run(60)
         assert (rig.switches, rig.last.discharge_reasons) == ((True, False), ("soc_unknown",))
         assert rig.memory.socs is None
@@ -190,7 +190,7 @@ def test_an_inverter_hears_limits_of_zero_and_no_soc_while_that_is_unknown(monke
     bench.step(do="rest", duration_s=10)
     assert bench.can_frames()[0x351][2:6] != bytes(4)
     monkeypatch.setattr(Estimator, "count", broken)
-    monkeypatch.setattr(PlainCount, "count", broken)
+    monkeypatch.setattr(Counting, "count", broken)
     bench.step(do="rest", duration_s=5)
     assert (bench.status["soc"], bench.status["energy_wh"]) == (None, None)
     assert bench.can_frames()[0x351][2:6] == bytes(4)
@@ -208,13 +208,13 @@ def test_the_plain_counts_bounds_take_in_a_stall(monkeypatch):
 
 def test_a_rest_corrects_the_plain_count_although_the_estimator_is_retried(monkeypatch):
     monkeypatch.setattr(Estimator, "correct", broken)
-    rig = Rig("direct", {"cell": "lg-hg2"}, cycle_s=5).run(10)
+    rig = Rig("direct", {"cell": "lg-hg2", "soc": {"rest_s": 1800}}, cycle_s=5).run(10)
     rig.loop.submit(SetSoc(75))
     assert rig.run(2000).last.soc.value == pytest.approx(0.5, abs=0.05)
 
 
 def test_with_no_estimate_from_the_start_a_charger_is_asked_for_the_packs_own_voltage(monkeypatch):
     monkeypatch.setattr(Estimator, "count", broken)
-    monkeypatch.setattr(PlainCount, "count", broken)
+    monkeypatch.setattr(Counting, "count", broken)
     last = Rig("direct").run(5).last
     assert last.limits.charge_v == pytest.approx(last.measurement.pack_v, abs=0.5)

@@ -35,6 +35,7 @@ class _Collector:
         yield self._one("stale", status["stale"])
         yield each("state", "state", [(status["state"], 1)])
         yield each("fault_active", "fault", [(fault["name"], 1) for fault in status["faults"]])
+        yield from self._cell_findings()
         heard = [(link, hearing["heard"]) for link, hearing in status["inverter"].items()]
         yield each("inverter_heard", "link", heard)
         energy = CounterMetricFamily(
@@ -62,6 +63,15 @@ class _Collector:
         yield each("cell_balancing", "cell", [(n, n in status["balancing"]) for n, _ in cells])
         yield each("temperature_celsius", "sensor", enumerate(status["temperature_c"], 1))
         yield from self._charging()
+
+    def _cell_findings(self) -> Iterator[Metric]:
+        status, labels = self._status, ["pack", "cell", "cause"]
+        family = GaugeMetricFamily("cellwarden_cell_finding", "cell finding", labels=labels)
+        for finding in status.get("cell_findings", ()):
+            family.add_metric([status["pack"], str(finding["cell"]), finding["cause"]], 1)
+        yield family
+        measured = [(cause, 1) for cause in status.get("cells_measured", ())]
+        yield self._each("cells_measured", "cause", measured)
 
     def _charging(self) -> Iterator[Metric]:
         charging = self._status["charging"]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from bms.fault_names import Name
+from bms.links.cell_findings import finding_advice, finding_text
 from bms.links.meanings import Kind, meaning
 from bms.links.status import Status
 from bms.links.web.drift import Drift
@@ -81,6 +82,9 @@ def _without_blocking_fault(status: Status, subject: str, warning: Status | None
                 "Disconnect the load." if "load_check" in reasons else "It should resume by itself."
             )
         return Summary("warning", f"{subject} is not {_doing(off, 'or')} for now: {why}.", do)
+    if findings := status.get("cell_findings"):
+        text = f"{subject} is working, but {finding_text(findings[0])}."
+        return Summary("warning", text, finding_advice(findings[0]))
     if warning:
         _, what, do, _ = meaning(warning["name"])
         return Summary("warning", f"{subject} is working, but {what}.", do)

@@ -16,7 +16,7 @@ from bms.control.snapshot import Event
 from bms.control.tasks import task_table
 from bms.diagnostics import Diagnostics, Evidence
 from bms.diagnostics.evidence import Jump
-from bms.estimation.estimator import Learnt
+from bms.estimation.tracker import Learnt
 from bms.safety import BOTH, Fault, Latches, Observation
 from bms.safety import signals as s
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, NOT_BALANCING, Balancing, Switches

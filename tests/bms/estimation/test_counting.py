@@ -53,7 +53,8 @@ def test_a_generic_curve_that_stays_off_never_wears_a_count_down():
 
 def test_a_start_under_load_allows_for_the_drop_and_is_less_sure():
     rested, loaded = Feed().hold(0, 3.35), Feed().hold(0, 3.35 - 0.039, -10.0)
-    assert loaded.value == pytest.approx(0.5, abs=0.002)
+    # Diffusion is taken to hold 0.2 points back.
+    assert loaded.value == pytest.approx(0.502, abs=0.002)
     assert loaded.high - loaded.low > 2 * (rested.high - rested.low)
 
 
@@ -177,7 +178,7 @@ def test_a_repeated_time_makes_no_gap_of_the_next_wait():
     counter.start(0, measure([3.7], -1.0))
     for time_s in (600, 600, 1200):
         counter.count(time_s, measure([3.7], -1.0))
-    assert counter.take(np.full(1, 10.0)).unseen == 0
+    assert counter.take().unseen == 0
 
 
 @pytest.mark.parametrize(("current_a", "empty"), [(-0.2, True), (-19.0, False)])

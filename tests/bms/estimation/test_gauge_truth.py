@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bms.control.commands import ForgetCell, SetSoc
-from bms.estimation.current_offset import CurrentOffset
 from bms.estimation.estimator import Estimator
 from bms.simulation.truth import true_soc
+from hal.front_end import BOTH_OPEN
 from sim_backend.sensor_errors import SensorErrors
 from tests.campaign import seasons
 from tests.support import Rig, make_pack, measure
@@ -54,16 +54,6 @@ def test_on_a_flat_curve_readings_that_are_low_still_give_full_in_the_end():
     assert truth(rig) > 0.995
 
 
-def test_full_charges_alone_teach_the_offset():
-    offset = CurrentOffset(make_pack(capacity_ah=100))
-    for day, miss_ah in enumerate([0.3, -0.3, 0.2, -0.1, 0.0]):
-        offset.full(86_400 * day, 0.1 * 24 * day + miss_ah, 0.0)
-    assert offset.offset_a == pytest.approx(0.1, abs=0.01)
-    # A charge that the counter missed is no offset.
-    offset.full(86_400 * 5, 60.0, 0.0)
-    assert offset.offset_a == pytest.approx(0.1, abs=0.01)
-
-
 @pytest.mark.long
 def test_an_offset_that_sets_in_later_is_learnt_from_the_daily_charge_and_saved():
     rig = Rig("direct", LFP, cycle_s=60.0, plant={"soc_percent": 90}).run(1800)
@@ -73,13 +63,14 @@ def test_an_offset_that_sets_in_later_is_learnt_from_the_daily_charge_and_saved(
     assert rig.memory.offset.current_a == pytest.approx(0.01, abs=0.002)
 
 
-@pytest.mark.parametrize(("noise_a", "learnt_a"), [(0.0, 0.02), (0.5, 0.0)])
+@pytest.mark.parametrize(("noise_a", "learnt_a"), [(0.0, 0.02), (0.5, 0.01)])
 def test_the_one_reading_before_the_switches_close_counts_as_far_as_it_is_steady(noise_a, learnt_a):
-    offset = CurrentOffset(make_pack())
-    offset.start(0.02, both_open=True)
-    for second, noise in enumerate(np.random.default_rng(1).standard_normal(500)):
-        offset.update(second, 1.0, 3 + noise_a * noise, both_open=False)
-    assert offset.offset_a == pytest.approx(learnt_a, abs=0.001)
+    estimator = Estimator(make_pack(series=1, afe=None), 1.0)
+    estimator.count(0, measure([3.7], 0.02, switches=BOTH_OPEN))
+    for second, noise in enumerate(np.random.default_rng(1).standard_normal(50), 1):
+        estimator.count(second, measurement := measure([3.75], 3 + noise_a * noise))
+        estimator.correct(second, measurement)
+    assert estimator.offset.current_a == pytest.approx(learnt_a, abs=0.001)
 
 
 @pytest.mark.parametrize("through_shunt", [False, True])
@@ -127,7 +118,8 @@ def test_a_replaced_cell_starts_afresh_and_the_others_keep_what_is_known(method)
     rig.cells.soc[1] = 0.8
     rig.run(300).loop.submit(ForgetCell(2))
     after = rig.run(2).last.health
-    assert (after.resistance[1], after.resistance_sd[0]) == (1, before.resistance_sd[0])
+    assert after.resistance == pytest.approx(np.ones(4), abs=0.05)
+    assert after.resistance_sd[1] > 0.2 > 2 * after.resistance_sd[0]
     assert rig.memory.socs.value == pytest.approx([0.49, 0.8, 0.49, 0.49], abs=0.02)
 
 

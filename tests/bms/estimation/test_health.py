@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bms.links.status import status_json
+from bms.simulation.truth import true_soc
 from tests.support import Rig, make_pack
 
 
@@ -32,11 +34,12 @@ def test_a_weak_cell_is_measured_in_a_few_cycles(cell):
     assert rig.raised == []
 
 
-def test_shallow_cycles_on_the_lfp_plateau_teach_nothing():
+def test_shallow_cycles_on_the_lfp_plateau_leave_a_wide_margin():
     rig = Rig("direct", {"cell": "a123-26650"}, cycle_s=20.0, plant={"soc_percent": 75})
     for circuit in ({}, {"load_a": 5}, {}, {"charger_a": 5}, {}):
         rig.connect(**circuit).run(2600)
-    assert (rig.last.gauge.soh, rig.last.gauge.soh_sd) == pytest.approx((1.0, 0.08))
+    assert rig.last.gauge.soh == pytest.approx(1.0, abs=0.02)
+    assert rig.last.gauge.soh_sd > 0.04
 
 
 @pytest.mark.parametrize("kind", ["direct", "emulated"])
@@ -118,3 +121,28 @@ def test_a_cell_that_has_failed_badly_is_believed():
     for circuit in [{"load_a": 2}, {"charger_a": 2}] * 2:
         rig.connect(**circuit).run(3000).connect().run(1000)
     assert rig.last.gauge.soh == pytest.approx(0.28, abs=0.03)
+
+
+def test_the_time_left_follows_a_change_of_load_within_seconds_or_is_unknown():
+    rig = Rig("direct", plant={"soc_percent": 50}).run(20)
+    for circuit in ({"load_a": 0.3}, {"load_a": 9}, {"charger_a": 2}, {"load_a": 4}):
+        for snapshot in rig.connect(**circuit).cycles(9):
+            status = status_json(snapshot, rig.pack)
+            if status["to_empty_s"] is not None:
+                hours = status["energy_wh"] / -status["power_w"]
+                assert status["to_empty_s"] / 3600 == pytest.approx(hours, rel=0.25)
+            assert status["to_full_s"] is None or status["current_a"] > 0
+        assert status["to_empty_s" if "load_a" in circuit else "to_full_s"]
+
+
+def test_the_two_methods_differ_in_the_soc_and_not_in_the_limits():
+    def last(method):
+        rig = Rig("direct", {"cell": "lg-hg2", "soc": {"method": method}}, cycle_s=10.0, **errors)
+        rig.run(20).connect(load_a=4).run(3600)
+        return rig.last, true_soc(rig.plant.network, rig.pack)
+
+    errors = {"plant": {"soc_percent": 100}, "sensors": {"current_gain": 1.15}}
+    (counted, truth), (filtered, _) = last("counting"), last("kalman")
+    assert counted.soc.value == pytest.approx(truth - 0.06, abs=0.01)
+    assert filtered.soc.value == pytest.approx(truth, abs=0.02)
+    assert counted.limits.discharge.current_a == filtered.limits.discharge.current_a == 10

@@ -2,17 +2,12 @@
 
 import json
 
-import numpy as np
 import pytest
 
-from bms.control.memory import Memory
-from bms.estimation.capacity import Ends
-from bms.estimation.model import SOC_GRID, CellModel
-from bms.estimation.own_curve import OwnCurve
 from bms.settings.files import SHIPPED
 from bms.simulation.truth import true_soc
 from bms.storage.saved_state import decode, encode
-from tests.support import Rig, make_pack, read_rows
+from tests.support import Rig, read_rows
 
 # Roughly an LCO cell, at the generic file's SOCs: 0.2 V above it near empty, 40 mV under at 75 %.
 LCO_V = [
@@ -62,7 +57,7 @@ def cycle(rig):
     return max(errors)
 
 
-def test_an_nmc_pack_learns_its_capacity_and_curve_and_keeps_them(lco):
+def test_an_nmc_pack_learns_its_capacity_and_keeps_it(lco):
     rig = aged("generic-nmc", lco)
     errors = [cycle(rig) for _ in range(4)]
     assert errors[0] > 0.05
@@ -71,14 +66,12 @@ def test_an_nmc_pack_learns_its_capacity_and_curve_and_keeps_them(lco):
     assert rig.last.gauge.soh_sd < 0.02
 
     rig.connect(charger_a=3.3).run(1800).connect().run(3600)
-    kept = decode(json.loads(json.dumps(encode(rig.memory, rig.pack))), rig.pack)
-    assert kept.learnt.hysteresis > 0.5
-    truth, found = true_soc(rig.plant.network, rig.pack), []
-    for memory in (Memory(health=kept.health, learnt=kept.learnt), Memory(health=kept.health)):
-        rig.start(memory)
-        found.append(rig.run(120).last.soc.value)
-    # With no saved SOC, its own curve finds it and the file's does not.
-    assert abs(found[0] - truth) < 0.04 < 0.12 < abs(found[1] - truth)
+    before = rig.last.gauge
+    rig.start(decode(json.loads(json.dumps(encode(rig.memory, rig.pack))), rig.pack))
+    assert rig.run(120).last.soc.value == pytest.approx(
+        true_soc(rig.plant.network, rig.pack), abs=0.02
+    )
+    assert rig.last.gauge.soh == pytest.approx(before.soh, abs=0.002)
 
 
 def test_an_lfp_pack_learns_its_capacity():
@@ -109,49 +102,22 @@ def test_one_run_from_full_to_the_cut_off_measures_the_capacity_unless_cold_ends
     assert not learnt or gauge.soh == pytest.approx(0.7, abs=2 * gauge.soh_sd)
 
 
-def teach(own, pack, shift_v, ends=Ends(0.0, 10.0, 0.01)):  # noqa: B008
-    for soc in [*np.linspace(1, 0, 200), *np.linspace(0, 1, 200)]:
-        own.note(10 * soc, np.array([pack.cell.rested_v(100 * soc) + shift_v]), np.zeros(1))
-    return own.learn(ends)
-
-
-def test_bad_cycles_cannot_ruin_the_curve():
-    pack = make_pack(series=1, afe=None)
-    file = CellModel(pack.cell)
-    own = OwnCurve(pack, file, None)
-
-    def shift_v():
-        return np.interp(0.7, SOC_GRID, own.model().ocv_v - file.ocv_v)
-
-    assert all(teach(own, pack, -0.05) for _ in range(4))
-    assert shift_v() == pytest.approx(-0.05, abs=0.003)
-    assert not teach(own, pack, 0.3)
-    assert not teach(own, pack, np.nan)
-    assert not teach(own, pack, 0.0, Ends(0.0, 10.0, 0.1))
-    assert not teach(own, pack, 0.0, None)
-    assert shift_v() == pytest.approx(-0.05, abs=0.003)
-    assert (np.diff(own.model().ocv_v) > 0).all()
-
-
-@pytest.mark.parametrize("spoil", ["cell", "number", "shape"])
-def test_a_saved_curve_that_does_not_fit_is_dropped_and_nothing_else(spoil):
-    rig = Rig("direct", {"series": 1, "afe": None}).run(2)
-    own = OwnCurve(rig.pack, CellModel(rig.pack.cell), None)
-    teach(own, rig.pack, -0.05)
-    memory = rig.memory
-    state = encode(Memory(memory.socs, learnt=memory.learnt._replace(curve=own.sums)), rig.pack)
-    assert decode(state, rig.pack).learnt.curve is not None
-    checksum, rows = state["curve"]
-    state["curve"] = {
-        "cell": (checksum + 1, rows),
-        "number": (checksum, [[1e9] * len(row) for row in rows]),
-        "shape": (checksum, rows[1:]),
+@pytest.mark.parametrize("spoil", ["cell", "number", "shape", "kind"])
+def test_a_saved_filter_that_does_not_fit_is_dropped_and_nothing_else(spoil):
+    rig = Rig("direct", {"series": 2, "afe": None}).run(2)
+    state = json.loads(json.dumps(encode(rig.memory, rig.pack)))
+    (belief,), (kept,) = rig.memory.learnt.beliefs, decode(state, rig.pack).learnt.beliefs
+    assert kept.variance == pytest.approx(belief.variance, rel=0.001)
+    checksum, text = state["filter"]
+    state["filter"] = {
+        "cell": (checksum + 1, text),
+        "number": (checksum, "/" * len(text)),
+        "shape": (checksum, text[16:]),
+        "kind": 7,
     }[spoil]
     kept = decode(state, rig.pack)
-    assert (kept.learnt.curve, kept.socs.value) == (
-        None,
-        pytest.approx(memory.socs.value, abs=1e-5),
-    )
+    assert kept.learnt.beliefs == ()
+    assert kept.socs.value == pytest.approx(rig.memory.socs.value, abs=1e-5)
 
 
 @pytest.mark.long

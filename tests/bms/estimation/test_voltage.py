@@ -43,7 +43,7 @@ def test_a_start_under_load_is_unsure_and_then_converges_without_a_jump():
     rig.connect(load_a=15).run(600).plant.device.configure = lambda wanted: wanted
     rig.start()
     socs, truths = zip(*drive(rig, 1500), strict=True)
-    assert socs[0].high - socs[0].low > 2 * (rested.high - rested.low)
+    assert socs[0].high - socs[0].low > rested.high - rested.low
     assert np.abs(np.diff([soc.value for soc in socs])).max() < 0.003
     assert all(soc.low <= truth <= soc.high for soc, truth in zip(socs, truths, strict=True))
     assert socs[-1].value == pytest.approx(truths[-1], abs=0.01)

@@ -3,12 +3,12 @@ voltage that says otherwise comes from a failing sensor.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bms.estimation.quick_ocv import QuickOcv
 from bms.estimation.soc import CellSocs
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
@@ -23,6 +23,8 @@ _UNRESTED_V = 0.02
 _WORN = 4.0
 # What lasts this long is real: a cell was changed, or charged through its sense wires.
 _LASTING_S = 3600.0
+# From a measurement, and the drop that recent currents have left in it.
+QuickOcv = Callable[[Measurement, Floats], CellSocs]
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,10 @@ class _Look:
 
     @cached_property
     def seen(self) -> CellSocs:
-        return self.ocv.estimate(self.measurement, abs(self.recent_v) + _UNRESTED_V)
+        return self.ocv(self.measurement, abs(self.recent_v) + _UNRESTED_V)
 
 
-class Witness:
+class VoltagePlausibility:
     def __init__(self, pack: Pack, ocv: QuickOcv) -> None:
         self._believed = True
         self._ocv = ocv
@@ -47,9 +49,7 @@ class Witness:
         # The share of the capacity that has passed, either way.
         self._passed = 0.0
 
-    def believes(
-        self, now_s: float, measurement: Measurement, moved: float, recent_v: Floats
-    ) -> bool:
+    def holds(self, now_s: float, measurement: Measurement, moved: float, recent_v: Floats) -> bool:
         """`recent_v` is what the currents of late have left in the voltages."""
         self._passed += abs(moved)
         looks = self._looks

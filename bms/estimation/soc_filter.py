@@ -1,0 +1,386 @@
+"""One extended Kalman filter for a group of cells: their SOCs, capacities and differences.
+
+A full charge, an empty cell and a reading at no current are measurements like any other, so the
+current sensor's offset and the capacities follow from them with no further method.
+"""
+
+import math
+from enum import IntEnum
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from bms.estimation import states as s
+from bms.estimation.counter import Counted
+from bms.estimation.health import Health
+from bms.estimation.kalman import Gaussian, Hunch
+from bms.estimation.model import CellModel, History
+from bms.estimation.ocv import band_of
+from bms.estimation.reference import read_reference
+from bms.estimation.soc import CellSocs, Offset
+from bms.estimation.tuning import FITTED, GENERIC
+from bms.estimation.voltage_fit import Fit, fit_voltages
+from bms.settings.pack import Pack
+from hal.front_end import Floats
+
+# In deviations: the bounds, a miss of the count that needs a cause, and one of a reading.
+_BOUNDS_SD, _MISS_SD, _SURPRISE_SD = 2.5, 2.0, 4.0
+# With a fitted file: the odds that a capacity is this near its nameplate, and those that the
+# sensor's offset is this near zero and not anywhere within the last.
+_NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.3, 0.006
+_SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 1.8, 0.0026, 0.07
+_UNKNOWN_SD, _LEAST_SD, _SLACK = 0.4, 0.003, 0.01
+# Passing errors last over this much SOC, or this long.
+_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.07, 5400.0, 480.0, 75.0
+_OWN_READING_SOC, _OWN_READING_S = 4.0, 20 * 86_400.0
+# Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
+_GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
+_CURVE_WANDER_A_DAY = 0.03
+# A worn cell moves this many times further than the count says, and a failing one leaks so fast.
+_WORN, _FASTEST_LEAK_PER_S = 4.0, 1e-4
+# Below this slope the OCV curve is flat. Beside a plateau it may be this steep at once.
+_FLAT_V, _KNEE_V = 0.3, 1.5
+# A resistance may be this many times the cell file's, and shows by this at the least.
+_MOST_RESISTANCE, _SHOWS_V = 20.0, 0.01
+# A run from above the first SOC to below the second measures the capacity afresh, from this doubt.
+_DEEP_FROM, _DEEP_TO, _AFRESH_SD = 0.6, 0.1, 0.05
+# Balancing leaves a cell polarised, which no state follows. It counts as this noise for each C.
+_BALANCING_V = 5.0
+_LEAST_SWING, _LIKELY_OFFSET = 0.2, 0.005
+_OWN_WANDER = np.array([0.002, 0.002, 0.0002, 0.05, 0.0])
+
+
+class Verdict(IntEnum):
+    USED = 0
+    # The readings have ruled the count out.
+    JUMPED = 1
+    # They are a surprise, and wait for the next.
+    DOUBTED = 2
+
+
+class Result(NamedTuple):
+    """For each cell. `gain` is the nominal capacity over the true one."""
+
+    soc: Floats
+    low: Floats
+    high: Floats
+    gain: Floats
+    gain_sd: Floats
+    offset: Floats
+    offset_sd: Floats
+    # The modelled drop's scale in a usual cell.
+    resistance: Floats
+    # A row for each own state: how far it lies from the middle cell's, and its deviation.
+    own: Floats
+    own_sd: Floats
+
+
+class SocFilter:
+    def __init__(
+        self, pack: Pack, model: CellModel, history: History, health: Health, offset: Offset | None
+    ) -> None:
+        self._pack, self._model, self._history, self._band = pack, model, history, band_of(pack)
+        self._tuning = tuning = FITTED if model.fitted else GENERIC
+        self._own = s.own_states(cells := len(health.capacity_ah))
+        self.belief = belief = s.prior(pack, tuning, health)
+        self._own_sd = s.own_sd(pack)
+        self._hunches: dict[int, Hunch] = {}
+        self._tolerance = offset_sd = pack.soc.current_offset_a / pack.capacity_ah
+        if model.fitted:
+            gain_sd, offset_sd = (
+                pack.soc.capacity_error_percent / 100,
+                max(offset_sd, _LARGE_OFFSET_SD),
+            )
+            self._suspect(Hunch(s.GAIN, _NAMEPLATE_SD, gain_sd, _NAMEPLATE_ODDS))
+            self._suspect(Hunch(s.OFFSET, _SOUND_SD, offset_sd, _SOUND_ODDS))
+        belief.place(s.OFFSET, 0.0, offset_sd)
+        if offset:
+            self.zero(offset._replace(sd_a=2 * offset.sd_a))
+        self._lowest, self._highest = np.full((2, len(belief.mean)), np.inf) * [[-1], [1]]
+        confined = [s.SOC, s.BY_CURVE, s.GAIN, s.OFFSET, s.BLEED, s.RESISTANCE, s.SLOW]
+        self._lowest[confined] = -0.05, -0.05, -0.4, -0.3, -0.9, -0.8, -0.9
+        self._highest[confined] = 1.01, 1.01, 9.0, 0.3, 9.0, 20.0, 20.0
+        self._wander = np.zeros(len(belief.mean))
+        self._wander[[s.SOC, s.GAIN, s.BY_CURVE]] = tuning.count_sd, _GAIN_WANDER, _CURVE_WANDER
+        self._wander[s.HYSTERESIS] = _HYSTERESIS_WANDER * math.sqrt(model.hysteresis_per_soc)
+        self._wander[self._own] = _OWN_WANDER[:, None] * (cells > 1)
+        # The last readings that were used, and how far a cell's SOC can have moved since.
+        self._last: tuple[Floats, Fit] | None = None
+        self._unweighed, self._deep_run = math.inf, False
+        # The C-rate at which each cell has been balanced of late.
+        self._balancing = np.zeros(cells)
+        # Squares to take off the bounds below and above, since a reference point is lopsided.
+        self._spare = 0.0, 0.0
+
+    def start(self, by_curve: float, sd: float, hysteresis_sd: float, history_v: float) -> None:
+        """`history_v` is the slow drop of the load that may have flowed before."""
+        belief = self.belief
+        belief.place(s.BY_CURVE, by_curve, sd)
+        belief.place(s.HYSTERESIS, 0.0, hysteresis_sd)
+        belief.place(s.POLARISATION, 0.0, self._tuning.polarisation_sd * history_v)
+        belief.place(s.ROUGHNESS, 0.0, 1.0)
+        belief.place(s.LOAD, 0.0, 1.0)
+
+    def place(self, soc: float, sd: float, hunch: tuple[float, float, float] | None = None) -> None:
+        """The cells keep their distances. `hunch` is an SOC, its deviation and its odds."""
+        belief = self.belief
+        belief.place(s.SOC, soc - median(belief.mean[self._own[s.OWN_SOC]].tolist()), sd)
+        self._hunches.pop(s.START, None)
+        self._spare = 0.0, 0.0
+        if hunch:
+            belief.place(s.START, soc - hunch[0], sd)
+            belief.covariance[s.SOC, s.START] = belief.covariance[s.START, s.SOC] = sd * sd
+            self._suspect(Hunch(s.START, hunch[1], sd, hunch[2]))
+
+    def set_apart(self, soc: Floats) -> None:
+        """The cells lie about this far from each other."""
+        states, apart = self._own[s.OWN_SOC], soc - median(soc.tolist())
+        self.belief.mean[states] = apart
+        self.belief.variance[states] += (apart / 2) ** 2
+
+    def move_to(self, soc: Floats, sd: float) -> None:
+        """To these SOCs, and no surer than this. All else that is known stays."""
+        belief, moved = self.belief, soc - self.result().soc
+        belief.mean[s.SOC] += moved.mean()
+        belief.mean[self._own[s.OWN_SOC]] += moved - moved.mean()
+        known = median(s.each_cell(belief, s.SOC, s.OWN_SOC)[1].tolist())
+        belief.variance[s.SOC] += max(sd * sd - known, 0.0)
+
+    def forget(self, cell: int, by_voltage: float) -> None:
+        for states, sd in zip(self._own, self._own_sd.tolist(), strict=True):
+            self.belief.place(
+                states[cell], np.sort(self.belief.mean[states])[(len(states) - 1) // 2], sd
+            )
+        soc, gain, *_ = self._own[:, cell].tolist()
+        self._last = None
+        self.belief.place(soc, by_voltage - self.belief.mean.item(s.SOC), _UNKNOWN_SD)
+        gain_sd = self._pack.soc.capacity_error_percent / 100
+        self.belief.place(gain, -self.belief.mean.item(s.GAIN), gain_sd)
+
+    def predict(self, counted: Counted) -> None:
+        belief, (dt_s, moved, bled, unseen) = self.belief, counted
+        x, hours = belief.mean, dt_s / 3600
+        soc, gain, leak, _, reading = (slice(row[0], row[-1] + 1) for row in self._own.tolist())
+        moved -= x.item(s.OFFSET) * hours
+        per_offset, days = hours * (1 + x.item(s.GAIN)), hours / 24
+        x[s.SOC] += moved * (1 + x.item(s.GAIN)) - days * x.item(s.DRAIN)
+        x[s.BY_CURVE] += moved * (1 + x.item(s.GAIN))
+        x[soc] += moved * x[gain] - days * x[leak] - bled * (1 + x.item(s.BLEED))
+        for rows in (belief.covariance, belief.covariance.T):
+            rows[s.SOC] += moved * rows[s.GAIN] - per_offset * rows[s.OFFSET] - days * rows[s.DRAIN]
+            rows[soc] += moved * rows[gain] - days * rows[leak] - np.outer(bled, rows[s.BLEED])
+
+        size, kept, full = abs(moved), np.ones(len(x)), np.zeros(len(x))
+        kept[s.POLARISATION] = math.exp(-dt_s / _POLARISATION_S)
+        kept[s.ROUGHNESS] = math.exp(-size / _ROUGH_SOC - dt_s / _ROUGH_S)
+        kept[s.LOAD] = math.exp(-dt_s / _LOAD_S)
+        kept[reading] = math.exp(-size / _OWN_READING_SOC - dt_s / _OWN_READING_S)
+        if abs(self._history.hysteresis) == 1:
+            kept[s.HYSTERESIS] = math.exp(-size * self._model.hysteresis_per_soc)
+        full[s.ROUGHNESS] = full[s.LOAD] = 1.0
+        full[reading] = self._own_sd[s.OWN_READING] ** 2 * (self._own.shape[1] > 1)
+        x *= kept
+        belief.covariance *= np.outer(kept, kept)
+        belief.variance += full * (1 - kept * kept) + self._wander**2 * size
+        belief.variance[[s.SOC, s.BY_CURVE]] += min(unseen / 2, _UNKNOWN_SD) ** 2
+        belief.variance[s.BY_CURVE] += _CURVE_WANDER_A_DAY**2 * days
+        tuning = self._tuning
+        for state, sd in ((s.RESISTANCE, tuning.resistance_sd), (s.SLOW, tuning.slow_sd)):
+            room = max(sd * sd - belief.variance.item(state), 0)
+            belief.variance[state] += min(tuning.wander**2 * size, 1) * room
+        self._balancing *= math.exp(-dt_s / _LOAD_S)
+        self._balancing += abs(bled) * (3600 / max(dt_s, _LOAD_S))
+        self._unweighed += _WORN * size + _FASTEST_LEAK_PER_S * dt_s + unseen
+        belief.variance[s.OFFSET] += (_OFFSET_WANDER * self._tolerance) ** 2 * days
+        x[s.SOC] = min(max(x.item(s.SOC), -1.0), 2.0)
+
+    def measure(self, cell_v: Floats, dt_s: float, confirmed: bool) -> Verdict:
+        """Readings that are a surprise are used only if they are `confirmed`."""
+        belief, jumped = self.belief, False
+        for _ in range(len(cell_v) + 2):
+            fit = fit_voltages(belief, self._model, self._history, self._tuning, cell_v, dt_s)
+            fit.noise.flat[:: len(cell_v) + 1] += (_BALANCING_V * self._balancing) ** 2
+            spread = belief.covariance @ fit.sensitivity.T
+            weight = np.linalg.inv(fit.sensitivity @ spread + fit.noise).astype(float, copy=False)
+            if not (doubts := self._doubts(cell_v, fit, weight)):
+                break
+            if not (confirmed and self._is_possible(doubts)):
+                return Verdict.DOUBTED
+            jumped |= s.SOC in doubts
+            for state, sd in doubts.items():
+                belief.variance[state] += sd * sd
+        belief.update(spread, weight, fit.miss_v)
+        belief.confine(self._lowest, self._highest)
+        if abs(fit.step_v).max() < _SHOWS_V:
+            self._last, self._unweighed = (cell_v, fit), 0.0
+        if not self._model.fitted:
+            resistance = s.each_cell(belief, s.RESISTANCE, s.OWN_RESISTANCE)
+            seen = read_reference(self._model, self._band, self._history, cell_v, fit, resistance)
+            return self._weigh_reference(seen, fit, confirmed)
+        return Verdict.JUMPED if jumped else Verdict.USED
+
+    def anchor(self, cell: int, soc: float, sd: float, again: bool) -> None:
+        """This cell is full or empty. Said `again`, that teaches nothing of the count."""
+        states, self._spare = [s.SOC, int(self._own[s.OWN_SOC, cell])], (0.0, 0.0)
+        if not again:
+            self._allow_for(soc - self.belief.mean[states].sum(), states, alone=False)
+        self.belief.observe(states, soc, sd, 0.0 if again else _SURPRISE_SD)
+
+    def zero(self, offset: Offset) -> None:
+        """The current sensor has read this with no current."""
+        self._hunches.pop(s.OFFSET, None)
+        c_rate, sd = (value / self._pack.capacity_ah for value in offset)
+        self.belief.observe([s.OFFSET], c_rate, sd, _SURPRISE_SD)
+
+    def result(self) -> Result:
+        belief, own = self.belief, self._own
+        if offset := self._hunches.get(s.OFFSET):
+            # This hunch alone narrows the bounds: few sensors are far outside their data sheet.
+            belief = _with(belief, offset)
+        socs, variance = s.each_cell(belief, s.SOC, s.OWN_SOC)
+        reach = _BOUNDS_SD**2 * variance
+        below, above = (
+            np.sqrt(np.maximum(reach - spare, variance) + (_BOUNDS_SD * _LEAST_SD) ** 2)
+            for spare in self._spare
+        )
+        likely = belief
+        for state in (s.START, s.GAIN):
+            if hunch := self._hunches.get(state):
+                likely = _with(likely, hunch)
+        x = likely.mean
+        soc, variances = x.item(s.SOC) + x[own[s.OWN_SOC]], belief.variance[own]
+        blocks = belief.covariance[own[:, :, None], own[:, None]].mean(axis=2)
+        ones = np.ones(len(soc))
+        return Result(
+            soc,
+            np.minimum(soc, socs) - below,
+            np.maximum(soc, socs + above),
+            1 + x.item(s.GAIN) + x[own[s.OWN_GAIN]],
+            np.sqrt(s.each_cell(belief, s.GAIN, s.OWN_GAIN)[1]),
+            ones * x.item(s.OFFSET),
+            ones * math.sqrt(abs(belief.variance.item(s.OFFSET))),
+            ones * (1 + x.item(s.RESISTANCE)),
+            x[own] - np.sort(x[own])[:, (len(soc) - 1) // 2, None],
+            np.sqrt(abs(variances - 2 * blocks + blocks.mean(axis=1, keepdims=True))),
+        )
+
+    def _suspect(self, hunch: Hunch) -> None:
+        if hunch.sd < hunch.wide_sd:
+            self._hunches[hunch.state] = hunch
+
+    def _weigh_reference(self, seen: CellSocs, fit: Fit, confirmed: bool) -> Verdict:
+        """It counts only as far as it is surer than what is known, however often it is seen."""
+        belief, own = self.belief, self._own[s.OWN_SOC].tolist()
+        squares = np.maximum(seen.value - seen.low, seen.high - seen.value) ** 2
+        middle = int(seen.value.argsort()[(len(own) - 1) // 2])
+        # Any other cell speaks only at an end of its curve, unless a joint may have put it there.
+        cell = int(squares.argmin())
+        parted_v = abs(fit.miss_v[cell] - fit.miss_v[middle])
+        if squares[cell] > _DEEP_TO**2 or 5 * _SHOWS_V < parted_v < _MOST_RESISTANCE * abs(
+            fit.drop_v[cell]
+        ):
+            cell = middle
+        states, verdict = [s.SOC, own[cell]], Verdict.USED
+        soc, variance = belief.sum_of(states)
+        beyond = min(max(soc, seen.low[cell] - _SLACK), seen.high[cell] + _SLACK) - soc
+        if beyond**2 > _BOUNDS_SD**2 * variance + _SLACK**2:
+            if not confirmed:
+                return Verdict.DOUBTED
+            verdict, alone = Verdict.JUMPED, squares[middle] > max(4 * squares[cell], _DEEP_TO**2)
+            self._allow_for(seen.value[cell] - soc, states, alone)
+        elif beyond:
+            belief.mean += belief.covariance[states].sum(axis=0) * (beyond / max(variance, 1e-9))
+        deep = seen.value[cell] < _DEEP_TO / 2 and squares[cell] < (_BOUNDS_SD * _AFRESH_SD) ** 2
+        if deep and self._deep_run:
+            belief.loosen(s.GAIN, _AFRESH_SD * (1 + belief.mean.item(s.GAIN)))
+        self._deep_run = soc > _DEEP_FROM or (self._deep_run and not deep)
+        sure, variance = squares.item(cell) / _BOUNDS_SD**2, belief.sum_of(states)[1]
+        if sure < 0.999 * variance:
+            belief.observe(states, seen.value[cell], (1 / sure - 1 / variance) ** -0.5, math.inf)
+            soc = belief.sum_of(states)[0]
+            sides = soc - seen.low[cell], seen.high[cell] - soc
+            below, above = (max(squares[cell] - max(side, 0) ** 2, 0.0) for side in sides)
+            self._spare = below, above
+        return verdict
+
+    def _allow_for(self, miss: float, states: list[int], alone: bool) -> None:
+        """A large miss of the count goes to a capacity that was a guess, or to the offset."""
+        belief = self.belief
+        if miss**2 <= _MISS_SD**2 * belief.sum_of(states)[1]:
+            return
+        per_gain, per_offset = (
+            belief.covariance[state, states].sum() / max(belief.variance.item(state), 1e-15)
+            for state in (s.GAIN, s.OFFSET)
+        )
+        guessed = belief.variance.item(s.GAIN) > _AFRESH_SD**2
+        if guessed and abs(per_gain) > _LEAST_SWING and miss / per_gain > 0:
+            belief.loosen(s.GAIN, miss / per_gain)
+        elif abs(miss) < _LIKELY_OFFSET * abs(per_offset):
+            belief.loosen(s.OFFSET, miss / per_offset)
+        else:
+            # The count has failed, or this cell has left the rest. A second miss is the capacity's.
+            belief.variance[states[: 1 + alone]] += (5 * miss) ** 2
+            belief.variance[s.GAIN] = max(belief.variance[s.GAIN], 1.5 * _AFRESH_SD**2)
+
+    def _doubts(self, cell_v: Floats, fit: Fit, weight: Floats) -> dict[int, float]:
+        """The states that must have jumped, for one cell or for all, and by how much."""
+        if doubts := self._doubt_resistance(cell_v, fit):
+            return doubts
+        # Each cell's miss, given all the others.
+        pull = weight @ fit.miss_v
+        cell = int((pull * pull / weight.diagonal()).argmax())
+        if len(pull) > 1 and pull[cell] ** 2 > _SURPRISE_SD**2 * weight[cell, cell]:
+            jump = _jump(pull[cell] / weight[cell, cell], fit.slope[cell])
+            return {int(self._own[s.OWN_SOC, cell]): jump}
+        if pull.sum() ** 2 <= _SURPRISE_SD**2 * weight.sum():
+            return {}
+        miss_v, drop_v = pull.sum() / weight.sum(), fit.drop_v.mean()
+        before_v = self._last[1].drop_v.mean() if self._last else 0.0
+        stepped = abs(miss_v) < _MOST_RESISTANCE * min(abs(drop_v - before_v), abs(drop_v))
+        if stepped and miss_v / drop_v > -1 - self.belief.mean.item(s.RESISTANCE):
+            return {s.RESISTANCE: miss_v / drop_v}
+        states = [s.SOC, s.GAIN] if self._model.fitted else [s.BY_CURVE]
+        # Under a load, or soon after one, a generic model is likelier to be wrong than the count.
+        if max(abs(drop_v), abs(before_v)) < _SHOWS_V / 10:
+            states.append(s.SOC)
+        return dict.fromkeys(states, _jump(miss_v, fit.slope.mean()))
+
+    def _doubt_resistance(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
+        """A cell that parts from the rest under load, by more than the charge moved explains."""
+        if not self._last or len(cell_v) < 2:
+            return {}
+        (last_v, last), states = self._last, self._own[s.OWN_RESISTANCE]
+        step_v = fit.drop_v - last.drop_v
+        parted_v = cell_v - last_v - step_v * self.belief.mean[states]
+        parted_v -= (
+            np.sort(parted_v)[(len(cell_v) - 1) // 2] if len(cell_v) > 2 else parted_v.mean()
+        )
+        # With the load as it was, it is the joint that has changed.
+        by_v = np.where(abs(step_v) > abs(fit.drop_v) / 4, step_v, fit.drop_v)
+        allowed_v = (
+            _SHOWS_V + 2 * abs(fit.step_v) + np.maximum(last.slope, _KNEE_V) * self._unweighed
+        )
+        allowed_v += _SURPRISE_SD * abs(by_v) * np.sqrt(abs(self.belief.variance[states]))
+        cell = int((abs(parted_v) / allowed_v).argmax())
+        if not allowed_v[cell] < abs(parted_v[cell]) < _MOST_RESISTANCE * abs(by_v[cell]):
+            return {}
+        change = parted_v[cell] / by_v[cell]
+        possible = change > -1 - self.belief.mean[states[cell]] - _SHOWS_V / abs(by_v[cell])
+        return {int(states[cell]): change} if possible else {}
+
+    def _is_possible(self, doubts: dict[int, float]) -> bool:
+        """Off a plateau, one cell's SOC cannot jump. That is its reading, until it has lasted."""
+        for cell, state in enumerate(self._own[s.OWN_SOC].tolist()):
+            if state in doubts and self._last and self._last[1].slope[cell] > _FLAT_V:
+                return doubts[state] < self._unweighed
+        return True
+
+
+def _jump(miss_v: float, slope: float) -> float:
+    return min(abs(miss_v) / max(slope, 1e-9), _UNKNOWN_SD)
+
+
+def _with(belief: Gaussian, hunch: Hunch) -> Gaussian:
+    shift, gain, factor = belief.weigh(hunch)
+    return Gaussian(belief.mean + shift, belief.covariance + np.outer(factor * gain, gain))

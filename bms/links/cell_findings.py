@@ -1,0 +1,40 @@
+"""What the status says of single cells, as words for an owner."""
+
+from bms.links.status import Status
+
+# By cause: what was looked for, what it means, and what to do.
+_WORDS = {
+    "resistance": (
+        "resistance",
+        "has far more resistance than the others",
+        "Disconnect the pack, then clean and tighten that cell's terminals: a bad joint gets hot. "
+        "If they were sound, the cell is worn.",
+    ),
+    "capacity": (
+        "capacity",
+        "has less capacity than the others",
+        "It limits the whole pack, and balancing cannot mend that. Replace it if it gets worse.",
+    ),
+    "self_discharge": (
+        "self-discharge",
+        "is leaking charge",
+        "Check its sense wires and its bleed circuit. If they are sound, replace the cell: a leak "
+        "can become a short.",
+    ),
+}
+
+
+def finding_text(finding: Status) -> str:
+    return f"cell {finding['cell']} {_WORDS[finding['cause']][1]}"
+
+
+def finding_advice(finding: Status) -> str:
+    return f"{_WORDS[finding['cause']][2]} Then run `bms forget-cell {finding['cell']}`."
+
+
+def cell_health_text(status: Status) -> str:
+    """What has not been measured is never called healthy."""
+    if findings := status["cell_findings"]:
+        return "; ".join(map(finding_text, findings))
+    unknown = [words[0] for cause, words in _WORDS.items() if cause not in status["cells_measured"]]
+    return f"not measured yet: {', '.join(unknown)}" if unknown else "no cell stands out"
