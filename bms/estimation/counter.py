@@ -69,7 +69,7 @@ class Counter:
         outside_a, tolerance_a = self._outside_a(measurement), self._pack.soc.current_offset_a
         if self._is_open(measurement) and abs(outside_a) <= self._likely_a:
             self._first_run, self._zero = [outside_a], Offset(outside_a, tolerance_a)
-        elif 0 < outside_a <= self._likely_a:
+        elif 0 <= outside_a <= self._likely_a:
             # A small discharge may be a standby load, but nothing charges so slowly.
             self._zero = Offset(outside_a, tolerance_a)
 

@@ -34,7 +34,7 @@ _NEAR_V = 0.03
 _END_SD, _STRAY = 0.004, 0.001
 # Counting takes the SOC no higher, since an inverter may stop at what rounds to 100 %.
 _NOT_YET_FULL = 0.994
-_BEFORE_KNEE = 0.9
+_BEFORE_KNEE, _LAST_POINTS = 0.9, 0.12
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
 
@@ -232,13 +232,18 @@ class Estimator:
     def _find_full(self, now_s: float, dt_s: float, measurement: Measurement) -> str | None:
         was_full, full = self._full_charge.full, self._span.full
         self._full_charge.update(now_s, dt_s, measurement)
+        self._tracker.held = None
         if not self._full_charge.full:
             return None
         cell, self._top = int(self._rested_v.argmax()), 1.0
-        seen = float(np.interp(self._rested_v[cell], self.model.rested_v(1), SOC_GRID))
-        if not was_full or self._tracker.cells().value.max() < full:
-            self._tracker.anchor(cell, max(seen, full - _END_SD), _END_SD, again=was_full)
-            self._tracker.show(cell, max(seen, full) + _STRAY)
+        volts = self._rested_v[cell], measurement.cell_v[cell]
+        seen, ahead = np.interp(volts, self.model.rested_v(1), SOC_GRID).tolist()
+        # What the tail current has still to bring is as unsure as the drop that it causes.
+        sd = _END_SD + max(ahead - seen, 0)
+        self._tracker.held = held = cell, max(seen, full - sd), sd
+        if not was_full:
+            self._tracker.anchor(*held)
+        self._tracker.show(cell, max(seen, full) + _STRAY)
         if self._counting:
             self._counting.set_soc(1.0)
         return None if was_full else "a completed charge"
@@ -248,13 +253,16 @@ class Estimator:
         pack, cell = self._pack, int(measurement.cell_v.argmin())
         volts, rested_v = measurement.cell_v.item(cell), self._rested_v.item(cell)
         c_rate = max(abs(measurement.current_a) / pack.capacity_ah, abs(self.history.lasting))
-        light = c_rate <= (_LIGHT_C_RATE if self.model.temperature_c > _COLD_C else _COLD_C_RATE)
-        at_end = light and max(volts, rested_v) <= self._empty_v and not measurement.balancing
+        warm = self.model.temperature_c > _COLD_C
+        light = c_rate <= (_LIGHT_C_RATE if warm else _COLD_C_RATE) and rested_v <= self._empty_v
+        # The last few points of another make's curve are unknown, so its cut-off is its end.
+        spent = warm and not self.model.fitted and self._tracker.result.high[cell] < _LAST_POINTS
+        at_end = (light or spent) and volts <= self._empty_v and not measurement.balancing
         if not self._empty.held(at_end, now_s, _END_S):
             self._was_empty = False
             return None
         left = float(np.interp(rested_v, self.model.rested_v(-1), SOC_GRID))
-        left = self._span.empty if volts <= pack.cutoff_v else max(left, self._span.empty)
+        left = max(left * (volts > pack.cutoff_v or not light), self._span.empty)
         if self._counting:
             self._counting.limit(cell, left)
         if self._tracker.cells().value[cell] <= left:

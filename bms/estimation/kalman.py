@@ -49,6 +49,16 @@ class Gaussian:
         weight = 1 / (spread[states].sum() + sd * sd)
         self.update(spread[:, None], np.array([[weight]]), np.array([miss]))
 
+    def sharpen(self, states: list[int], value: float, sd: float) -> bool:
+        """For what is wrong in the same way each time: it leaves their sum no surer than itself.
+
+        Returns whether it was surer than what was known.
+        """
+        variance = self.sum_of(states)[1]
+        if surer := sd * sd < 0.999 * variance:
+            self.observe(states, value, (1 / sd**2 - 1 / variance) ** -0.5, math.inf)
+        return surer
+
     def loosen(self, state: int, sd: float) -> None:
         """This state is known no better than this, and nor is what has followed from it."""
         variance, shared = self.variance.item(state), self.covariance[state].copy()

@@ -18,7 +18,7 @@ _HELD_IN_THE_COLD = 0.2
 # A generic file's band is of the makes that are known. Another may lie these shares of the way to
 # the nearer end below and above the curve. A file with less error near empty gets less of that.
 _ANY_BELOW, _ANY_ABOVE, _GENERIC_V = 0.7, 0.4, 0.3
-_LEAST_ERROR = 0.005
+_LEAST_ERROR, _CURVE_ERROR_V = 0.005, 0.02
 
 
 def read_reference(
@@ -36,7 +36,9 @@ def read_reference(
     variance += (_SLOW_ERROR * fit.slow_v * np.maximum(scale, 1)) ** 2
     error_v = np.sqrt(variance + (2 * fit.step_v * scale) ** 2)
     error_v += history.unknown * model.terms[1:-1, len(SOC_GRID) // 2].sum()
-    soc = np.interp(ocv_v, model.rested_v(history.hysteresis), SOC_GRID)
+    # Beside a plateau, an error in the voltage costs far more SOC one way than the other.
+    either_v = np.outer([-1, 0, 1], error_v + _CURVE_ERROR_V)
+    soc = np.interp(ocv_v + either_v, model.rested_v(history.hysteresis), SOC_GRID).mean(axis=0)
     lasting, unknown = cold * history.lasting, cold * history.unknown
     # A drop that is far too large must not pass for the knee at the other end.
     half_v = cell_v - scale * fit.drop_v / 2

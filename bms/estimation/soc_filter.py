@@ -28,11 +28,11 @@ from hal.front_end import Floats
 _BOUNDS_SD, _MISS_SD, _SURPRISE_SD = 2.5, 2.0, 4.0
 # With a fitted file: the odds that a capacity is this near its nameplate, and those that the
 # sensor's offset is this near zero and not anywhere within the last.
-_NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.3, 0.006
-_SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 1.8, 0.0026, 0.07
+_NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.7, 0.0065
+_SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 0.7, 0.0027, 0.075
 _UNKNOWN_SD, _LEAST_SD, _SLACK = 0.4, 0.003, 0.01
 # Passing errors last over this much SOC, or this long.
-_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.07, 5400.0, 480.0, 75.0
+_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
 _OWN_READING_SOC, _OWN_READING_S = 4.0, 20 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
 _GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
@@ -227,6 +227,13 @@ class SocFilter:
             self._allow_for(soc - self.belief.mean[states].sum(), states, alone=False)
         self.belief.observe(states, soc, sd, 0.0 if again else _SURPRISE_SD)
 
+    def hold(self, cell: int, soc: float, sd: float) -> None:
+        """This cell is still full."""
+        states = [s.SOC, int(self._own[s.OWN_SOC, cell])]
+        if abs(miss := soc - self.belief.sum_of(states)[0]) > _MISS_SD * sd:
+            self.belief.variance[s.SOC] += miss**2
+        self.belief.sharpen(states, soc, sd)
+
     def zero(self, offset: Offset) -> None:
         """The current sensor has read this with no current."""
         self._hunches.pop(s.OFFSET, None)
@@ -295,9 +302,7 @@ class SocFilter:
         if deep and self._deep_run:
             belief.loosen(s.GAIN, _AFRESH_SD * (1 + belief.mean.item(s.GAIN)))
         self._deep_run = soc > _DEEP_FROM or (self._deep_run and not deep)
-        sure, variance = squares.item(cell) / _BOUNDS_SD**2, belief.sum_of(states)[1]
-        if sure < 0.999 * variance:
-            belief.observe(states, seen.value[cell], (1 / sure - 1 / variance) ** -0.5, math.inf)
+        if belief.sharpen(states, seen.value[cell], math.sqrt(squares[cell]) / _BOUNDS_SD):
             soc = belief.sum_of(states)[0]
             sides = soc - seen.low[cell], seen.high[cell] - soc
             below, above = (max(squares[cell] - max(side, 0) ** 2, 0.0) for side in sides)

@@ -21,12 +21,12 @@ _OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
 _UNKNOWN_SD, _TOLD_SD, _BLINDING_V = 0.4, 0.02, 1.0
 # How likely a given SOC is to be right: at rest, and under a load that nobody has counted.
-_TOLD_ODDS, _STALE_ODDS, _IN_USE_C_RATE = 10.0, 0.25, 0.1
+_TOLD_ODDS, _STALE_ODDS, _IN_USE_C_RATE = 10.0, 0.2, 0.1
 # This near the top of the OCV curve a cell is full, and this near it was last charged.
 _FULL_V, _CHARGED_V, _FULL_SD = 0.03, 0.06, 0.01
 # Under load it is likely to be full if the drop explains the rest, up to this.
-_LOADED_V, _LOADED_SD, _FULL_ODDS = 0.2, 0.05, 24.0
-_HYSTERESIS_SD, _UNKNOWN_HYSTERESIS_SD, _FLOWING_C_RATE = 0.35, 0.7, 0.03
+_LOADED_V, _FULL_ODDS = 0.2, 20.0
+_HYSTERESIS_SD, _UNKNOWN_HYSTERESIS_SD, _FLOWING_C_RATE = 0.3, 0.7, 0.03
 # This much may have flowed until a moment before the start, on top of what flows now.
 _HISTORY_C_RATE = 0.11
 
@@ -67,6 +67,8 @@ class Tracker:
         self._age_s = 0.0
         # Whether the last readings were a surprise that waits for the next.
         self.doubts = False
+        # While the pack stands full: the fullest cell, its SOC and the deviation of that.
+        self.held: tuple[int, float, float] | None = None
 
     def start(self, measurement: Measurement, saved: CellSocs | None, seen: CellSocs) -> None:
         """`seen` is the quick-OCV. A saved SOC that spans everything is only a hunch."""
@@ -95,7 +97,8 @@ class Tracker:
             if not in_use and volts > top_v - _FULL_V:
                 soc, sd, hunch = float(np.interp(volts, curve_v, SOC_GRID)), _FULL_SD, None
             elif c_rate < 0 and volts > top_v + max(drop_v - _FULL_V, -_LOADED_V):
-                soc, sd, hunch = 1.0, _LOADED_SD, (1.0, _FULL_SD, _FULL_ODDS)
+                least = float(np.interp(volts - drop_v / 3, curve_v, SOC_GRID))
+                soc, sd, hunch = 1.0, (1 - least) / 2.5 + _FULL_SD, (1.0, _FULL_SD, _FULL_ODDS)
             history.unknown *= sd == _UNKNOWN_SD
             group.start(soc, sd, hysteresis_sd, history_v if sd == _UNKNOWN_SD else history_v / 10)
             if saved and (width := np.median(saved.high[cells] - saved.low[cells])) < 1:
@@ -129,6 +132,9 @@ class Tracker:
             return False
         shown, confirmed = self._shown(), self.doubts
         self._predict()
+        if self.held:
+            group, number = self._find(self.held[0])
+            group.hold(number, *self.held[1:])
         verdict = self._measure(cell_v, dt_s, confirmed)
         self.doubts, self._seen_v = verdict is Verdict.DOUBTED, rested_v
         self._publish()

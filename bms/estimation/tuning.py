@@ -22,8 +22,6 @@ class Tuning(NamedTuple):
     # One reading's error, as shares of the drop and of the OCV curve's bend.
     drop_noise_sd: float
     bend_noise_sd: float
-    # The OCV's slope is taken across this many deviations.
-    window: float
     # What the count misses while one capacity passes.
     count_sd: float
 
@@ -31,15 +29,14 @@ class Tuning(NamedTuple):
 FITTED = Tuning(
     bias_sd_v=0.0077,
     resistance_sd=0.18,
-    slow_sd=0.13,
-    wander=1.9,
-    polarisation_sd=0.5,
+    slow_sd=0.16,
+    wander=1.0,
+    polarisation_sd=0.15,
     roughness_sd_v=0.001,
-    slow_error_sd=0.045,
-    drop_error_sd=0.018,
-    drop_noise_sd=0.2,
-    bend_noise_sd=7.5,
-    window=0.6,
+    slow_error_sd=0.038,
+    drop_error_sd=0.032,
+    drop_noise_sd=0.54,
+    bend_noise_sd=15.0,
     count_sd=0.003,
 )
 GENERIC = Tuning(
@@ -53,6 +50,5 @@ GENERIC = Tuning(
     drop_error_sd=0.07,
     drop_noise_sd=0.14,
     bend_noise_sd=2.0,
-    window=2.0,
     count_sd=0.008,
 )

@@ -16,12 +16,14 @@ from hal.front_end import Floats
 
 _READING_SD_V, _OWN_READING_SD_V = 0.003, 0.0015
 # Shares of a fitted file's `error_mv`: what lasts along the curve, and one reading's noise.
-_ROUGHNESS_OF_FIT, _NOISE_OF_FIT = 0.7, 3.3
+_ROUGHNESS_OF_FIT, _NOISE_OF_FIT = 1.05, 4.2
 # A chip reads the voltages and the current at different moments. This share of a step is noise.
-_NOISE_OF_STEP = 0.26
+_NOISE_OF_STEP = 0.3
 # Readings that are nearer together than this share their noise.
-_NOISE_LASTS_S = 6.5
-_LEAST_WINDOW = 0.002
+_NOISE_LASTS_S = 10.0
+_WINDOW_SD, _LEAST_WINDOW, _LEAST_WEIGHT = 0.9, 0.002, 0.0005
+_KNEE = len(SOC_GRID) // 10
+_ACROSS = np.linspace(0, 1, 11)[:, None]
 # Shares by which cells differ from their model's drop, and from the slope of the OCV curve.
 _OWN_DROP_SD, _OWN_SLOPE_SD = 0.01, 0.3
 
@@ -54,13 +56,18 @@ def fit_voltages(
     soc, soc_variance = s.each_cell(belief, seen, s.OWN_SOC)
     place, soc_sd = within(soc), np.sqrt(soc_variance)
     drop_v, slow_v, per_c_v, hysteresis_v, error_v = _parts(model, history, x, place)
+    curve_v = model.rested_v(history.hysteresis)
+    place_v = np.interp(place, SOC_GRID, curve_v)
 
     h, distrust = np.zeros((len(cell_v), len(x))), model.distrust if model.fitted else 1.0
     h[:, s.BIAS] = h[:, s.POLARISATION] = h[cells, own[s.OWN_READING]] = 1.0
     h[:, s.RESISTANCE], h[:, s.SLOW] = distrust * drop_v, distrust * slow_v
     h[cells, own[s.OWN_RESISTANCE]], h[:, s.HYSTERESIS] = drop_v, hysteresis_v
     h[:, s.ROUGHNESS] = np.hypot(tuning.roughness_sd_v, _ROUGHNESS_OF_FIT * error_v)
-    h[:, s.LOAD] = distrust * np.hypot(tuning.slow_error_sd * slow_v, tuning.drop_error_sd * drop_v)
+    load_v = distrust * np.hypot(tuning.slow_error_sd * slow_v, tuning.drop_error_sd * drop_v)
+    # A load depletes a cold cell's surface, which then stays under the knee for a long while.
+    depleted_v = np.minimum(place_v + drop_v, curve_v[_KNEE]) - cell_v
+    h[:, s.LOAD] = np.hypot(load_v, depleted_v.clip(0) * min(max(model.cold - 1, 0), 1))
     ocv_v, step_v = cell_v - drop_v - h @ x, _NOISE_OF_STEP * history.step * per_c_v
     # A first reading stands alone, and so has no share in the errors of others.
     fit_noise = _NOISE_OF_FIT * (dt_s < math.inf)
@@ -68,25 +75,14 @@ def fit_voltages(
     shared += _READING_SD_V**2
     ocv_sd_v = np.sqrt(((h @ covariance) * h).sum(axis=1) + shared)
 
-    # The slope is a chord, from the predicted place across all that both it and the reading allow.
-    curve_v, reach_v = model.rested_v(history.hysteresis), tuning.window * ocv_sd_v
-    read_low, read_high = np.interp([ocv_v - reach_v, ocv_v + reach_v], curve_v, SOC_GRID)
-    reach = tuning.window * soc_sd
-    edges = np.maximum(place - reach, read_low), np.minimum(place + reach, read_high)
-    low = (np.minimum(np.minimum(*edges), place) - _LEAST_WINDOW).clip(0, 1 - 2 * _LEAST_WINDOW)
-    high = (np.maximum(np.maximum(*edges), place) + _LEAST_WINDOW).clip(2 * _LEAST_WINDOW, 1)
-    low_v, high_v, middle_v, place_v = np.interp(
-        [low, high, (low + high) / 2, place], SOC_GRID, curve_v
-    )
-    slope = (high_v - low_v) / (high - low)
+    slope, line_v, bend_v = _line_through(curve_v, place, soc_sd, ocv_v, ocv_sd_v)
     h[:, seen] = h[cells, own[s.OWN_SOC]] = slope
     h[:, s.OFFSET] = -per_c_v * model.fitted
 
-    shared_v = np.sqrt(shared + (tuning.bend_noise_sd * (middle_v - (low_v + high_v) / 2)) ** 2)
+    shared_v = np.sqrt(shared + (tuning.bend_noise_sd * bend_v) ** 2)
     # Little can be learnt from how the model says that two places on its curve differ.
-    apart = (
-        _apart(shared_v) ** 2 + (_apart(slope) * math.sqrt(abs(belief.variance.item(seen)))) ** 2
-    )
+    apart = _apart(shared_v) ** 2 + _apart(line_v - place_v) ** 2
+    apart += _apart(slope) ** 2 * abs(belief.variance.item(seen))
     apart += (
         _OWN_SLOPE_SD * np.maximum(abs(_apart(place_v)), abs(_apart(ocv_v)) * model.is_lfp)
     ) ** 2
@@ -94,7 +90,32 @@ def fit_voltages(
     apart += (_OWN_DROP_SD * drop_v) ** 2 + (x[own[s.OWN_RESISTANCE]] * slow_v / 2) ** 2
     noise = np.outer(shared_v, shared_v) + np.diag(apart + step_v**2 + _OWN_READING_SD_V**2)
     noise *= max(_NOISE_LASTS_S / max(dt_s, 1.0), 1.0)
-    return Fit(ocv_v - place_v - slope * (soc - place), h, noise, slope, drop_v, slow_v, step_v)
+    return Fit(ocv_v - line_v - slope * (soc - place), h, noise, slope, drop_v, slow_v, step_v)
+
+
+def _line_through(
+    curve_v: Floats, soc: Floats, soc_sd: Floats, ocv_v: Floats, ocv_sd_v: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Fits a line to the OCV curve, from each SOC across all that both it and the reading allow.
+
+    Likely places weigh the most, so a far knee lends a plateau no slope. Returns the slope, the
+    line's voltage at the SOC, and how far the curve bends away from it.
+    """
+    reach_v, reach = _WINDOW_SD * ocv_sd_v, _WINDOW_SD * soc_sd
+    read_low, read_high = np.interp([ocv_v - reach_v, ocv_v + reach_v], curve_v, SOC_GRID)
+    edges = np.maximum(soc - reach, read_low), np.minimum(soc + reach, read_high)
+    low = (np.minimum(np.minimum(*edges), soc) - _LEAST_WINDOW).clip(0, 1 - 2 * _LEAST_WINDOW)
+    high = (np.maximum(np.maximum(*edges), soc) + _LEAST_WINDOW).clip(2 * _LEAST_WINDOW, 1)
+    places = low + (high - low) * _ACROSS
+    volts, away = np.interp(places, SOC_GRID, curve_v), places - soc
+    misfit = away**2 / (soc_sd**2 + _LEAST_WINDOW**2) + ((volts - ocv_v) / (2 * ocv_sd_v)) ** 2
+    weights = np.exp((misfit.min(axis=0) - misfit) / 2) + _LEAST_WEIGHT
+    weights /= weights.sum(axis=0)
+    middle, middle_v = (weights * away).sum(axis=0), (weights * volts).sum(axis=0)
+    away, volts = away - middle, volts - middle_v
+    slope = (weights * away * volts).sum(axis=0) / (weights * away * away).sum(axis=0)
+    bend_v = np.sqrt((weights * (volts - slope * away) ** 2).sum(axis=0))
+    return slope, middle_v - slope * middle, bend_v
 
 
 def _parts(model: CellModel, history: History, x: Floats, place: Floats) -> Floats:
