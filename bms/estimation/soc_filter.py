@@ -24,8 +24,8 @@ from bms.estimation.voltage_fit import Fit, fit_voltages
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
-# In deviations: the bounds, a miss of the count that needs a cause, and one of a reading.
-_BOUNDS_SD, _MISS_SD, _SURPRISE_SD = 2.5, 2.0, 4.0
+# In deviations: the bounds, and a miss of the count that needs a cause.
+_BOUNDS_SD, _MISS_SD = 2.5, 2.0
 # With a fitted file: the odds that a capacity is this near its nameplate, and those that the
 # sensor's offset is this near zero and not anywhere within the last.
 _NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.7, 0.0065
@@ -33,12 +33,12 @@ _SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 0.7, 0.0027, 0.075
 _UNKNOWN_SD, _LEAST_SD, _SLACK = 0.4, 0.003, 0.01
 # Passing errors last over this much SOC, or this long.
 _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
-_OWN_READING_SOC, _OWN_READING_S = 4.0, 20 * 86_400.0
+_OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
 _GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
 _CURVE_WANDER_A_DAY = 0.03
 # A worn cell moves this many times further than the count says, and a failing one leaks so fast.
-_WORN, _FASTEST_LEAK_PER_S = 4.0, 1e-4
+_WORN, _FASTEST_LEAK_PER_S, _WORN_SOC = 4.0, 1e-4, 0.5
 # Below this slope the OCV curve is flat. Beside a plateau it may be this steep at once.
 _FLAT_V, _KNEE_V = 0.3, 1.5
 # A resistance may be this many times the cell file's, and shows by this at the least.
@@ -48,7 +48,7 @@ _DEEP_FROM, _DEEP_TO, _AFRESH_SD = 0.6, 0.1, 0.05
 # Balancing leaves a cell polarised, which no state follows. It counts as this noise for each C.
 _BALANCING_V = 5.0
 _LEAST_SWING, _LIKELY_OFFSET = 0.2, 0.005
-_OWN_WANDER = np.array([0.002, 0.002, 0.0002, 0.05, 0.0])
+_OWN_WANDER = np.array([0.002, 0.002, 0.0002, 0.05, 0.0, 0.0])
 
 
 class Verdict(IntEnum):
@@ -108,6 +108,8 @@ class SocFilter:
         # The last readings that were used, and how far a cell's SOC can have moved since.
         self._last: tuple[Floats, Fit] | None = None
         self._unweighed, self._deep_run = math.inf, False
+        # What the voltages have added to the gain of late. It is known no better than that.
+        self._worn = 0.0
         # The C-rate at which each cell has been balanced of late.
         self._balancing = np.zeros(cells)
         # Squares to take off the bounds below and above, since a reference point is lopsided.
@@ -161,7 +163,7 @@ class SocFilter:
     def predict(self, counted: Counted) -> None:
         belief, (dt_s, moved, bled, unseen) = self.belief, counted
         x, hours = belief.mean, dt_s / 3600
-        soc, gain, leak, _, reading = (slice(row[0], row[-1] + 1) for row in self._own.tolist())
+        soc, gain, leak, _, reading, rough = (slice(r[0], r[-1] + 1) for r in self._own.tolist())
         moved -= x.item(s.OFFSET) * hours
         per_offset, days = hours * (1 + x.item(s.GAIN)), hours / 24
         x[s.SOC] += moved * (1 + x.item(s.GAIN)) - days * x.item(s.DRAIN)
@@ -173,12 +175,12 @@ class SocFilter:
 
         size, kept, full = abs(moved), np.ones(len(x)), np.zeros(len(x))
         kept[s.POLARISATION] = math.exp(-dt_s / _POLARISATION_S)
-        kept[s.ROUGHNESS] = math.exp(-size / _ROUGH_SOC - dt_s / _ROUGH_S)
+        kept[s.ROUGHNESS] = kept[rough] = math.exp(-size / _ROUGH_SOC - dt_s / _ROUGH_S)
         kept[s.LOAD] = math.exp(-dt_s / _LOAD_S)
         kept[reading] = math.exp(-size / _OWN_READING_SOC - dt_s / _OWN_READING_S)
         if abs(self._history.hysteresis) == 1:
             kept[s.HYSTERESIS] = math.exp(-size * self._model.hysteresis_per_soc)
-        full[s.ROUGHNESS] = full[s.LOAD] = 1.0
+        full[s.ROUGHNESS] = full[s.LOAD] = full[rough] = 1.0
         full[reading] = self._own_sd[s.OWN_READING] ** 2 * (self._own.shape[1] > 1)
         x *= kept
         belief.covariance *= np.outer(kept, kept)
@@ -189,6 +191,7 @@ class SocFilter:
         for state, sd in ((s.RESISTANCE, tuning.resistance_sd), (s.SLOW, tuning.slow_sd)):
             room = max(sd * sd - belief.variance.item(state), 0)
             belief.variance[state] += min(tuning.wander**2 * size, 1) * room
+        self._worn *= math.exp(-size * (1 + x.item(s.GAIN)) / _WORN_SOC)
         self._balancing *= math.exp(-dt_s / _LOAD_S)
         self._balancing += abs(bled) * (3600 / max(dt_s, _LOAD_S))
         self._unweighed += _WORN * size + _FASTEST_LEAK_PER_S * dt_s + unseen
@@ -200,19 +203,22 @@ class SocFilter:
         belief, jumped = self.belief, False
         for _ in range(len(cell_v) + 2):
             fit = fit_voltages(belief, self._model, self._history, self._tuning, cell_v, dt_s)
-            fit.noise.flat[:: len(cell_v) + 1] += (_BALANCING_V * self._balancing) ** 2
-            spread = belief.covariance @ fit.sensitivity.T
-            weight = np.linalg.inv(fit.sensitivity @ spread + fit.noise).astype(float, copy=False)
-            if not (doubts := self._doubts(cell_v, fit, weight)):
+            if not (doubts := self._doubts(cell_v, fit)):
                 break
             if not (confirmed and self._is_possible(doubts)):
                 return Verdict.DOUBTED
             jumped |= s.SOC in doubts
             for state, sd in doubts.items():
                 belief.variance[state] += sd * sd
+        spread = belief.covariance @ fit.sensitivity.T
+        noise = fit.noise + np.diag((_BALANCING_V * self._balancing) ** 2)
+        weight = np.linalg.inv(fit.sensitivity @ spread + noise).astype(float, copy=False)
+        self._worn -= belief.mean.item(s.GAIN)
         belief.update(spread, weight, fit.miss_v)
+        self._worn += belief.mean.item(s.GAIN)
+        belief.loosen(s.GAIN, max(self._worn, 0.0))
         belief.confine(self._lowest, self._highest)
-        if abs(fit.step_v).max() < _SHOWS_V:
+        if abs(fit.step_v) < _SHOWS_V:
             self._last, self._unweighed = (cell_v, fit), 0.0
         if not self._model.fitted:
             resistance = s.each_cell(belief, s.RESISTANCE, s.OWN_RESISTANCE)
@@ -225,7 +231,7 @@ class SocFilter:
         states, self._spare = [s.SOC, int(self._own[s.OWN_SOC, cell])], (0.0, 0.0)
         if not again:
             self._allow_for(soc - self.belief.mean[states].sum(), states, alone=False)
-        self.belief.observe(states, soc, sd, 0.0 if again else _SURPRISE_SD)
+        self.belief.observe(states, soc, sd, 0.0 if again else s.SURPRISE_SD)
 
     def hold(self, cell: int, soc: float, sd: float) -> None:
         """This cell is still full."""
@@ -238,7 +244,7 @@ class SocFilter:
         """The current sensor has read this with no current."""
         self._hunches.pop(s.OFFSET, None)
         c_rate, sd = (value / self._pack.capacity_ah for value in offset)
-        self.belief.observe([s.OFFSET], c_rate, sd, _SURPRISE_SD)
+        self.belief.observe([s.OFFSET], c_rate, sd, s.SURPRISE_SD)
 
     def result(self) -> Result:
         belief, own = self.belief, self._own
@@ -285,7 +291,7 @@ class SocFilter:
         cell = int(squares.argmin())
         parted_v = abs(fit.miss_v[cell] - fit.miss_v[middle])
         if squares[cell] > _DEEP_TO**2 or 5 * _SHOWS_V < parted_v < _MOST_RESISTANCE * abs(
-            fit.drop_v[cell]
+            fit.drop_v
         ):
             cell = middle
         states, verdict = [s.SOC, own[cell]], Verdict.USED
@@ -328,20 +334,22 @@ class SocFilter:
             belief.variance[states[: 1 + alone]] += (5 * miss) ** 2
             belief.variance[s.GAIN] = max(belief.variance[s.GAIN], 1.5 * _AFRESH_SD**2)
 
-    def _doubts(self, cell_v: Floats, fit: Fit, weight: Floats) -> dict[int, float]:
+    def _doubts(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
         """The states that must have jumped, for one cell or for all, and by how much."""
         if doubts := self._doubt_resistance(cell_v, fit):
             return doubts
-        # Each cell's miss, given all the others.
-        pull = weight @ fit.miss_v
-        cell = int((pull * pull / weight.diagonal()).argmax())
-        if len(pull) > 1 and pull[cell] ** 2 > _SURPRISE_SD**2 * weight[cell, cell]:
-            jump = _jump(pull[cell] / weight[cell, cell], fit.slope[cell])
-            return {int(self._own[s.OWN_SOC, cell]): jump}
-        if pull.sum() ** 2 <= _SURPRISE_SD**2 * weight.sum():
+        belief, own = self.belief, self._own[s.OWN_SOC]
+        apart, between = belief.mean[own] - belief.mean[own[fit.middle]], belief.covariance[own]
+        variance = belief.variance[own] - 2 * between[fit.middle, own]
+        beyond = np.maximum(fit.apart[0] - apart, apart - fit.apart[1])
+        surprise = beyond - _BOUNDS_SD * np.sqrt(abs(variance + belief.variance[own[fit.middle]]))
+        if surprise[cell := int(surprise.argmax())] > _LEAST_SD:
+            missed_v = fit.miss_v[cell] - fit.miss_v[fit.middle]
+            return {int(own[cell]): max(_jump(missed_v, fit.slope[cell]), beyond[cell])}
+        miss_v, drop_v = fit.surprise_v, fit.drop_v
+        if not miss_v:
             return {}
-        miss_v, drop_v = pull.sum() / weight.sum(), fit.drop_v.mean()
-        before_v = self._last[1].drop_v.mean() if self._last else 0.0
+        before_v = self._last[1].drop_v if self._last else 0.0
         stepped = abs(miss_v) < _MOST_RESISTANCE * min(abs(drop_v - before_v), abs(drop_v))
         if stepped and miss_v / drop_v > -1 - self.belief.mean.item(s.RESISTANCE):
             return {s.RESISTANCE: miss_v / drop_v}
@@ -349,7 +357,7 @@ class SocFilter:
         # Under a load, or soon after one, a generic model is likelier to be wrong than the count.
         if max(abs(drop_v), abs(before_v)) < _SHOWS_V / 10:
             states.append(s.SOC)
-        return dict.fromkeys(states, _jump(miss_v, fit.slope.mean()))
+        return dict.fromkeys(states, _jump(miss_v, fit.slope[fit.middle]))
 
     def _doubt_resistance(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
         """A cell that parts from the rest under load, by more than the charge moved explains."""
@@ -362,16 +370,16 @@ class SocFilter:
             np.sort(parted_v)[(len(cell_v) - 1) // 2] if len(cell_v) > 2 else parted_v.mean()
         )
         # With the load as it was, it is the joint that has changed.
-        by_v = np.where(abs(step_v) > abs(fit.drop_v) / 4, step_v, fit.drop_v)
+        by_v = step_v if abs(step_v) > abs(fit.drop_v) / 4 else fit.drop_v
         allowed_v = (
             _SHOWS_V + 2 * abs(fit.step_v) + np.maximum(last.slope, _KNEE_V) * self._unweighed
         )
-        allowed_v += _SURPRISE_SD * abs(by_v) * np.sqrt(abs(self.belief.variance[states]))
+        allowed_v += s.SURPRISE_SD * abs(by_v) * np.sqrt(abs(self.belief.variance[states]))
         cell = int((abs(parted_v) / allowed_v).argmax())
-        if not allowed_v[cell] < abs(parted_v[cell]) < _MOST_RESISTANCE * abs(by_v[cell]):
+        if not allowed_v[cell] < abs(parted_v[cell]) < _MOST_RESISTANCE * abs(by_v):
             return {}
-        change = parted_v[cell] / by_v[cell]
-        possible = change > -1 - self.belief.mean[states[cell]] - _SHOWS_V / abs(by_v[cell])
+        change = parted_v[cell] / by_v
+        possible = change > -1 - self.belief.mean[states[cell]] - _SHOWS_V / abs(by_v)
         return {int(states[cell]): change} if possible else {}
 
     def _is_possible(self, doubts: dict[int, float]) -> bool:

@@ -1,6 +1,6 @@
 """What the Kalman filter follows, and what is believed of it before the first reading.
 
-Some states belong to all cells of a group. Each cell has five of its own, which say how it
+Some states belong to all cells of a group. Each cell has six of its own, which say how it
 differs from the rest.
 """
 
@@ -26,8 +26,11 @@ BIAS, RESISTANCE, SLOW, HYSTERESIS, POLARISATION, ROUGHNESS, LOAD = range(6, 13)
 BY_CURVE = 13
 SHARED = 14
 # Rows of `own_states`. OWN_LEAK is a share of the capacity a day, and OWN_READING is in volts.
-OWN_SOC, OWN_GAIN, OWN_LEAK, OWN_RESISTANCE, OWN_READING = range(5)
-OWN_STATES = 5
+# OWN_ROUGHNESS is a passing error along the curve, with a deviation of 1.
+OWN_SOC, OWN_GAIN, OWN_LEAK, OWN_RESISTANCE, OWN_READING, OWN_ROUGHNESS = range(6)
+OWN_STATES = 6
+# A reading that misses by this many deviations needs a cause.
+SURPRISE_SD = 4.0
 
 _BLEED_SD = _HOST_SD = 0.25
 
@@ -40,7 +43,7 @@ def own_states(cells: int) -> NDArray[np.intp]:
 
 def own_sd(pack: Pack) -> Floats:
     """Only a plateau tells a reading's error from a cell's SOC. Elsewhere it is left in that."""
-    return np.array([0.03, 0.04, 0.003, 0.3, 0.008 if pack.cell.is_lfp else 0.0015])
+    return np.array([0.03, 0.04, 0.003, 0.3, 0.008 if pack.cell.is_lfp else 0.0015, 1.0])
 
 
 def worth_saving(cells: int) -> Flags:

@@ -22,6 +22,9 @@ class Tuning(NamedTuple):
     # One reading's error, as shares of the drop and of the OCV curve's bend.
     drop_noise_sd: float
     bend_noise_sd: float
+    # Between two cells: the OCV curve's error in height, and in slope as a share.
+    curve_sd_v: float
+    slope_sd: float
     # What the count misses while one capacity passes.
     count_sd: float
 
@@ -37,6 +40,8 @@ FITTED = Tuning(
     drop_error_sd=0.032,
     drop_noise_sd=0.54,
     bend_noise_sd=15.0,
+    curve_sd_v=0.0,
+    slope_sd=0.1,
     count_sd=0.003,
 )
 GENERIC = Tuning(
@@ -50,5 +55,7 @@ GENERIC = Tuning(
     drop_error_sd=0.07,
     drop_noise_sd=0.14,
     bend_noise_sd=2.0,
+    curve_sd_v=0.01,
+    slope_sd=0.3,
     count_sd=0.008,
 )

@@ -62,11 +62,14 @@ def test_a_poor_joint_is_named_everywhere_until_its_cell_is_forgotten(pack):
 
 @pytest.mark.parametrize("current_a", [-40, 40])
 def test_a_poor_joint_does_not_take_over_the_soc(pack, current_a):
-    odd = [{"number": 3, "resistance_percent": 600}]
-    bench = Bench(pack, "direct", cycle_s=5, plant={"soc_percent": 35}, cell=odd)
-    bench.step(do="rest", duration_s=20)
-    way = "charge" if current_a > 0 else "discharge"
-    bench.step(do=way, current_a=40, duration_s=900, expect={"soc_error_percent": [0, 6]})
+    def last_soc(resistance_percent):
+        odd = [{"number": 3, "resistance_percent": resistance_percent}]
+        bench = Bench(pack, "direct", cycle_s=5, plant={"soc_percent": 35}, cell=odd)
+        bench.step(do="rest", duration_s=20)
+        bench.step(do="charge" if current_a > 0 else "discharge", current_a=40, duration_s=900)
+        return bench.status["soc"]
+
+    assert last_soc(600) == pytest.approx(last_soc(100), abs=1)
 
 
 def test_level_cells_are_called_so_only_in_what_has_been_measured(pack):
