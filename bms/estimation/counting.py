@@ -32,7 +32,7 @@ class Counting:
         self._band, ends_v = band_of(pack), np.array([pack.cutoff_v, pack.charge.cell_v])
         empty, full = self._band.likeliest(ends_v, 0.0).tolist()
         self._span = Span(min(empty, max(full - _LEAST_SPAN, 0.0)), full)
-        self._error = (pack.soc.current_error_percent + pack.soc.capacity_error_percent) / 100
+        self._error = (pack.soc.current_error_percent + 2 * pack.soc.capacity_error_percent) / 100
         self._rested, self._topped = Timer(), Timer()
         self._full = self._near_full = False
         self._cell_v = np.zeros(pack.cells)
@@ -71,7 +71,24 @@ class Counting:
         topped = self._near_full and -rest_a < current_a <= pack.charge.tail_current_a
         self._full = self._topped.held(topped, now_s, _FULL_S)
         if self._full:
-            self.set_soc(1.0)
+            self.fill(measurement)
+
+    def fill(self, measurement: Measurement) -> None:
+        """The highest cell is full. The others gain the same charge, if their voltages allow it."""
+        assert self.cells
+        cells, full, cell = self.cells, self._span.full, int(measurement.cell_v.argmax())
+        value = (
+            cells.value + (full - cells.value[cell]) * self._capacity_ah[cell] / self._capacity_ah
+        )
+        self.cells = CellSocs(value, cells.low, np.maximum(cells.high, value))
+        self._read_ocv(measurement, abs(measurement.current_a))
+        value, low, high = astuple(self.cells)
+        value[cell], low[cell], high[cell] = (
+            full,
+            max(low[cell], full - _SURE),
+            max(high[cell], full),
+        )
+        self.cells = CellSocs(np.minimum(value, full), np.minimum(low, full), high)
 
     def set_soc(self, soc: float) -> None:
         """The same charge is added to every cell."""
@@ -109,10 +126,10 @@ class Counting:
     def _read_ocv(self, measurement: Measurement, recent_a: float) -> None:
         """The count stands where it agrees with the voltage, and is replaced where it cannot."""
         seen, cells = self._quick_ocv(measurement, recent_a), self.cells
-        self.cells = seen
-        if cells and (cells.low <= seen.high).all() and (cells.high >= seen.low).all():
-            low, high = np.maximum(seen.low, cells.low), np.minimum(seen.high, cells.high)
-            self.cells = CellSocs(np.clip(cells.value, low, high), low, high)
+        cells = cells or seen
+        low, high = np.maximum(seen.low, cells.low), np.minimum(seen.high, cells.high)
+        both = np.minimum(np.maximum(cells.value, low), high), low, high
+        self.cells = CellSocs(*np.where(low <= high, both, astuple(seen)))
 
     def _quick_ocv(self, measurement: Measurement, recent_a: float) -> CellSocs:
         pack, cell_v = self._pack, measurement.cell_v

@@ -37,7 +37,8 @@ def compare(
         low = np.minimum(socs, socs[middle]).clip(0, 1) - soc_sd - _LEAST_CHORD
         high = np.maximum(socs, socs[middle]).clip(0, 1) + soc_sd + _LEAST_CHORD
         low_v, high_v = np.interp([low, high], SOC_GRID, curve_v)
-        slope = np.minimum(slope, np.maximum((high_v - low_v) / (high - low), _LEAST_SLOPE))
+        chord = np.maximum((high_v - low_v) / (high - low), _LEAST_SLOPE)
+        slope = np.minimum(slope, np.maximum(chord, 1 / most))
 
     # Next to nothing can be learnt from a cell on a plateau and one beside it.
     near_v = _NEAR_V + 2 * tuning.curve_sd_v
@@ -47,4 +48,4 @@ def compare(
     rough_v = tuning.slope_sd * np.maximum(abs(apart_v), abs(slope * (socs - socs[middle])))
     rough_v = np.hypot(rough_v, _LEAST_ROUGHNESS_V) * np.maximum(flattest * slope, 1) ** 2
     least = per_v.min(axis=0) / (1 + 2 * tuning.slope_sd)
-    return slope, rough_v, np.array([least, 2 * np.maximum(most, 1 / slope)])
+    return slope, rough_v, np.array([least, 2 * most])

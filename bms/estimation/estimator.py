@@ -245,7 +245,7 @@ class Estimator:
             self._tracker.anchor(*held)
         self._tracker.show(cell, max(seen, full) + _STRAY)
         if self._counting:
-            self._counting.set_soc(1.0)
+            self._counting.fill(measurement)
         return None if was_full else "a completed charge"
 
     def _find_empty(self, now_s: float, measurement: Measurement) -> str | None:

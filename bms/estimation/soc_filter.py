@@ -220,11 +220,12 @@ class SocFilter:
         belief.confine(self._lowest, self._highest)
         if abs(fit.step_v) < _SHOWS_V:
             self._last, self._unweighed = (cell_v, fit), 0.0
-        if not self._model.fitted:
-            resistance = s.each_cell(belief, s.RESISTANCE, s.OWN_RESISTANCE)
-            seen = read_reference(self._model, self._band, self._history, cell_v, fit, resistance)
-            return self._weigh_reference(seen, fit, confirmed)
-        return Verdict.JUMPED if jumped else Verdict.USED
+        verdict = Verdict.JUMPED if jumped else Verdict.USED
+        if self._model.fitted and abs(fit.drop_v) + abs(fit.slow_v) > _SHOWS_V:
+            return verdict
+        resistance = s.each_cell(belief, s.RESISTANCE, s.OWN_RESISTANCE)
+        seen = read_reference(self._model, self._band, self._history, cell_v, fit, resistance)
+        return max(verdict, self._weigh_reference(seen, fit, confirmed))
 
     def anchor(self, cell: int, soc: float, sd: float, again: bool) -> None:
         """This cell is full or empty. Said `again`, that teaches nothing of the count."""
@@ -294,6 +295,8 @@ class SocFilter:
             fit.drop_v
         ):
             cell = middle
+        if self._model.fitted and cell == middle:
+            return Verdict.USED
         states, verdict = [s.SOC, own[cell]], Verdict.USED
         soc, variance = belief.sum_of(states)
         beyond = min(max(soc, seen.low[cell] - _SLACK), seen.high[cell] + _SLACK) - soc
