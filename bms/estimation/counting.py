@@ -76,18 +76,12 @@ class Counting:
     def fill(self, measurement: Measurement) -> None:
         """The highest cell is full. The others gain the same charge, if their voltages allow it."""
         assert self.cells
-        cells, full, cell = self.cells, self._span.full, int(measurement.cell_v.argmax())
-        value = (
-            cells.value + (full - cells.value[cell]) * self._capacity_ah[cell] / self._capacity_ah
-        )
-        self.cells = CellSocs(value, cells.low, np.maximum(cells.high, value))
-        self._read_ocv(measurement, abs(measurement.current_a))
-        value, low, high = astuple(self.cells)
-        value[cell], low[cell], high[cell] = (
-            full,
-            max(low[cell], full - _SURE),
-            max(high[cell], full),
-        )
+        cells, cell = self.cells, int(measurement.cell_v.argmax())
+        seen = self._quick_ocv(measurement, abs(measurement.current_a))
+        full, capacity_ah = max(self._span.full, seen.value[cell]), self._capacity_ah
+        value = cells.value + (full - cells.value[cell]) * capacity_ah[cell] / capacity_ah
+        value, low, high = _agreed(CellSocs(value, cells.low, np.maximum(cells.high, value)), seen)
+        value[cell], low[cell], high[cell] = full, full - _SURE, max(high[cell], full)
         self.cells = CellSocs(np.minimum(value, full), np.minimum(low, full), high)
 
     def set_soc(self, soc: float) -> None:
@@ -124,12 +118,8 @@ class Counting:
         self.cells = CellSocs(*map(within, each))
 
     def _read_ocv(self, measurement: Measurement, recent_a: float) -> None:
-        """The count stands where it agrees with the voltage, and is replaced where it cannot."""
-        seen, cells = self._quick_ocv(measurement, recent_a), self.cells
-        cells = cells or seen
-        low, high = np.maximum(seen.low, cells.low), np.minimum(seen.high, cells.high)
-        both = np.minimum(np.maximum(cells.value, low), high), low, high
-        self.cells = CellSocs(*np.where(low <= high, both, astuple(seen)))
+        seen = self._quick_ocv(measurement, recent_a)
+        self.cells = CellSocs(*_agreed(self.cells or seen, seen))
 
     def _quick_ocv(self, measurement: Measurement, recent_a: float) -> CellSocs:
         pack, cell_v = self._pack, measurement.cell_v
@@ -138,3 +128,10 @@ class Counting:
         ocv_v, error_v = cell_v - ohm * measurement.current_a, _POLARISATION * ohm * recent_a
         value = self._band.likeliest(ocv_v, pack.soc.voltage_error_v)
         return CellSocs(value, self._band.low(ocv_v - error_v), self._band.high(ocv_v + error_v))
+
+
+def _agreed(counted: CellSocs, seen: CellSocs) -> Floats:
+    """The count stands where it agrees with the voltage, and is replaced where it cannot."""
+    low, high = np.maximum(seen.low, counted.low), np.minimum(seen.high, counted.high)
+    both = np.minimum(np.maximum(counted.value, low), high), low, high
+    return np.where(low <= high, both, astuple(seen))

@@ -32,20 +32,22 @@ def compare(
     low, high = np.interp([shifted_v + low_v, shifted_v + high_v], curve_v, SOC_GRID)
     per_v = (high - low + 1e-6) / (high_v - low_v)
     slope, most = 1 / per_v[len(per_v) // 2], per_v.max(axis=0)
+    far = abs(apart_v) > 3 * _NEAR_V
     if model.is_lfp:
         # Only the count can tell a plateau's flat stretches from its steps.
         low = np.minimum(socs, socs[middle]).clip(0, 1) - soc_sd - _LEAST_CHORD
         high = np.maximum(socs, socs[middle]).clip(0, 1) + soc_sd + _LEAST_CHORD
         low_v, high_v = np.interp([low, high], SOC_GRID, curve_v)
         chord = np.maximum((high_v - low_v) / (high - low), _LEAST_SLOPE)
-        slope = np.minimum(slope, np.maximum(chord, 1 / most))
+        slope = np.where(far, slope, np.minimum(slope, np.maximum(chord, 1 / most)))
 
     # Next to nothing can be learnt from a cell on a plateau and one beside it.
     near_v = _NEAR_V + 2 * tuning.curve_sd_v
     low, high = np.interp([ocv_v - near_v, ocv_v + near_v], curve_v, SOC_GRID)
     flattest = np.maximum(high - low, (high - low)[middle]) / (2 * near_v)
     flattest = np.maximum(flattest, most * (ocv_sd_v > 5 * _NEAR_V))
-    rough_v = tuning.slope_sd * np.maximum(abs(apart_v), abs(slope * (socs - socs[middle])))
+    share = np.hypot(tuning.slope_sd, far * per_v.std(axis=0) * slope)
+    rough_v = share * np.maximum(abs(apart_v), abs(slope * (socs - socs[middle])))
     rough_v = np.hypot(rough_v, _LEAST_ROUGHNESS_V) * np.maximum(flattest * slope, 1) ** 2
     least = per_v.min(axis=0) / (1 + 2 * tuning.slope_sd)
     return slope, rough_v, np.array([least, 2 * most])

@@ -34,7 +34,9 @@ _NEAR_V = 0.03
 _END_SD, _STRAY = 0.004, 0.001
 # Counting takes the SOC no higher, since an inverter may stop at what rounds to 100 %.
 _NOT_YET_FULL = 0.994
-_BEFORE_KNEE, _LAST_POINTS = 0.9, 0.12
+# Nor any lower, while more than the last few points may be left.
+_NOT_YET_EMPTY, _LAST_POINTS = 0.01, 0.1
+_BEFORE_KNEE = 0.9
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
 
@@ -132,10 +134,10 @@ class Estimator:
 
     def soc(self) -> Soc:
         moved_ah = self.counter.net_ah - self._published_ah
-        value, low, high = self._reaches
-        shown = min(value.soc(moved_ah), self._top)
+        value, low, high = (reach.soc(moved_ah) for reach in self._reaches)
+        shown = max(min(value, self._top), _NOT_YET_EMPTY * (high > _LAST_POINTS))
         self._top = 1.0 if self._full_charge.full else max(shown, _NOT_YET_FULL)
-        return Soc(shown, min(low.soc(moved_ah), shown), high.soc(moved_ah))
+        return Soc(shown, min(low, shown), high)
 
     def estimate(self, soc: Soc, cells: CellSocs) -> Estimate:
         places, rested_v, flat = cells.value, self._rested_v, self._pack.cell.is_lfp
@@ -287,7 +289,10 @@ class Estimator:
         self._rested_v = measurement.cell_v
         cells = self._publish()
         self._follow_voltage(measurement)
-        self._top = 1.0 if self._rested_v.max() >= self._full_charge.near_v else _NOT_YET_FULL
+        near = self._rested_v.max() >= self._full_charge.near_v
+        self._top = (
+            1.0 if near and self._pack_soc(cells.low) > 1 - 2 * _LAST_POINTS else _NOT_YET_FULL
+        )
         if saved and ((saved.value < cells.low) | (saved.value > cells.high)).any():
             was, now = (_text(self._pack_soc(socs.value)) for socs in (saved, cells))
             self.notes.append(f"The voltage rules out the saved SOC of {was}; starting from {now}.")

@@ -30,7 +30,7 @@ _BOUNDS_SD, _MISS_SD = 2.5, 2.0
 # sensor's offset is this near zero and not anywhere within the last.
 _NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.7, 0.0065
 _SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 0.7, 0.0027, 0.075
-_UNKNOWN_SD, _LEAST_SD, _SLACK = 0.4, 0.003, 0.01
+_UNKNOWN_SD, _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.4, 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
 _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
 _OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
@@ -116,12 +116,17 @@ class SocFilter:
         self._spare = 0.0, 0.0
 
     def start(self, by_curve: float, sd: float, hysteresis_sd: float, history_v: float) -> None:
-        """`history_v` is the slow drop of the load that may have flowed before."""
+        """`history_v` is the slow drop of the load that may have flowed before.
+
+        With no `hysteresis_sd`, what was saved of the hysteresis stands.
+        """
         belief = self.belief
         belief.place(s.BY_CURVE, by_curve, sd)
-        belief.place(s.HYSTERESIS, 0.0, hysteresis_sd)
+        if hysteresis_sd or not belief.variance[s.HYSTERESIS]:
+            belief.place(s.HYSTERESIS, 0.0, hysteresis_sd or _HYSTERESIS_SD)
         belief.place(s.POLARISATION, 0.0, self._tuning.polarisation_sd * history_v)
-        belief.place(s.ROUGHNESS, 0.0, 1.0)
+        if not belief.variance[s.ROUGHNESS]:
+            belief.place(s.ROUGHNESS, 0.0, 1.0)
         belief.place(s.LOAD, 0.0, 1.0)
 
     def place(self, soc: float, sd: float, hunch: tuple[float, float, float] | None = None) -> None:

@@ -79,7 +79,7 @@ class Tracker:
         if cell_v.max() - drop_v > top_v - _CHARGED_V:
             history.hysteresis = 1.0
         elif self.learnt.hysteresis is not None:
-            history.hysteresis = self.learnt.hysteresis
+            history.hysteresis, hysteresis_sd = self.learnt.hysteresis, 0.0
         elif abs(c_rate) > _FLOWING_C_RATE:
             history.hysteresis = float(np.sign(c_rate)) / 2
         else:
