@@ -1,12 +1,14 @@
 """SOC against a cycler's own counter, under seven conditions.
 
     python benchmarks/soc_accuracy.py CELL CAPACITY_AH LOG... [--nameplate FACTOR] [--only NAME...]
+        [--left-out MAKE]
 
 Each log starts from full and has a `Net Capacity / Ah` column, which the BMS never sees. Errors
 are in SOC points, from the fifth second on and while the true SOC is at least 10 %.
 """
 
 import argparse
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -14,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from bms.control.memory import Memory
+from bms.estimation import tuning
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.log import Log
 from bms.settings.pack_file import build_pack
@@ -35,9 +38,13 @@ CONDITIONS = {
     "chip": (None, 1.0, 0.01, 1.015, 0.01),
 }
 
+LEFT_OUT = tomllib.loads(Path(__file__).with_name("left_out.toml").read_text())
+
 
 def score(options, condition, path):
     told, start, offset_v, gain, offset_c_rate = CONDITIONS[condition]
+    for name, values in LEFT_OUT.get(options.left_out, {}).items():
+        setattr(tuning, name, getattr(tuning, name)._replace(**values))
     log = Log(path).table()
     truth = 1 + log.counter_ah / options.capacity_ah
     loaded = (log.current_a < -0.3 * options.capacity_ah) | (condition != "stale")
@@ -72,6 +79,7 @@ if __name__ == "__main__":
     parser.add_argument("logs", type=Path, nargs="+")
     parser.add_argument("--nameplate", type=float, default=1.0, help="times the true capacity")
     parser.add_argument("--only", nargs="+", default=list(CONDITIONS), choices=list(CONDITIONS))
+    parser.add_argument("--left-out", choices=LEFT_OUT, help="use the tuning found without it")
     options = parser.parse_args()
     print("          RMSE  inside %  width")
     with ProcessPoolExecutor() as pool:

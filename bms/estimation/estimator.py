@@ -36,7 +36,7 @@ _END_SD, _STRAY = 0.004, 0.001
 _NOT_YET_FULL = 0.994
 # Nor any lower, while more than the last few points may be left.
 _NOT_YET_EMPTY, _LAST_POINTS = 0.01, 0.1
-_BEFORE_KNEE = 0.9
+_KNEE, _BEFORE_KNEE = 0.15, 0.9
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
 
@@ -258,7 +258,7 @@ class Estimator:
         warm = self.model.temperature_c > _COLD_C
         light = c_rate <= (_LIGHT_C_RATE if warm else _COLD_C_RATE) and rested_v <= self._empty_v
         # The last few points of another make's curve are unknown, so its cut-off is its end.
-        spent = warm and not self.model.fitted and self._tracker.result.high[cell] < _LAST_POINTS
+        spent = warm and not self.model.fitted and self._tracker.result.high[cell] < _KNEE
         at_end = (light or spent) and volts <= self._empty_v and not measurement.balancing
         if not self._empty.held(at_end, now_s, _END_S):
             self._was_empty = False

@@ -10,10 +10,12 @@ from bms.estimation.states import OWN_GAIN, OWN_LEAK, OWN_RESISTANCE
 Cause = Literal["resistance", "capacity", "self_discharge"]
 # Well beyond what the cells of one batch differ by: as shares of the others' resistance and of
 # the cell's own capacity, and of its capacity a day.
-_EXCESS: dict[Cause, float] = {"resistance": 0.8, "capacity": 0.16, "self_discharge": 0.004}
-# Three deviations below its estimate, this share of the excess must be left. A finding is
+_EXCESS: dict[Cause, float] = {"resistance": 0.8, "capacity": 0.125, "self_discharge": 0.0038}
+# Two deviations below its estimate, this share of the excess must be left. A finding is
 # withdrawn when the estimate itself is below that.
-_PROVEN, _SURE_SD = 0.6, 3.0
+_PROVEN, _SURE_SD = 0.6, 2.0
+# A cause has been measured when this many deviations are less than that share.
+_MEASURED_SD = 3.0
 _LEAST_RESISTANCE = 0.5
 
 
@@ -44,7 +46,7 @@ def compare_cells(result: Result, before: Findings) -> Findings:
     for cell, cause in before.found:
         named[causes.index(cause), cell - 1] = excess[causes.index(cause), cell - 1] > _PROVEN
     found = (Finding(cell + 1, causes[row]) for row, cell in np.argwhere(named).tolist())
-    sure = (_SURE_SD * sd.max(axis=1) < _PROVEN).tolist()
+    sure = (_MEASURED_SD * sd.max(axis=1) < _PROVEN).tolist()
     return Findings(
         tuple(found), tuple(c for c, is_sure in zip(causes, sure, strict=True) if is_sure)
     )

@@ -19,17 +19,15 @@ from bms.estimation.model import CellModel, History
 from bms.estimation.ocv import band_of
 from bms.estimation.reference import read_reference
 from bms.estimation.soc import CellSocs, Offset
-from bms.estimation.tuning import FITTED, GENERIC
+from bms.estimation.tuning import tuning_for
 from bms.estimation.voltage_fit import Fit, fit_voltages
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
 # In deviations: the bounds, and a miss of the count that needs a cause.
 _BOUNDS_SD, _MISS_SD = 2.5, 2.0
-# With a fitted file: the odds that a capacity is this near its nameplate, and those that the
-# sensor's offset is this near zero and not anywhere within the last.
-_NAMEPLATE_ODDS, _NAMEPLATE_SD = 1.7, 0.0065
-_SOUND_ODDS, _SOUND_SD, _LARGE_OFFSET_SD = 0.7, 0.0027, 0.075
+# With a fitted file, an offset that was never measured may be this large.
+_LARGE_OFFSET_SD = 0.075
 _UNKNOWN_SD, _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.4, 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
 _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
@@ -81,7 +79,7 @@ class SocFilter:
         self, pack: Pack, model: CellModel, history: History, health: Health, offset: Offset | None
     ) -> None:
         self._pack, self._model, self._history, self._band = pack, model, history, band_of(pack)
-        self._tuning = tuning = FITTED if model.fitted else GENERIC
+        self._tuning = tuning = tuning_for(model.fitted)
         self._own = s.own_states(cells := len(health.capacity_ah))
         self.belief = belief = s.prior(pack, tuning, health)
         self._own_sd = s.own_sd(pack)
@@ -92,8 +90,8 @@ class SocFilter:
                 pack.soc.capacity_error_percent / 100,
                 max(offset_sd, _LARGE_OFFSET_SD),
             )
-            self._suspect(Hunch(s.GAIN, _NAMEPLATE_SD, gain_sd, _NAMEPLATE_ODDS))
-            self._suspect(Hunch(s.OFFSET, _SOUND_SD, offset_sd, _SOUND_ODDS))
+            self._suspect(Hunch(s.GAIN, tuning.nameplate_sd, gain_sd, tuning.nameplate_odds))
+            self._suspect(Hunch(s.OFFSET, tuning.sound_sd, offset_sd, tuning.sound_odds))
         belief.place(s.OFFSET, 0.0, offset_sd)
         if offset:
             self.zero(offset._replace(sd_a=2 * offset.sd_a))
@@ -304,14 +302,18 @@ class SocFilter:
             return Verdict.USED
         states, verdict = [s.SOC, own[cell]], Verdict.USED
         soc, variance = belief.sum_of(states)
-        beyond = min(max(soc, seen.low[cell] - _SLACK), seen.high[cell] + _SLACK) - soc
+        # In the middle of the curve, a make that lies high is likelier than a count that is low.
+        slack = _SLACK + _MISS_SD * math.sqrt(variance) * (squares[cell] > _DEEP_TO**2)
+        beyond = min(max(soc, seen.low[cell] - slack), seen.high[cell] + _SLACK) - soc
         if beyond**2 > _BOUNDS_SD**2 * variance + _SLACK**2:
             if not confirmed:
                 return Verdict.DOUBTED
             verdict, alone = Verdict.JUMPED, squares[middle] > max(4 * squares[cell], _DEEP_TO**2)
             self._allow_for(seen.value[cell] - soc, states, alone)
         elif beyond:
-            belief.mean += belief.covariance[states].sum(axis=0) * (beyond / max(variance, 1e-9))
+            # Many small pushes must leave the count as unsure as one large one.
+            belief.variance[s.SOC] += (unsure := abs(beyond) * _AFRESH_SD)
+            belief.mean += belief.covariance[states].sum(axis=0) * (beyond / (variance + unsure))
         deep = seen.value[cell] < _DEEP_TO / 2 and squares[cell] < (_BOUNDS_SD * _AFRESH_SD) ** 2
         if deep and self._deep_run:
             belief.loosen(s.GAIN, _AFRESH_SD * (1 + belief.mean.item(s.GAIN)))
@@ -340,7 +342,8 @@ class SocFilter:
         else:
             # The count has failed, or this cell has left the rest. A second miss is the capacity's.
             belief.variance[states[: 1 + alone]] += (5 * miss) ** 2
-            belief.variance[s.GAIN] = max(belief.variance[s.GAIN], 1.5 * _AFRESH_SD**2)
+            afresh = 1.5 * _AFRESH_SD**2 * (abs(per_gain) > _LEAST_SWING)
+            belief.variance[s.GAIN] = max(belief.variance[s.GAIN], afresh)
 
     def _doubts(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
         """The states that must have jumped, for one cell or for all, and by how much."""

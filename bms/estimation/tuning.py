@@ -28,18 +28,41 @@ class Tuning(NamedTuple):
     # What the count misses while one capacity passes.
     count_sd: float
 
+    # With a fitted file. Shares of its `error_mv`: what lasts along the curve, and what is noise.
+    fit_roughness: float = 1.85
+    fit_noise: float = 2.3
+    # The odds that a capacity is this near its nameplate, and a sensor's offset this near zero.
+    nameplate_sd: float = 0.006
+    nameplate_odds: float = 1.7
+    sound_sd: float = 0.0027
+    sound_odds: float = 0.35
+
+    # For a reference point. How wrong the drop may be, besides its resistance, and its slow part.
+    drop_error: float = 0.14
+    slow_error: float = 1.35
+    # Diffusion holds back this much SOC at 1C and 25 °C: usually, and at the most.
+    lag: float = 0.012
+    most_lag: float = 0.05
+    # A cold cell rests below its OCV for hours: this share of its room, for each time that its
+    # resistance exceeds that at 25 °C.
+    held_in_the_cold: float = 0.18
+    # A generic file's band is of the makes that are known. Another may lie these shares of the way
+    # to the nearer end below and above the curve.
+    any_below: float = 0.6
+    any_above: float = 0.47
+
 
 FITTED = Tuning(
-    bias_sd_v=0.0077,
+    bias_sd_v=0.012,
     resistance_sd=0.18,
-    slow_sd=0.16,
-    wander=1.0,
-    polarisation_sd=0.15,
+    slow_sd=0.1,
+    wander=0.9,
+    polarisation_sd=0.18,
     roughness_sd_v=0.001,
-    slow_error_sd=0.038,
-    drop_error_sd=0.032,
-    drop_noise_sd=0.54,
-    bend_noise_sd=15.0,
+    slow_error_sd=0.058,
+    drop_error_sd=0.024,
+    drop_noise_sd=0.43,
+    bend_noise_sd=10.0,
     curve_sd_v=0.0,
     slope_sd=0.1,
     count_sd=0.003,
@@ -59,3 +82,7 @@ GENERIC = Tuning(
     slope_sd=0.3,
     count_sd=0.008,
 )
+
+
+def tuning_for(fitted: bool) -> Tuning:
+    return FITTED if fitted else GENERIC

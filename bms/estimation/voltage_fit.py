@@ -17,8 +17,6 @@ from bms.settings.cell import TRANSFER_C_RATE
 from hal.front_end import Floats
 
 _READING_SD_V, _OWN_READING_SD_V = 0.003, 0.0015
-# Shares of a fitted file's `error_mv`: what lasts along the curve, and one reading's noise.
-_ROUGHNESS_OF_FIT, _NOISE_OF_FIT = 1.05, 4.2
 # A chip reads the voltages and the current at different moments. This share of a step is noise.
 _NOISE_OF_STEP = 0.3
 # Readings that are nearer together than this share their noise.
@@ -75,10 +73,10 @@ def fit_voltages(
     h[:, s.BIAS] = h[:, s.POLARISATION] = h[cells, own[s.OWN_READING]] = 1.0
     h[:, s.RESISTANCE], h[:, s.SLOW] = distrust * drop_v, distrust * slow_v
     h[cells, own[s.OWN_RESISTANCE]], h[:, s.HYSTERESIS] = drop_v, hysteresis_v
-    h[:, s.ROUGHNESS] = math.hypot(tuning.roughness_sd_v, _ROUGHNESS_OF_FIT * error_v)
+    h[:, s.ROUGHNESS] = math.hypot(tuning.roughness_sd_v, tuning.fit_roughness * error_v)
     ocv_v = cell_v - drop_v - h @ x
     # A first reading stands alone, and so has no share in the errors of others.
-    fit_noise_v = _NOISE_OF_FIT * error_v * (dt_s < math.inf)
+    fit_noise_v = tuning.fit_noise * error_v * (dt_s < math.inf)
     noise_v = math.hypot(tuning.drop_noise_sd * drop_v, step_v, fit_noise_v, _READING_SD_V)
     ocv_sd_v = math.sqrt(abs(h[middle] @ belief.covariance @ h[middle]) + noise_v**2)
     slope, line_v, bend_v = _line(curve_v, place, abs(soc_variance), ocv_v.item(middle), ocv_sd_v)
