@@ -22,8 +22,9 @@ _DENSE_S = 2.0
 _GAP_S = 120.0
 # The reading is a mean over the past, so it needs this long to forget the last real current.
 _SETTLE_S = 2.0
-# A start gives one reading before the switches close. So many later ones show how noisy it was.
-_RUN = 24
+# A start gives one reading before the switches close. The quietest of some runs of later readings
+# shows how noisy it was, or the first run within this share of the sensor's tolerance.
+_RUNS, _RUN, _QUIET = 100, 24, 0.125
 # Whatever the pack file says, an offset may be this C-rate. It is never known better than this
 # share of the file's tolerance.
 _LIKELY_OFFSET, _BEST = 0.005, 1 / 30
@@ -61,6 +62,7 @@ class Counter:
         self._stuck_a = max(_STUCK * pack.capacity_ah, self._likely_a)
         self._isolated = Timer()
         self._first_run: list[float] = []
+        self._noises_a: list[float] = []
         self._zeros: list[float] = []
         self._zero: Offset | None = None
 
@@ -131,11 +133,15 @@ class Counter:
     def _weigh_first(self, outside_a: float) -> None:
         run = self._first_run
         run.append(outside_a)
-        if len(run) > _RUN:
-            # The median passes over a load's steps. However quiet, the reading was rounded.
-            noise_a = 1.5 * median(abs(later - earlier) for earlier, later in pairwise(run))
-            rounding_a = self._pack.soc.current_offset_a * (0.1 if self._pack.afe else _BEST)
-            self._first_run, self._zero = [], Offset(run[0], max(noise_a, rounding_a))
+        if len(run) <= _RUN:
+            return
+        # The median passes over a load's steps. However quiet, the reading was rounded.
+        tolerance_a = self._pack.soc.current_offset_a
+        noise_a = 1.5 * median(abs(later - earlier) for earlier, later in pairwise(run))
+        self._noises_a.append(max(noise_a, tolerance_a * (0.1 if self._pack.afe else _BEST)))
+        del run[1:]
+        if len(self._noises_a) >= _RUNS or noise_a <= _QUIET * tolerance_a:
+            self._first_run, self._zero = [], Offset(run[0], min(self._noises_a))
 
     def _is_open(self, measurement: Measurement) -> bool:
         return self._pack.soc.learn_offset and measurement.switches == BOTH_OPEN

@@ -342,7 +342,7 @@ class SocFilter:
         else:
             # The count has failed, or this cell has left the rest. A second miss is the capacity's.
             belief.variance[states[: 1 + alone]] += (5 * miss) ** 2
-            afresh = 1.5 * _AFRESH_SD**2 * (abs(per_gain) > _LEAST_SWING)
+            afresh = 1.5 * _AFRESH_SD**2 * (abs(per_gain) > max(abs(miss), _LEAST_SWING))
             belief.variance[s.GAIN] = max(belief.variance[s.GAIN], afresh)
 
     def _doubts(self, cell_v: Floats, fit: Fit) -> dict[int, float]:

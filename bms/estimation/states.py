@@ -70,7 +70,7 @@ def prior(pack: Pack, tuning: Tuning, health: Health) -> Gaussian:
     mean[own[OWN_RESISTANCE]] = health.resistance - np.median(health.resistance)
     sd[GAIN] = np.median(health.capacity_sd_ah / health.capacity_ah * (1 + gain))
     host = 24 * pack.host_draw_w / (pack.series * pack.cell.nominal_v * pack.capacity_ah)
-    leak = pack.cell.cell.self_discharge_percent_per_month / 3000
+    mean[DRAIN] = leak = pack.cell.cell.self_discharge_percent_per_month / 3000
     sd[DRAIN] = leak + _HOST_SD * host * (not pack.host_through_shunt)
     # The resistors of a board that nobody has described may be anything.
     described = pack.balancing.model_fields_set & {"bleed_ohm", "transfer_a"}
