@@ -19,28 +19,25 @@ from bms.estimation.model import CellModel, History
 from bms.estimation.ocv import band_of
 from bms.estimation.reference import read_reference
 from bms.estimation.soc import CellSocs, Offset
+from bms.estimation.surprises import MOST_RESISTANCE, SHOWS_V, Surprises
 from bms.estimation.tuning import tuning_for
 from bms.estimation.voltage_fit import Fit, fit_voltages
 from bms.settings.pack import Pack
 from hal.front_end import Floats
 
-# In deviations: the bounds, and a miss of the count that needs a cause.
-_BOUNDS_SD, _MISS_SD = 2.5, 2.0
+# A miss of the count by this many deviations needs a cause.
+_MISS_SD = 2.0
 # With a fitted file, an offset that was never measured may be this large.
 _LARGE_OFFSET_SD = 0.075
-_UNKNOWN_SD, _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.4, 0.003, 0.01, 0.3
+_LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
 _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
 _OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
 _GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
 _CURVE_WANDER_A_DAY = 0.03
-# A worn cell moves this many times further than the count says, and a failing one leaks so fast.
-_WORN, _FASTEST_LEAK_PER_S, _WORN_SOC = 4.0, 1e-4, 0.5
-# Below this slope the OCV curve is flat. Beside a plateau it may be this steep at once.
-_FLAT_V, _KNEE_V = 0.3, 1.5
-# A resistance may be this many times the cell file's, and shows by this at the least.
-_MOST_RESISTANCE, _SHOWS_V = 20.0, 0.01
+# What the voltages add to the gain is in doubt until this much has passed.
+_WORN_SOC = 0.5
 # A run from above the first SOC to below the second measures the capacity afresh, from this doubt.
 _DEEP_FROM, _DEEP_TO, _AFRESH_SD = 0.6, 0.1, 0.05
 # Balancing leaves a cell polarised, which no state follows. It counts as this noise for each C.
@@ -103,9 +100,7 @@ class SocFilter:
         self._wander[[s.SOC, s.GAIN, s.BY_CURVE]] = tuning.count_sd, _GAIN_WANDER, _CURVE_WANDER
         self._wander[s.HYSTERESIS] = _HYSTERESIS_WANDER * math.sqrt(model.hysteresis_per_soc)
         self._wander[self._own] = _OWN_WANDER[:, None] * (cells > 1)
-        # The last readings that were used, and how far a cell's SOC can have moved since.
-        self._last: tuple[Floats, Fit] | None = None
-        self._unweighed, self._deep_run = math.inf, False
+        self._surprises, self._deep_run = Surprises(cells, model.fitted), False
         # What the voltages have added to the gain of late. It is known no better than that.
         self._worn = 0.0
         # The C-rate at which each cell has been balanced of late.
@@ -158,8 +153,8 @@ class SocFilter:
                 states[cell], np.sort(self.belief.mean[states])[(len(states) - 1) // 2], sd
             )
         soc, gain, *_ = self._own[:, cell].tolist()
-        self._last = None
-        self.belief.place(soc, by_voltage - self.belief.mean.item(s.SOC), _UNKNOWN_SD)
+        self._surprises.forget()
+        self.belief.place(soc, by_voltage - self.belief.mean.item(s.SOC), s.UNKNOWN_SD)
         gain_sd = self._pack.soc.capacity_error_percent / 100
         self.belief.place(gain, -self.belief.mean.item(s.GAIN), gain_sd)
 
@@ -188,7 +183,7 @@ class SocFilter:
         x *= kept
         belief.covariance *= np.outer(kept, kept)
         belief.variance += full * (1 - kept * kept) + self._wander**2 * size
-        belief.variance[[s.SOC, s.BY_CURVE]] += min(unseen / 2, _UNKNOWN_SD) ** 2
+        belief.variance[[s.SOC, s.BY_CURVE]] += min(unseen / 2, s.UNKNOWN_SD) ** 2
         belief.variance[s.BY_CURVE] += _CURVE_WANDER_A_DAY**2 * days
         tuning = self._tuning
         for state, sd in ((s.RESISTANCE, tuning.resistance_sd), (s.SLOW, tuning.slow_sd)):
@@ -197,34 +192,32 @@ class SocFilter:
         self._worn *= math.exp(-size * (1 + x.item(s.GAIN)) / _WORN_SOC)
         self._balancing *= math.exp(-dt_s / _LOAD_S)
         self._balancing += abs(bled) * (3600 / max(dt_s, _LOAD_S))
-        self._unweighed += _WORN * size + _FASTEST_LEAK_PER_S * dt_s + unseen
+        self._surprises.count(dt_s, moved, unseen)
         belief.variance[s.OFFSET] += (_OFFSET_WANDER * self._tolerance) ** 2 * days
         x[s.SOC] = min(max(x.item(s.SOC), -1.0), 2.0)
 
     def measure(self, cell_v: Floats, dt_s: float, confirmed: bool) -> Verdict:
         """Readings that are a surprise are used only if they are `confirmed`."""
-        belief, jumped = self.belief, False
+        belief, jumped, unrest_v = self.belief, False, _BALANCING_V * self._balancing
         for _ in range(len(cell_v) + 2):
-            fit = fit_voltages(belief, self._model, self._history, self._tuning, cell_v, dt_s)
-            if not (doubts := self._doubts(cell_v, fit)):
+            fit = fit_voltages(belief, self._model, self._history, cell_v, unrest_v, dt_s)
+            if not (jumps := self._surprises.find(belief, cell_v, fit)):
                 break
-            if not (confirmed and self._is_possible(doubts)):
+            if not (confirmed and self._surprises.are_possible(jumps)):
                 return Verdict.DOUBTED
-            jumped |= s.SOC in doubts
-            for state, sd in doubts.items():
+            jumped |= s.SOC in jumps
+            for state, sd in jumps.items():
                 belief.variance[state] += sd * sd
         spread = belief.covariance @ fit.sensitivity.T
-        noise = fit.noise + np.diag((_BALANCING_V * self._balancing) ** 2)
-        weight = np.linalg.inv(fit.sensitivity @ spread + noise).astype(float, copy=False)
+        weight = np.linalg.inv(fit.sensitivity @ spread + fit.noise).astype(float, copy=False)
         self._worn -= belief.mean.item(s.GAIN)
         belief.update(spread, weight, fit.miss_v)
         self._worn += belief.mean.item(s.GAIN)
         belief.loosen(s.GAIN, max(self._worn, 0.0))
         belief.confine(self._lowest, self._highest)
-        if abs(fit.step_v) < _SHOWS_V:
-            self._last, self._unweighed = (cell_v, fit), 0.0
+        self._surprises.remember(cell_v, fit)
         verdict = Verdict.JUMPED if jumped else Verdict.USED
-        if self._model.fitted and abs(fit.drop_v) + abs(fit.slow_v) > _SHOWS_V:
+        if self._model.fitted and abs(fit.drop_v) + abs(fit.slow_v) > SHOWS_V:
             return verdict
         resistance = s.each_cell(belief, s.RESISTANCE, s.OWN_RESISTANCE)
         seen = read_reference(self._model, self._band, self._history, cell_v, fit, resistance)
@@ -256,9 +249,9 @@ class SocFilter:
             # This hunch alone narrows the bounds: few sensors are far outside their data sheet.
             belief = _with(belief, offset)
         socs, variance = s.each_cell(belief, s.SOC, s.OWN_SOC)
-        reach = _BOUNDS_SD**2 * variance
+        reach = s.BOUNDS_SD**2 * variance
         below, above = (
-            np.sqrt(np.maximum(reach - spare, variance) + (_BOUNDS_SD * _LEAST_SD) ** 2)
+            np.sqrt(np.maximum(reach - spare, variance) + (s.BOUNDS_SD * _LEAST_SD) ** 2)
             for spare in self._spare
         )
         likely = belief
@@ -294,9 +287,8 @@ class SocFilter:
         # Any other cell speaks only at an end of its curve, unless a joint may have put it there.
         cell = int(squares.argmin())
         parted_v = abs(fit.miss_v[cell] - fit.miss_v[middle])
-        if squares[cell] > _DEEP_TO**2 or 5 * _SHOWS_V < parted_v < _MOST_RESISTANCE * abs(
-            fit.drop_v
-        ):
+        by_joint = 5 * SHOWS_V < parted_v < MOST_RESISTANCE * abs(fit.drop_v)
+        if squares[cell] > _DEEP_TO**2 or by_joint:
             cell = middle
         if self._model.fitted and cell == middle:
             return Verdict.USED
@@ -305,7 +297,7 @@ class SocFilter:
         # In the middle of the curve, a make that lies high is likelier than a count that is low.
         slack = _SLACK + _MISS_SD * math.sqrt(variance) * (squares[cell] > _DEEP_TO**2)
         beyond = min(max(soc, seen.low[cell] - slack), seen.high[cell] + _SLACK) - soc
-        if beyond**2 > _BOUNDS_SD**2 * variance + _SLACK**2:
+        if beyond**2 > s.BOUNDS_SD**2 * variance + _SLACK**2:
             if not confirmed:
                 return Verdict.DOUBTED
             verdict, alone = Verdict.JUMPED, squares[middle] > max(4 * squares[cell], _DEEP_TO**2)
@@ -314,11 +306,11 @@ class SocFilter:
             # Many small pushes must leave the count as unsure as one large one.
             belief.variance[s.SOC] += (unsure := abs(beyond) * _AFRESH_SD)
             belief.mean += belief.covariance[states].sum(axis=0) * (beyond / (variance + unsure))
-        deep = seen.value[cell] < _DEEP_TO / 2 and squares[cell] < (_BOUNDS_SD * _AFRESH_SD) ** 2
+        deep = seen.value[cell] < _DEEP_TO / 2 and squares[cell] < (s.BOUNDS_SD * _AFRESH_SD) ** 2
         if deep and self._deep_run:
             belief.loosen(s.GAIN, _AFRESH_SD * (1 + belief.mean.item(s.GAIN)))
         self._deep_run = soc > _DEEP_FROM or (self._deep_run and not deep)
-        if belief.sharpen(states, seen.value[cell], math.sqrt(squares[cell]) / _BOUNDS_SD):
+        if belief.sharpen(states, seen.value[cell], math.sqrt(squares[cell]) / s.BOUNDS_SD):
             soc = belief.sum_of(states)[0]
             sides = soc - seen.low[cell], seen.high[cell] - soc
             below, above = (max(squares[cell] - max(side, 0) ** 2, 0.0) for side in sides)
@@ -344,65 +336,6 @@ class SocFilter:
             belief.variance[states[: 1 + alone]] += (5 * miss) ** 2
             afresh = 1.5 * _AFRESH_SD**2 * (abs(per_gain) > max(abs(miss), _LEAST_SWING))
             belief.variance[s.GAIN] = max(belief.variance[s.GAIN], afresh)
-
-    def _doubts(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
-        """The states that must have jumped, for one cell or for all, and by how much."""
-        if doubts := self._doubt_resistance(cell_v, fit):
-            return doubts
-        belief, own = self.belief, self._own[s.OWN_SOC]
-        apart, between = belief.mean[own] - belief.mean[own[fit.middle]], belief.covariance[own]
-        variance = belief.variance[own] - 2 * between[fit.middle, own]
-        beyond = np.maximum(fit.apart[0] - apart, apart - fit.apart[1])
-        surprise = beyond - _BOUNDS_SD * np.sqrt(abs(variance + belief.variance[own[fit.middle]]))
-        if surprise[cell := int(surprise.argmax())] > _LEAST_SD:
-            missed_v = fit.miss_v[cell] - fit.miss_v[fit.middle]
-            return {int(own[cell]): max(_jump(missed_v, fit.slope[cell]), beyond[cell])}
-        miss_v, drop_v = fit.surprise_v, fit.drop_v
-        if not miss_v:
-            return {}
-        before_v = self._last[1].drop_v if self._last else 0.0
-        stepped = abs(miss_v) < _MOST_RESISTANCE * min(abs(drop_v - before_v), abs(drop_v))
-        if stepped and miss_v / drop_v > -1 - self.belief.mean.item(s.RESISTANCE):
-            return {s.RESISTANCE: miss_v / drop_v}
-        states = [s.SOC, s.GAIN] if self._model.fitted else [s.BY_CURVE]
-        # Under a load, or soon after one, a generic model is likelier to be wrong than the count.
-        if max(abs(drop_v), abs(before_v)) < _SHOWS_V / 10:
-            states.append(s.SOC)
-        return dict.fromkeys(states, _jump(miss_v, fit.slope[fit.middle]))
-
-    def _doubt_resistance(self, cell_v: Floats, fit: Fit) -> dict[int, float]:
-        """A cell that parts from the rest under load, by more than the charge moved explains."""
-        if not self._last or len(cell_v) < 2:
-            return {}
-        (last_v, last), states = self._last, self._own[s.OWN_RESISTANCE]
-        step_v = fit.drop_v - last.drop_v
-        parted_v = cell_v - last_v - step_v * self.belief.mean[states]
-        parted_v -= (
-            np.sort(parted_v)[(len(cell_v) - 1) // 2] if len(cell_v) > 2 else parted_v.mean()
-        )
-        # With the load as it was, it is the joint that has changed.
-        by_v = step_v if abs(step_v) > abs(fit.drop_v) / 4 else fit.drop_v
-        allowed_v = (
-            _SHOWS_V + 2 * abs(fit.step_v) + np.maximum(last.slope, _KNEE_V) * self._unweighed
-        )
-        allowed_v += s.SURPRISE_SD * abs(by_v) * np.sqrt(abs(self.belief.variance[states]))
-        cell = int((abs(parted_v) / allowed_v).argmax())
-        if not allowed_v[cell] < abs(parted_v[cell]) < _MOST_RESISTANCE * abs(by_v):
-            return {}
-        change = parted_v[cell] / by_v
-        possible = change > -1 - self.belief.mean[states[cell]] - _SHOWS_V / abs(by_v)
-        return {int(states[cell]): change} if possible else {}
-
-    def _is_possible(self, doubts: dict[int, float]) -> bool:
-        """Off a plateau, one cell's SOC cannot jump. That is its reading, until it has lasted."""
-        for cell, state in enumerate(self._own[s.OWN_SOC].tolist()):
-            if state in doubts and self._last and self._last[1].slope[cell] > _FLAT_V:
-                return doubts[state] < self._unweighed
-        return True
-
-
-def _jump(miss_v: float, slope: float) -> float:
-    return min(abs(miss_v) / max(slope, 1e-9), _UNKNOWN_SD)
 
 
 def _with(belief: Gaussian, hunch: Hunch) -> Gaussian:

@@ -29,8 +29,8 @@ SHARED = 14
 # OWN_ROUGHNESS is a passing error along the curve, with a deviation of 1.
 OWN_SOC, OWN_GAIN, OWN_LEAK, OWN_RESISTANCE, OWN_READING, OWN_ROUGHNESS = range(6)
 OWN_STATES = 6
-# A reading that misses by this many deviations needs a cause.
-SURPRISE_SD = 4.0
+# In deviations: the bounds, and a reading's miss that needs a cause. The last is any SOC at all.
+BOUNDS_SD, SURPRISE_SD, UNKNOWN_SD = 2.5, 4.0, 0.4
 
 _BLEED_SD = _HOST_SD = 0.25
 

@@ -10,6 +10,7 @@ from bms.estimation.kalman import Gaussian
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Offset, within
 from bms.estimation.soc_filter import Result, SocFilter, Verdict
+from bms.estimation.states import BOUNDS_SD, UNKNOWN_SD
 from bms.settings.pack import Pack
 from hal.front_end import Floats, Measurement
 
@@ -19,7 +20,7 @@ _MOST_CELLS = 32
 _OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005, 0.05
 # What is shown follows the filter no faster than this, and by no more at a time, until the end.
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
-_UNKNOWN_SD, _TOLD_SD, _BLINDING_V = 0.4, 0.02, 1.0
+_TOLD_SD, _BLINDING_V = 0.02, 1.0
 # How likely a given SOC is to be right: at rest, and under a load that nobody has counted.
 _TOLD_ODDS, _STALE_ODDS, _IN_USE_C_RATE = 10.0, 0.2, 0.1
 # This near the top of the OCV curve a cell is full, and this near it was last charged.
@@ -89,7 +90,7 @@ class Tracker:
         in_use, curve_v = abs(c_rate) > _IN_USE_C_RATE, model.rested_v(history.hysteresis)
         for cells, group in self._groups:
             volts = float(np.median(cell_v[cells]))
-            soc, sd, hunch = float(np.interp(volts - drop_v, curve_v, SOC_GRID)), _UNKNOWN_SD, None
+            soc, sd, hunch = float(np.interp(volts - drop_v, curve_v, SOC_GRID)), UNKNOWN_SD, None
             # The larger the drop, the less is left of the reading.
             soc += (0.5 - soc) * drop_v**2 / (drop_v**2 + _BLINDING_V**2)
             if saved:
@@ -98,9 +99,13 @@ class Tracker:
                 soc, sd, hunch = float(np.interp(volts, curve_v, SOC_GRID)), _FULL_SD, None
             elif c_rate < 0 and volts > top_v + max(drop_v - _FULL_V, -_LOADED_V):
                 least = float(np.interp(volts - drop_v / 3, curve_v, SOC_GRID))
-                soc, sd, hunch = 1.0, (1 - least) / 2.5 + _FULL_SD, (1.0, _FULL_SD, _FULL_ODDS)
-            history.unknown *= sd == _UNKNOWN_SD
-            group.start(soc, sd, hysteresis_sd, history_v if sd == _UNKNOWN_SD else history_v / 10)
+                soc, sd, hunch = (
+                    1.0,
+                    (1 - least) / BOUNDS_SD + _FULL_SD,
+                    (1.0, _FULL_SD, _FULL_ODDS),
+                )
+            history.unknown *= sd == UNKNOWN_SD
+            group.start(soc, sd, hysteresis_sd, history_v if sd == UNKNOWN_SD else history_v / 10)
             if saved and (width := np.median(saved.high[cells] - saved.low[cells])) < 1:
                 group.move_to(saved.value[cells], float(width) / 5)
             else:
@@ -212,8 +217,8 @@ class Tracker:
         if results[1:]:
             self.result = result = Result(*map(np.hstack, zip(*results, strict=True)))
         self._history.offset = result.offset.item(result.offset_sd.argmin())
-        self._drift_per_s = 2.5 * result.offset_sd.item(0) / 3600
-        self._gain_error = 2.5 * result.gain_sd.item(0)
+        self._drift_per_s = BOUNDS_SD * result.offset_sd.item(0) / 3600
+        self._gain_error = BOUNDS_SD * result.gain_sd.item(0)
         beliefs = (group.belief for _, group in self._groups)
         copies = tuple(Gaussian(belief.mean, belief.covariance) for belief in beliefs)
         self.learnt = Learnt(self._history.hysteresis, copies)

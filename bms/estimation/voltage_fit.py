@@ -12,7 +12,7 @@ from bms.estimation import states as s
 from bms.estimation.differences import compare
 from bms.estimation.kalman import Gaussian
 from bms.estimation.model import SOC_GRID, CellModel, History
-from bms.estimation.tuning import Tuning
+from bms.estimation.tuning import tuning_for
 from bms.settings.cell import TRANSFER_C_RATE
 from hal.front_end import Floats
 
@@ -51,10 +51,12 @@ def fit_voltages(
     belief: Gaussian,
     model: CellModel,
     history: History,
-    tuning: Tuning,
     cell_v: Floats,
+    unrest_v: Floats,
     dt_s: float,
 ) -> Fit:
+    """`unrest_v` is what balancing may have left in each reading."""
+    tuning = tuning_for(model.fitted)
     x, own, half = belief.mean, s.own_states(len(cell_v)), (len(cell_v) - 1) // 2
     cells, seen = own[0] - s.SHARED, s.SOC if model.fitted else s.BY_CURVE
     usual = min(max(x.item(seen) + np.sort(x[own[s.OWN_SOC]]).item(half), 0.0), 1.0)
@@ -91,7 +93,7 @@ def fit_voltages(
     h[:, s.OFFSET] = -per_c_v * model.fitted
     miss_v = ocv_v - line_v - slope * (soc - place) - slopes * apart
     miss_v -= rough_v * x[own[s.OWN_ROUGHNESS]]
-    own_noise = (_OWN_DROP_SD * drop_v) ** 2 + step_v**2 + _OWN_READING_SD_V**2
+    own_noise = (_OWN_DROP_SD * drop_v) ** 2 + step_v**2 + _OWN_READING_SD_V**2 + unrest_v**2
     noise = np.diag(own_noise + (_OWN_NOISE * rough_v) ** 2)
     noise += noise_v**2 + (tuning.bend_noise_sd * bend_v) ** 2
     noise *= max(_NOISE_LASTS_S / max(dt_s, 1.0), 1.0)

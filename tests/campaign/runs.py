@@ -22,6 +22,7 @@ from tests.campaign.mends import MENDS, without
 from tests.campaign.packs import FIRST_AT_4_HZ, draw_pack
 
 LIVES_A_PACK = 4
+MOST_WRONG_GAUGES = 0.01
 
 
 class Run(NamedTuple):
@@ -33,6 +34,12 @@ class Run(NamedTuple):
     # Exceptions in the BMS, and misuses of the chip.
     errors: list
     warnings: tuple
+    # The true cells' OCV is a straight line, which no real cell's is, and the pack file's is not.
+    unreal: bool
+
+    @property
+    def wrong_gauge(self):
+        return any(finding.outcome == "gauge" for finding in self.findings)
 
     def foreseen(self, finding):
         """Only a warning of `bms check` about that very cause excuses it."""
@@ -66,7 +73,8 @@ def play(seed, mend=None):
     errors += bench.simulator.violations
     findings = list(bench.referee.findings.values())
     what, simulated_s = life["description"], bench.plant.now_s()
-    return Run(seed, what, simulated_s, len(cycles), findings, errors, pack.warnings)
+    unreal = life["plant"].get("cell") == "lg-mj1"
+    return Run(seed, what, simulated_s, len(cycles), findings, errors, pack.warnings, unreal)
 
 
 def first_failure(mend, seeds):
@@ -128,8 +136,19 @@ def _label(run, finding):
     return f"{finding.outcome}: {finding.unstoppable or finding.kind}{foreseen}"
 
 
+def too_many_wrong_gauges(gauges):
+    """`gauges` counts the runs by whether their cells are unreal, and their gauge was wrong."""
+    for unreal, cells in enumerate(
+        ["with a real cell's curve", "with a straight line in its place"]
+    ):
+        wrong = gauges[unreal, True]
+        print(f"Wrong gauges {cells}: {wrong} of {wrong + gauges[unreal, False]} runs")
+    return gauges[False, True] > MOST_WRONG_GAUGES * (gauges[False, True] + gauges[False, False])
+
+
 def campaign(seeds, folder):
-    """Returns whether any run failed."""
+    """Returns whether any run failed, or too many had a wrong gauge."""
+    gauges = Counter()
     counts, failed, years, cycles = Counter(), 0, 0.0, 0
     with ProcessPoolExecutor(initializer=_read_each_cell_once) as pool:
         runs = pool.map(play, seeds, chunksize=2 * LIVES_A_PACK)
@@ -137,6 +156,7 @@ def campaign(seeds, folder):
             years, cycles = years + run.simulated_s / 86_400 / 365, cycles + run.cycles
             counts.update({_label(run, finding) for finding in run.findings})
             counts["runs of a pack with a warning"] += bool(run.warnings)
+            gauges[run.unreal, run.wrong_gauge] += 1
             if run.failures:
                 failed += 1
                 print(
@@ -151,7 +171,7 @@ def campaign(seeds, folder):
     print(
         f"{len(seeds)} runs of {packs} packs, {years:.1f} years, {cycles} cycles: {failed} failed"
     )
-    return bool(failed)
+    return too_many_wrong_gauges(gauges) or bool(failed)
 
 
 if __name__ == "__main__":

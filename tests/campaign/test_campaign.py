@@ -1,5 +1,7 @@
 """A slice of `make campaign`, and that it can fail."""
 
+from collections import Counter
+
 import pytest
 
 from tests.campaign import runs
@@ -45,3 +47,15 @@ def test_a_run_that_is_written_out_plays_the_same(bms, tmp_path):
     assert (result["passed"], result["duration_s"]) == (True, pytest.approx(run.simulated_s))
     with runs.without("frozen-then-eased", None):
         assert "charged at" in bms("sim", tmp_path / "run-163.toml", "--json").json["failures"][0]
+
+
+@pytest.mark.parametrize(("wrong", "fails"), [(10, False), (11, True)])
+def test_more_than_one_wrong_gauge_in_a_hundred_fails_the_campaign(wrong, fails):
+    gauges = Counter({(False, True): wrong, (False, False): 1000 - wrong, (True, True): 30})
+    assert runs.too_many_wrong_gauges(gauges) == fails
+
+
+# Cells at the ends of an LFP curve, a weak cell under plain counting, and a restart on a plateau.
+@pytest.mark.parametrize("seed", [1385, 2854, 5014, 5098, 6950, 2600])
+def test_the_gauge_is_right(seed):
+    assert not runs.play(seed).wrong_gauge

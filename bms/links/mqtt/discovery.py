@@ -139,6 +139,11 @@ def _states(node: str) -> Iterator[_Entity]:
     blocked["json_attributes_topic"] = f"bms/{node}/state"
     blocked["json_attributes_template"] = f"{{{{ dict(faults={names}) | tojson }}}}"
     yield "binary_sensor", "fault", blocked | {"device_class": "problem"}
+    named = _on_if("Bad cell", "value_json.cell_findings") | {"device_class": "problem"}
+    named["json_attributes_topic"] = f"bms/{node}/state"
+    both = "findings=value_json.cell_findings, measured=value_json.cells_measured"
+    named["json_attributes_template"] = f"{{{{ dict({both}) | tojson }}}}"
+    yield "binary_sensor", "bad_cell", named
     yield "binary_sensor", "balancing", _on_if("Balancing", "value_json.balancing")
     for way in BOTH:
         closed = _on_if(f"{way.title()} switch", f"value_json.{way}_switch")

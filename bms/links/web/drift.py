@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any, Literal, NamedTuple
 
+from bms.links.cell_findings import finding_advice, finding_text
 from bms.links.status import Status
 
 Days = Sequence[dict[str, Any]]
@@ -21,7 +22,7 @@ _RUN_DAYS = 3
 
 class Drift(NamedTuple):
     cell: int
-    why: Literal["charge", "capacity", "resistance", "joint"]
+    why: Literal["charge", "capacity", "resistance", "joint", "self_discharge"]
     text: str
     advice: str
 
@@ -33,7 +34,10 @@ def drifting(days: Days, status: Status) -> list[Drift]:
     if cells < 3 or "packs" in status:
         return []
     found = (
-        _capacity(status, n) or _resistance(days, status, n) or _charge(days, n, cells)
+        _capacity(status, n)
+        or _resistance(days, status, n)
+        or _named(status, n)
+        or _charge(days, n, cells)
         for n in range(cells)
     )
     return sorted(filter(None, found), key=lambda drift: drift.why != "joint")
@@ -71,6 +75,14 @@ def _resistance(days: Days, status: Status, n: int) -> Drift | None:
         return Drift(n + 1, "joint", text, do)
     do = "It may be ageing early. Check its terminals once, and watch whether it grows."
     return Drift(n + 1, "resistance", f"{text}.", do)
+
+
+def _named(status: Status, n: int) -> Drift | None:
+    for finding in status.get("cell_findings", ()):
+        if finding["cell"] == n + 1:
+            text = f"{finding_text(finding).capitalize()}."
+            return Drift(n + 1, finding["cause"], text, finding_advice(finding))
+    return None
 
 
 def _jump(daily: list[float]) -> float:

@@ -18,6 +18,7 @@ _DRIFTS = {
     "charge": "is drifting out of balance",
     "capacity": "has less capacity than the others",
     "resistance": "has more resistance than the others",
+    "self_discharge": "is leaking charge",
     "joint": "seems to have a bad joint",
 }
 _STATES = {
