@@ -60,7 +60,8 @@ class Parking:
         self._used = False
         # The last that were known. A chip that cannot be reached leaves the load on.
         self._load_a = 0.0
-        self._soc = float(saved.value.min()) if saved else 0.5
+        # The SOC is taken halfway to its lower bound, which on a plateau is often zero.
+        self._soc = float((saved.value + saved.low).min()) / 2 if saved else 0.5
         if saved and (saved.high - saved.low).min() >= 1:
             # It was blind before this start, and may have used its time already.
             self._soc = 0.0
@@ -90,7 +91,8 @@ class Parking:
         pack, cell_v = self._pack, measurement.cell_v.tolist()
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
-        self._soc, self._load_a = soc.value if soc else self._soc, max(-current_a, 0.0)
+        self._soc = (soc.value + soc.low) / 2 if soc else self._soc
+        self._load_a = max(-current_a, 0.0)
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0

@@ -64,7 +64,8 @@ class Counting:
 
     def correct(self, now_s: float, measurement: Measurement) -> None:
         pack, current_a, rest_a = self._pack, measurement.current_a, self._pack.soc.rest_current_a
-        if self._rested.held(abs(current_a) < rest_a, now_s, pack.soc.rest_s):
+        resting = abs(current_a) < rest_a and not measurement.balancing
+        if self._rested.held(resting, now_s, pack.soc.rest_s):
             self._rested.reset()
             self._read_ocv(measurement, rest_a)
         self._near_full = bool(measurement.cell_v.max() >= pack.charge.cell_v - _NEAR_FULL_V)
@@ -81,7 +82,7 @@ class Counting:
         full, capacity_ah = max(self._span.full, seen.value[cell]), self._capacity_ah
         value = cells.value + (full - cells.value[cell]) * capacity_ah[cell] / capacity_ah
         value, low, high = _agreed(CellSocs(value, cells.low, np.maximum(cells.high, value)), seen)
-        value[cell], low[cell], high[cell] = full, full - _SURE, max(high[cell], full)
+        value[cell], high[cell] = full, max(high[cell], full)
         self.cells = CellSocs(np.minimum(value, full), np.minimum(low, full), high)
 
     def set_soc(self, soc: float) -> None:

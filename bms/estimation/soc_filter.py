@@ -31,7 +31,7 @@ _MISS_SD = 2.0
 _LARGE_OFFSET_SD = 0.075
 _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
-_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
+_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 86_400.0, 600.0, 120.0
 _OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
 _GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
@@ -249,6 +249,9 @@ class SocFilter:
             # This hunch alone narrows the bounds: few sensors are far outside their data sheet.
             belief = _with(belief, offset)
         socs, variance = s.each_cell(belief, s.SOC, s.OWN_SOC)
+        # On a plateau, a reading that is out by its tolerance makes all the difference.
+        bias, shared = belief.variance.item(s.BIAS), belief.covariance.item(s.SOC, s.BIAS)
+        variance += (shared / bias) ** 2 * max(self._pack.soc.voltage_error_v**2 - bias, 0)
         reach = s.BOUNDS_SD**2 * variance
         below, above = (
             np.sqrt(np.maximum(reach - spare, variance) + (s.BOUNDS_SD * _LEAST_SD) ** 2)

@@ -221,16 +221,15 @@ def test_a_low_pack_that_was_woken_in_vain_leaves_after_two_minutes(way, heating
     assert due == [False] * 5 + [leaves]
 
 
-# The host takes a tenth of the pack in 16 hours.
+# The host takes a tenth of the pack in 16 hours. Each SOC here lies halfway to the lower bound.
 @pytest.mark.parametrize(
     ("saved", "seen", "hours"),
     [(None, None, 48), (0.3, None, 16), (0.3, 0.9, 112), (0.1, None, 0.016)],
 )
 def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(saved, seen, hours):
-    parking = Parking(
-        PACK, saved and CellSocs(np.array([0.95, saved]), np.zeros(2), np.array([1, 0.99]))
-    )
-    parking.update(0, measure([3.3] * 10), seen and Soc(seen, 0.0, 1.0))
+    socs = np.array([0.9, saved or 0])
+    parking = Parking(PACK, saved and CellSocs(socs + 0.0625, socs - 0.0625, np.array([1, 0.99])))
+    parking.update(0, measure([3.3] * 10), seen and Soc(seen + 0.0625, seen - 0.0625, 1.0))
     said = []
     for now_s in (0, 3600 * hours - 1, 3600 * hours + 1, 3600 * hours + 10, 3600 * hours + 11):
         parking.update(now_s, None, None)
@@ -242,7 +241,7 @@ def test_with_no_measurement_it_leaves_when_the_pack_must_be_down_to_a_fifth(sav
 @pytest.mark.parametrize(("current_a", "hours"), [(-15 * HOST_A, 3), (1.0, 48)])
 def test_with_no_measurement_the_last_load_is_taken_to_go_on(current_a, hours):
     parking = Parking(PACK)
-    parking.update(0, measure([3.3] * 10, current_a), Soc(0.5, 0.0, 1.0))
+    parking.update(0, measure([3.3] * 10, current_a), Soc(0.75, 0.25, 1.0))
     warned = []
     for now_s in (0, 3600 * hours - 1, 3600 * hours + 1):
         parking.update(now_s, None, None)

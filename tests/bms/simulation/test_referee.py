@@ -209,8 +209,9 @@ def test_a_brief_overload_excuses_nothing_later():
 
 def test_a_wrong_gauge_is_told_and_fails_nothing():
     tables = {"referee": True, "longest_cycle_s": 600, "sensors": {"current_gain": 0.5}}
-    tables |= {"plant": {"soc_percent": 95}, "step": [LOAD | {"duration_s": 6000}]}
-    bench = Bench(build_scenario(tables, "test", Path()), make_pack(), "direct")
+    tables |= {"plant": {"soc_percent": 100}, "step": [LOAD | {"duration_s": 6000}]}
+    pack = make_pack(soc={"method": "counting"})
+    bench = Bench(build_scenario(tables, "test", Path()), pack, "direct")
     bench.run(lambda snapshot: None)
     assert [f.kind for f in bench.referee.findings.values()] == [Kind.SOC_OUT_OF_BOUNDS]
     assert bench.script.failures == []
