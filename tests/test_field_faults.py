@@ -69,7 +69,8 @@ def test_an_offset_is_learnt_with_the_switches_open_and_the_bounds_show_the_rest
     rig.cycle_s = 1800.0
     soc = rig.run(30 * 86_400).last.soc
     # Unlearnt, it adds up to 14.4 points, of which the voltage takes some back.
-    assert -0.015 < soc.value - start < 0.005 if learnt else abs(soc.value - start) < 0.1
+    self_discharged = 0.5 - rig.cells.soc.mean()
+    assert soc.value == pytest.approx(start - self_discharged, abs=0.01 if learnt else 0.1)
     assert soc.low <= true_soc(rig.plant.network, rig.pack) <= soc.high
 
 

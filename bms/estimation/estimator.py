@@ -36,7 +36,7 @@ _END_SD, _STRAY = 0.004, 0.001
 _NOT_YET_FULL = 0.994
 # Nor any lower, while more than the last few points may be left.
 _NOT_YET_EMPTY, _LAST_POINTS = 0.01, 0.1
-_KNEE, _BEFORE_KNEE = 0.15, 0.9
+_KNEE, _ABOVE_KNEE, _BEFORE_KNEE = 0.15, 0.25, 0.9
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
 
@@ -127,8 +127,13 @@ class Estimator:
             measurement = replace(measurement, current_a=measurement.current_a - offset_a)
         self._load.update(now_s, dt_s, measurement.current_a)
         drop_v = self._follow_voltage(measurement)
-        if self._plausibility.holds(now_s, measurement, counted.moved, drop_v):
+        believed = self._plausibility.holds(now_s, measurement, counted.moved, drop_v)
+        if not believed or measurement.current_a < -pack.soc.rest_current_a:
+            tracker.held = None
+        if believed:
             self._weigh_voltage(now_s, dt_s, measurement, drop_v)
+        else:
+            self._full_charge.interrupt()
         self._take_zero()
         self._publish()
 
@@ -163,7 +168,8 @@ class Estimator:
         least_room_ah = within(self._span.full - cells.high) * (capacity_ah - error_ah)
         most_room_ah = within(self._span.full - cells.low) * (capacity_ah + error_ah)
         surplus: Floats = np.maximum(max(least_room_ah.tolist()) - most_room_ah, 0.0)
-        return surplus
+        # The first sample proves nothing until the next ones have agreed with it.
+        return surplus * (self._first is None)
 
     def set_soc(self, soc: float) -> None:
         """The owner's word. The same charge is added to every cell."""
@@ -258,8 +264,11 @@ class Estimator:
         warm = self.model.temperature_c > _COLD_C
         light = c_rate <= (_LIGHT_C_RATE if warm else _COLD_C_RATE) and rested_v <= self._empty_v
         # The last few points of another make's curve are unknown, so its cut-off is its end.
-        spent = warm and not self.model.fitted and self._tracker.result.high[cell] < _KNEE
+        result = self._tracker.result
+        low = result.soc[cell] < _KNEE and result.high[cell] < _ABOVE_KNEE
+        spent = warm and low and not self.model.fitted
         at_end = (light or spent) and volts <= self._empty_v and not measurement.balancing
+        at_end = at_end and self._tracker.has_weighed(self._rested_v)
         if not self._empty.held(at_end, now_s, _END_S):
             self._was_empty = False
             return None
@@ -300,7 +309,8 @@ class Estimator:
     def _confirm_start(self, now_s: float, first: Measurement, measurement: Measurement) -> None:
         """Start again if the next two samples both contradict the first."""
         then, now = (self._quick_ocv(each, 0.0) for each in (first, measurement))
-        if not ((now.low > then.high) | (then.low > now.high)).any():
+        apart = ((now.low > then.high) | (then.low > now.high)).any()
+        if not (apart or self._plausibility.leaps(first, measurement)):
             self._first = None
         elif self._doubted:
             self.counter.take()

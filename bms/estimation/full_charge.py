@@ -63,6 +63,9 @@ class FullCharge:
         self._evidence_s = min(max(self._evidence_s + (step_s if at_end else -dt_s), 0), _CONFIRM_S)
         self.full = self._evidence_s > (0 if self.full else _CONFIRM_S - 1e-6)
 
+    def interrupt(self) -> None:
+        self._evidence_s, self.full = 0.0, False
+
     def _is_held(self, now_s: float, dt_s: float, volts: float, near: bool, amps: float) -> bool:
         """On a flat curve, this alone tells a reading that is low from a pack that is not full."""
         self._level_v += (volts - self._level_v) * (min(dt_s / _CONFIRM_S, 1) if near else 1)

@@ -21,6 +21,8 @@ _MOVED_V, _SAME_C_RATE = 0.04, 0.05
 _UNRESTED_V = 0.02
 # A worn cell moves this many times further than the count says.
 _WORN = 4.0
+# For the whole capacity, at the end of an LFP curve.
+_STEEPEST_V = 50.0
 # What lasts this long is real: a cell was changed, or charged through its sense wires.
 _LASTING_S = 3600.0
 # From a measurement, and the drop that recent currents have left in it.
@@ -48,10 +50,18 @@ class VoltagePlausibility:
         self._looks: deque[_Look] = deque(maxlen=_LOOKS_KEPT)
         # The share of the capacity that has passed, either way.
         self._passed = 0.0
+        # The last sample that was believed, when, and what had passed by then.
+        self._last: tuple[Measurement, float, float] | None = None
 
     def holds(self, now_s: float, measurement: Measurement, moved: float, recent_v: Floats) -> bool:
         """`recent_v` is what the currents of late have left in the voltages."""
         self._passed += abs(moved)
+        if not measurement.balancing:
+            if self._last and now_s < self._last[1] + _LASTING_S:
+                last, _, passed = self._last
+                if self.leaps(last, measurement, self._passed - passed):
+                    return False
+            self._last = measurement, now_s, self._passed
         looks = self._looks
         due = not looks or now_s >= looks[-1].time_s + _EVERY_S
         if measurement.balancing or not (due or not self._believed or self._has_moved(measurement)):
@@ -66,7 +76,13 @@ class VoltagePlausibility:
 
     def forget(self) -> None:
         self._looks.clear()
-        self._believed = True
+        self._believed, self._last = True, None
+
+    def leaps(self, then: Measurement, now: Measurement, passed: float = 0.0) -> bool:
+        """Whether one cell has left the rest faster than even a knee of its curve allows."""
+        moved_v = now.cell_v - then.cell_v
+        most_v = _MOVED_V + _STEEPEST_V * _WORN * passed
+        return self._same_current(then, now) and bool(np.ptp(moved_v) > most_v)
 
     def _has_moved(self, measurement: Measurement) -> bool:
         last = self._looks[-1].measurement

@@ -31,7 +31,7 @@ def read_reference(
     error_v = np.sqrt(variance + (2 * fit.step_v * scale) ** 2)
     error_v += history.unknown * model.terms[1:-1, len(SOC_GRID) // 2].sum()
     # Beside a plateau, an error in the voltage costs far more SOC one way than the other.
-    either_v = np.outer([-1, 0, 1], error_v + _CURVE_ERROR_V)
+    either_v = np.outer([-1, 0, 1], (error_v + _CURVE_ERROR_V) * model.is_lfp)
     soc = np.interp(ocv_v + either_v, model.rested_v(history.hysteresis), SOC_GRID).mean(axis=0)
     lasting, unknown = cold * history.lasting, cold * history.unknown
     # A drop that is far too large must not pass for the knee at the other end.

@@ -91,7 +91,7 @@ class SocFilter:
             self._suspect(Hunch(s.OFFSET, tuning.sound_sd, offset_sd, tuning.sound_odds))
         belief.place(s.OFFSET, 0.0, offset_sd)
         if offset:
-            self.zero(offset._replace(sd_a=2 * offset.sd_a))
+            self.zero(offset._replace(sd_a=max(2 * offset.sd_a, 1e-9)))
         self._lowest, self._highest = np.full((2, len(belief.mean)), np.inf) * [[-1], [1]]
         confined = [s.SOC, s.BY_CURVE, s.GAIN, s.OFFSET, s.BLEED, s.RESISTANCE, s.SLOW]
         self._lowest[confined] = -0.05, -0.05, -0.4, -0.3, -0.9, -0.8, -0.9
@@ -306,8 +306,9 @@ class SocFilter:
             verdict, alone = Verdict.JUMPED, squares[middle] > max(4 * squares[cell], _DEEP_TO**2)
             self._allow_for(seen.value[cell] - soc, states, alone)
         elif beyond:
-            # Many small pushes must leave the count as unsure as one large one.
-            belief.variance[s.SOC] += (unsure := abs(beyond) * _AFRESH_SD)
+            # Unless the capacity can explain them, many small pushes add up to a jump.
+            by_gain = belief.covariance[s.GAIN, states].sum() ** 2 / belief.variance[s.GAIN]
+            belief.variance[s.SOC] += (unsure := abs(beyond) * _AFRESH_SD * (by_gain < _SLACK**2))
             belief.mean += belief.covariance[states].sum(axis=0) * (beyond / (variance + unsure))
         deep = seen.value[cell] < _DEEP_TO / 2 and squares[cell] < (s.BOUNDS_SD * _AFRESH_SD) ** 2
         if deep and self._deep_run:

@@ -18,6 +18,7 @@ from hal.front_end import Floats, Measurement
 _MOST_CELLS = 32
 # It looks each second at first, and then ever less often unless the charge or the OCV has moved.
 _OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005, 0.05
+_PARTED_V = 0.2
 # What is shown follows the filter no faster than this, and by no more at a time, until the end.
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
 _TOLD_SD, _BLINDING_V = 0.02, 1.0
@@ -146,6 +147,11 @@ class Tracker:
         at_once = verdict is Verdict.JUMPED or self.result.high.min() < _NEARLY_EMPTY
         self._behind = (shown - self.result.soc) * (not at_once)
         return verdict is Verdict.JUMPED
+
+    def has_weighed(self, rested_v: Floats) -> bool:
+        """Whether the filter has accepted how far apart these cells lie."""
+        moved_v = rested_v - self._seen_v
+        return len(moved_v) == 1 or not (self.doubts or np.ptp(moved_v) > _PARTED_V)
 
     def cells(self) -> CellSocs:
         result, moved, soc = self.result, self._moved(), within(self._shown())

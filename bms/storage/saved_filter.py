@@ -37,6 +37,10 @@ def decode_beliefs(saved: Any, pack: Pack) -> tuple[Gaussian, ...]:
     return beliefs if checksum == _checksum(pack) else ()
 
 
+def is_of_another_cell(saved: Any, pack: Pack) -> bool:
+    return bool(saved and isinstance(saved, list) and saved[0] != _checksum(pack))
+
+
 def _belief(text: str, cells: int) -> Gaussian:
     numbers, kept = np.frombuffer(b64decode(text), _NUMBER).astype(float), worth_saving(cells)
     covariance = np.zeros(kept.shape)

@@ -17,7 +17,7 @@ from bms.estimation.totals import Totals
 from bms.estimation.tracker import Learnt
 from bms.safety import Direction, Fault, Latches
 from bms.settings.pack import Pack
-from bms.storage.saved_filter import decode_beliefs, encode_beliefs
+from bms.storage.saved_filter import decode_beliefs, encode_beliefs, is_of_another_cell
 
 # For the minute that may be unsaved, and for self-discharge while the BMS was off.
 _WIDEN_SOC = 0.03
@@ -170,7 +170,10 @@ def add_estimates(locks: Memory, content: dict[str, Any], pack: Pack) -> tuple[M
         socs = CellSocs(value, (low - _WIDEN_SOC).clip(0), (high + _WIDEN_SOC).clip(None, 1.1))
         note = "SOC starts from the saved value, unless the voltage rules it out."
     if state.kind == _kind(pack) and len(state.health) == pack.cells:
-        health = Health(*np.array(state.health).T)
+        health, new = Health(*np.array(state.health).T), Health.of_new(pack)
+        if is_of_another_cell(state.filter, pack):
+            # They are multiples of the other cell file's.
+            health = replace(health, resistance=new.resistance, resistance_sd=new.resistance_sd)
     totals = Totals(*(state.totals.get(name, 0.0) for name in Totals._fields))
     if socs:
         offset, learnt = (

@@ -173,6 +173,9 @@ class World:
         """Whatever has happened, a repaired pack comes back into service."""
         rig = self.rig
         rig.connect().repair().set_temperature(25)
+        # A cell that fell while its neighbours rose would look like a bleed that has stuck.
+        rig.cells.soc[:] = rig.cells.soc.clip(None, 0.5)
+        self.wait(2)
         rig.cells.soc[:] = 0.5
         self.wait(1)
         self._require("recovery", self.running, "it does not start")

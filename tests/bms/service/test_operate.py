@@ -78,19 +78,19 @@ def test_a_lock_outlives_kill_9_until_it_is_cleared(running, bms, folder):
 
 def test_a_set_soc_and_a_forgotten_cell_outlive_kill_9(running, bms, folder):
     def saved():
-        return recall(folder / "state.db", load_pack("a123-15s"))[0].socs.value
+        return recall(folder / "state.db", load_pack("a123-15s"))[0].socs
 
     with running(pack="a123-15s", scenario=PLATEAU):
         result = bms("set-soc", 33, "--state-dir", folder)
         assert (result.status, "% to 33 %" in result.out) == (0, True)
         assert status(bms, folder)["soc"] == pytest.approx(33, abs=0.5)
-        wait_for(lambda: saved().mean() == pytest.approx(0.33, abs=0.02), 10)
+        wait_for(lambda: saved().value.mean() == pytest.approx(0.33, abs=0.02), 10)
     with running(pack="a123-15s", scenario=PLATEAU):
         assert status(bms, folder)["soc"] == pytest.approx(33, abs=1)
         result = bms("forget-cell", 15, "--state-dir", folder)
         assert (result.status, "Cell 15 forgotten" in result.out) == (0, True)
-        wait_for(lambda: saved()[14] > 0.4, 10)
-    assert saved()[:14] == pytest.approx(0.33, abs=0.02)
+        wait_for(lambda: saved().high[14] > saved().high[0] + 0.02, 10)
+    assert saved().value[:14] == pytest.approx(0.33, abs=0.02)
 
 
 def test_what_the_bms_cannot_do_is_refused(running, bms, folder):
