@@ -15,16 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bms.control.memory import Memory
 from bms.estimation import tuning
+from bms.estimation.estimator import Estimator
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.log import Log
 from bms.settings.pack_file import build_pack
-from bms.simulation.host import Host
 from bms.simulation.recording import for_replay
-from sim_backend.direct import DirectFrontEnd
-from sim_backend.pins import Pins
-from sim_backend.sensor_errors import SensorErrors
+from hal.front_end import BOTH_CLOSED, Measurement
 
 # The SOC that it is told, the true SOC at which it starts, and the sensors' errors: volts,
 # current gain, and current offset as a C-rate.
@@ -55,21 +52,23 @@ def score(options, condition, path):
     )
     nameplate_ah = options.capacity_ah * options.nameplate
     tables = {"pack": {"cell": options.cell, "series": 1, "capacity_ah": nameplate_ah}}
-    errors = SensorErrors(1.0, offset_v, 0.0, gain, offset_c_rate * options.capacity_ah)
-    front_end, socs = DirectFrontEnd(1, errors, comparators=False), []
-    memory = Memory(told and CellSocs(np.array([told]), np.zeros(1), np.ones(1)))
-    pack = for_replay(build_pack(tables, "pack"))
-    host = Host(pack, front_end, memory=memory)
-    host.loop.start()
-    for row in range(first, len(truth)):
+    saved = told and CellSocs(np.array([told]), np.zeros(1), np.ones(1))
+    estimator, socs = Estimator(for_replay(build_pack(tables, "pack")), 1.0, saved), []
+    time_s, truth = log.time_s[first:], 100 * truth[first:]
+    cell_v = log.cell_v + offset_v
+    current_a = gain * log.current_a + offset_c_rate * options.capacity_ah
+    for row, now_s in enumerate(time_s.tolist(), first):
         temperature_c = tuple(log.temperature_c[row].tolist())
-        front_end.sense(Pins(log.cell_v[row], float(log.current_a[row]), temperature_c), 0)
-        socs.append(host.cycle(float(log.time_s[row])).soc)
-    counted = (truth[first:] >= 0.1) & (log.time_s[first:] >= log.time_s[first] + 5)
-    value, low, high = 100 * np.array([(s.value, s.low, s.high) for s in socs])[counted].T
-    truth = 100 * truth[first:][counted]
+        measurement = Measurement(cell_v[row], current_a.item(row), temperature_c, BOTH_CLOSED)
+        estimator.count(now_s, measurement)
+        estimator.correct(now_s, measurement)
+        socs.append(estimator.soc())
+    value, low, high = 100 * np.array(socs).T
+    # By time, since some cyclers log rests more thinly than drives.
+    weights = np.gradient(time_s) * ((truth >= 10) & (time_s >= time_s[0] + 5))
+    mean = partial(np.average, weights=weights)
     inside = (low - 0.1 <= truth) & (truth <= high + 0.1)
-    return np.sqrt(np.mean((value - truth) ** 2)), 100 * inside.mean(), np.mean(high - low)
+    return np.sqrt(mean((value - truth) ** 2)), 100 * mean(inside), mean(high - low)
 
 
 if __name__ == "__main__":

@@ -299,9 +299,7 @@ class Estimator:
         cells = self._publish()
         self._follow_voltage(measurement)
         near = self._rested_v.max() >= self._full_charge.near_v
-        self._top = (
-            1.0 if near and self._pack_soc(cells.low) > 1 - 2 * _LAST_POINTS else _NOT_YET_FULL
-        )
+        self._top = 1.0 if near and self._pack_soc(cells.low) > 1 - _ABOVE_KNEE else _NOT_YET_FULL
         if saved and ((saved.value < cells.low) | (saved.value > cells.high)).any():
             was, now = (_text(self._pack_soc(socs.value)) for socs in (saved, cells))
             self.notes.append(f"The voltage rules out the saved SOC of {was}; starting from {now}.")

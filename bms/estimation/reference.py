@@ -11,7 +11,7 @@ from hal.front_end import Floats
 
 # A file with less error than this near empty is that much less of another make.
 _GENERIC_V, _LEAST_RESISTANCE = 0.3, 0.2
-_LEAST_ERROR, _CURVE_ERROR_V = 0.005, 0.02
+_LEAST_ERROR, _CURVE_ERROR_V, _LOADED_V = 0.005, 0.02, 0.005
 
 
 def read_reference(
@@ -30,8 +30,9 @@ def read_reference(
     variance += (tuning.slow_error * fit.slow_v * np.maximum(scale, 1)) ** 2
     error_v = np.sqrt(variance + (2 * fit.step_v * scale) ** 2)
     error_v += history.unknown * model.terms[1:-1, len(SOC_GRID) // 2].sum()
-    # Beside a plateau, an error in the voltage costs far more SOC one way than the other.
-    either_v = np.outer([-1, 0, 1], (error_v + _CURVE_ERROR_V) * model.is_lfp)
+    # Beside a plateau, an error in the drop costs far more SOC one way than the other.
+    loaded = min((abs(fit.drop_v) + abs(fit.slow_v)) / _LOADED_V, 1) * model.is_lfp
+    either_v = np.outer([-1, 0, 1], (error_v + _CURVE_ERROR_V) * loaded)
     soc = np.interp(ocv_v + either_v, model.rested_v(history.hysteresis), SOC_GRID).mean(axis=0)
     lasting, unknown = cold * history.lasting, cold * history.unknown
     # A drop that is far too large must not pass for the knee at the other end.

@@ -193,7 +193,7 @@ class Tracker:
         self._predict()
         group, number = self._find(cell)
         group.forget(number, seen.value.item(cell))
-        self._measure(cell_v, np.inf, confirmed=True)
+        self._measure(cell_v, _SELDOM_S, confirmed=True)
         self._publish()
         self._behind = self._nothing.bled
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 LONG = (
+    "bad-joint-stuck-at-99",
     "full-anchors-one-cell",
     "full-missed-load-dips",
     "full-missed-wobble",
@@ -12,7 +13,7 @@ LONG = (
 )
 CASES = [
     pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path
-    for folder in ("gauge", "installation", "protection", "restart")
+    for folder in ("gauge", "health", "installation", "protection", "restart")
     for path in sorted((Path(__file__).parent / folder).glob("*.toml"))
 ]
 

@@ -78,6 +78,6 @@ def test_level_cells_are_called_so_only_in_what_has_been_measured(pack):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("chemistry", "cause"), [("nmc", "capacity")])
+@pytest.mark.parametrize(("chemistry", "cause"), [("nmc", "capacity"), ("lfp", "self_discharge")])
 def test_twelve_summer_days_name_the_cell(chemistry, cause):
     assert live(chemistry, 0, DEFECTS[cause]) == [{"cell": 3, "cause": cause}]

@@ -208,8 +208,8 @@ def test_a_brief_overload_excuses_nothing_later():
 
 
 def test_a_wrong_gauge_is_told_and_fails_nothing():
-    tables = {"referee": True, "longest_cycle_s": 600, "sensors": {"current_gain": 0.2}}
-    tables |= {"plant": {"soc_percent": 100}, "step": [LOAD | {"duration_s": 6000}]}
+    tables = {"referee": True, "longest_cycle_s": 600, "sensors": {"current_gain": 0.5}}
+    tables |= {"plant": {"soc_percent": 100}, "step": [LOAD | {"duration_s": 6900}]}
     pack = make_pack(soc={"method": "counting"})
     bench = Bench(build_scenario(tables, "test", Path()), pack, "direct")
     bench.run(lambda snapshot: None)
