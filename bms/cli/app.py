@@ -127,7 +127,7 @@ def replay(
         ),
     ] = None,
     method: Annotated[
-        o.Method | None, typer.Option(help="Two names for the one SOC estimator.")
+        o.Method | None, typer.Option(help="Plain coulomb counting, or the full estimator.")
     ] = None,
     initial_soc: Annotated[
         float | None, o.amount("PERCENT", 0, 100, "A saved SOC, which may be wrong.")
@@ -145,7 +145,7 @@ def replay(
     from bms.cli.replay import show_replay
     from bms.simulation.replay import Options
 
-    chosen = Options(config, cell, capacity_ah, initial_soc, afe, out, report, series)
+    chosen = Options(config, cell, capacity_ah, initial_soc, afe, out, report, series, method)
     show_replay(log, _hints(columns, units, current_sign, select), chosen, as_json)
 
 

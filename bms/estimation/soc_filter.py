@@ -28,7 +28,7 @@ from hal.front_end import Floats
 # A miss of the count by this many deviations needs a cause.
 _MISS_SD = 2.0
 # With a fitted file, an offset that was never measured may be this large.
-_LARGE_OFFSET_SD = 0.075
+_LARGE_OFFSET_SD, _PLATEAU = 0.075, 0.4
 _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
 _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 86_400.0, 600.0, 120.0
@@ -100,7 +100,8 @@ class SocFilter:
         self._wander[[s.SOC, s.GAIN, s.BY_CURVE]] = tuning.count_sd, _GAIN_WANDER, _CURVE_WANDER
         self._wander[s.HYSTERESIS] = _HYSTERESIS_WANDER * math.sqrt(model.hysteresis_per_soc)
         self._wander[self._own] = _OWN_WANDER[:, None] * (cells > 1)
-        self._surprises, self._deep_run = Surprises(cells, model.fitted), False
+        self._surprises = Surprises(cells, model.fitted)
+        self._deep_run = self._on_plateau = False
         # What the voltages have added to the gain of late. It is known no better than that.
         self._worn = 0.0
         # The C-rate at which each cell has been balanced of late.
@@ -314,7 +315,12 @@ class SocFilter:
         if deep and self._deep_run:
             belief.loosen(s.GAIN, _AFRESH_SD * (1 + belief.mean.item(s.GAIN)))
         self._deep_run = soc > _DEEP_FROM or (self._deep_run and not deep)
-        if belief.sharpen(states, seen.value[cell], math.sqrt(squares[cell]) / s.BOUNDS_SD):
+        sd = math.sqrt(squares[cell]) / s.BOUNDS_SD
+        # One place on a plateau is as good as another, so a later reading must be twice as sure.
+        vague = self._model.is_lfp and squares[cell] > _PLATEAU**2
+        repeated = vague and self._on_plateau and (2 * sd) ** 2 > variance
+        self._on_plateau |= vague
+        if not repeated and belief.sharpen(states, seen.value[cell], sd):
             soc = belief.sum_of(states)[0]
             sides = soc - seen.low[cell], seen.high[cell] - soc
             below, above = (max(squares[cell] - max(side, 0) ** 2, 0.0) for side in sides)

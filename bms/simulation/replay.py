@@ -1,7 +1,7 @@
 """A recorded log through the BMS, one cycle for each row."""
 
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ class Options:
     out: Path | None
     report: Path | None
     series: int | None = None
+    method: str | None = None
 
 
 def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
@@ -42,6 +43,8 @@ def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
     _check(options)
     log = Log(path, hints)
     pack = for_replay(_pack(log, options))
+    if options.method:
+        pack = replace(pack, soc=pack.soc.model_copy(update={"method": str(options.method)}))
     tell_warnings(log)
     row_count, peak_a = log.survey.rows, log.survey.evidence.peak_a
     recording = _recording(log, pack, options.afe, peak_a)

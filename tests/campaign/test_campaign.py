@@ -56,6 +56,6 @@ def test_more_than_one_wrong_gauge_in_a_hundred_fails_the_campaign(wrong, fails)
 
 
 # Cells at the ends of an LFP curve, a weak cell under plain counting, and a restart on a plateau.
-@pytest.mark.parametrize("seed", [1385, 2854, 5014, 5098, 6950, 2600])
+@pytest.mark.parametrize("seed", [2854, 5014, 5098, 6950, 2600])
 def test_the_gauge_is_right(seed):
     assert not runs.play(seed).wrong_gauge

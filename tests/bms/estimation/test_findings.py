@@ -81,3 +81,10 @@ def test_level_cells_are_called_so_only_in_what_has_been_measured(pack):
 @pytest.mark.parametrize(("chemistry", "cause"), [("nmc", "capacity"), ("lfp", "self_discharge")])
 def test_twelve_summer_days_name_the_cell(chemistry, cause):
     assert live(chemistry, 0, DEFECTS[cause]) == [{"cell": 3, "cause": cause}]
+
+
+def test_a_load_does_not_pull_a_rested_lfp_reading_along_the_plateau(pack):
+    bench = Bench(pack, "direct", cycle_s=5, plant={"soc_percent": 35})
+    bench.step(do="rest", duration_s=20)
+    bench.step(do="discharge", current_a=40, duration_s=300)
+    assert bench.status["soc"] == pytest.approx(bench.truth.soc, abs=1)

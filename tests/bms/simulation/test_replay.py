@@ -1,5 +1,6 @@
 import pytest
 
+from bms.testing import Bench
 from tests.support import read_rows
 
 HEADER = "Test Time / s,Voltage / V,Current / A,Surface Temperature T1 / degC\n"
@@ -99,3 +100,17 @@ def test_the_log_is_not_overwritten(replay, tmp_path):
     text = HEADER + "0,3.7,0,25\n"
     assert replay(text, "--out", tmp_path / "log.csv").status == 2
     assert (tmp_path / "log.csv").read_text() == text
+
+
+@pytest.mark.parametrize(("method", "follows"), [("counting", False), ("kalman", True)])
+def test_the_method_is_a_real_choice(bms, tmp_path, method, follows):
+    """A sensor that reads a third of a steady discharge: only the filter hears the voltage."""
+    bench = Bench("hg2-13s", "direct", cycle_s=5, plant={"soc_percent": 90})
+    rows = ["Test Time / s,Current / A,Voltage / V"]
+    for _ in range(360):
+        truth = bench.truth
+        rows.append(f"{truth.time_s},{truth.current_a / 3 / 4},{truth.cell_v[0]}")
+        bench.step(do="discharge", current_a=3, duration_s=20)
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    result = bms("replay", tmp_path / "log.csv", "--cell", "lg-hg2", "--method", method, "--json")
+    assert (abs(result.json["soc_end"] - bench.truth.soc) < 15) == follows
