@@ -31,7 +31,9 @@ _MISS_SD = 2.0
 _LARGE_OFFSET_SD, _PLATEAU = 0.075, 0.4
 _LEAST_SD, _SLACK, _HYSTERESIS_SD = 0.003, 0.01, 0.3
 # Passing errors last over this much SOC, or this long.
-_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 86_400.0, 600.0, 120.0
+_ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
+# Once a cell has relaxed, its distance from the curve stands, however often it is read.
+_RELAXED_C_RATE, _RESTED_ROUGH_S = 0.005, 86_400.0
 _OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
 _GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
@@ -174,7 +176,8 @@ class SocFilter:
 
         size, kept, full = abs(moved), np.ones(len(x)), np.zeros(len(x))
         kept[s.POLARISATION] = math.exp(-dt_s / _POLARISATION_S)
-        kept[s.ROUGHNESS] = kept[rough] = math.exp(-size / _ROUGH_SOC - dt_s / _ROUGH_S)
+        rough_s = _ROUGH_S if abs(self._history.lasting) > _RELAXED_C_RATE else _RESTED_ROUGH_S
+        kept[s.ROUGHNESS] = kept[rough] = math.exp(-size / _ROUGH_SOC - dt_s / rough_s)
         kept[s.LOAD] = math.exp(-dt_s / _LOAD_S)
         kept[reading] = math.exp(-size / _OWN_READING_SOC - dt_s / _OWN_READING_S)
         if abs(self._history.hysteresis) == 1:
