@@ -5,9 +5,9 @@ from dataclasses import astuple
 
 import numpy as np
 
-from bms.estimation.ocv import band_of
+from bms.estimation.ocv import band_of, span_of
 from bms.estimation.power import Estimate
-from bms.estimation.soc import CellSocs, Soc, Span, within
+from bms.estimation.soc import CellSocs, Soc, within
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats, Measurement
@@ -19,7 +19,6 @@ _DOUBLING_K = 15.0
 # A charge is complete once a cell has been this near its voltage, at the tail current, this long.
 _NEAR_FULL_V, _FULL_S = 0.02, 60.0
 _SURE = 0.03
-_LEAST_SPAN = 0.1
 
 
 class Counting:
@@ -29,9 +28,7 @@ class Counting:
         self.cells: CellSocs | None = None
         self.net_ah = 0.0
         self._pack, self._saved, self._capacity_ah = pack, cells, capacity_ah
-        self._band, ends_v = band_of(pack), np.array([pack.cutoff_v, pack.charge.cell_v])
-        empty, full = self._band.likeliest(ends_v, 0.0).tolist()
-        self._span = Span(min(empty, max(full - _LEAST_SPAN, 0.0)), full)
+        self._band, self._span = band_of(pack), span_of(pack)
         self._error = (pack.soc.current_error_percent + 2 * pack.soc.capacity_error_percent) / 100
         self._rested, self._topped = Timer(), Timer()
         self._full = self._near_full = False
@@ -79,7 +76,7 @@ class Counting:
         assert self.cells
         cells, cell = self.cells, int(measurement.cell_v.argmax())
         seen = self._quick_ocv(measurement, abs(measurement.current_a))
-        full, capacity_ah = max(self._span.full, seen.value[cell]), self._capacity_ah
+        full, capacity_ah = max(self._span.full, seen.low[cell]), self._capacity_ah
         value = cells.value + (full - cells.value[cell]) * capacity_ah[cell] / capacity_ah
         value, low, high = _agreed(CellSocs(value, cells.low, np.maximum(cells.high, value)), seen)
         value[cell], high[cell] = full, max(high[cell], full)
@@ -115,7 +112,10 @@ class Counting:
     def _move(self, moved_ah: float, error_ah: float) -> None:
         assert self.cells
         moved, error, cells = moved_ah / self._capacity_ah, error_ah / self._capacity_ah, self.cells
-        each = (cells.value + moved, cells.low + moved - error, cells.high + moved + error)
+        # A count that ran past full would show 100 % far into the next discharge.
+        room_ah = max(self._span.reach(cells.value, self._capacity_ah).room_ah, 0.0)
+        value = cells.value + min(moved_ah, room_ah) / self._capacity_ah
+        each = (value, np.minimum(cells.low + moved - error, value), cells.high + moved + error)
         self.cells = CellSocs(*map(within, each))
 
     def _read_ocv(self, measurement: Measurement, recent_a: float) -> None:

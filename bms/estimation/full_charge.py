@@ -34,7 +34,7 @@ class FullCharge:
         error_v = pack.soc.voltage_error_v
         # Above the first, the pack may be full. Above the second, it is.
         self.near_v = min(max(pack.absorption_v - error_v - _CHARGER_TOLERANCE_V, far_v), nearly_v)
-        knee_v = min(pack.cell.cell.balance_start_v, pack.absorption_v - error_v)
+        knee_v = min(pack.cell.cell.balance_start_v + error_v, pack.absorption_v - error_v)
         self._sure_v = max(self.near_v, least_v, knee_v)
         self._model, self._index = model, int(index_of(np.array(full_soc - _MOST_MISSING)))
         self._capacity_ah = pack.capacity_ah
