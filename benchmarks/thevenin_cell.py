@@ -9,8 +9,8 @@ import numpy as np
 import thevenin
 
 from bms.lab.profiles import from_speeds
+from bms.settings.cell_file import load_cell
 from bms.settings.files import SHIPPED
-from bms.settings.pack_file import load_cell
 from bms.settings.steps import Drive
 from sim_backend.cell_model import CellModel
 from sim_backend.cells import Cells

@@ -10,7 +10,7 @@ from statistics import mean
 from bms.lab.fit.campaign import read_test
 from bms.lab.fit.response import predict
 from bms.lab.reader.log import Log
-from bms.settings.pack_file import load_cell
+from bms.settings.cell_file import load_cell
 
 cell, errors_mv = load_cell(sys.argv[1]), []
 for path in map(Path, sys.argv[2:]):

@@ -2,10 +2,16 @@
 
 import sys
 import time
+from collections.abc import Iterable
 
 
 def note(text: str) -> None:
     print(f"Note: {text}", file=sys.stderr)
+
+
+def warn_unsafe(source: str, warnings: Iterable[str]) -> None:
+    for text in warnings:
+        print(f"Warning: {source} is NOT SAFE. {text}", file=sys.stderr)
 
 
 class Progress:

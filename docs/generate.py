@@ -15,7 +15,9 @@ from bms.control.lifecycle import TRANSITIONS
 from bms.safety import Rule, fault_table
 from bms.safety.holds import MEANINGS
 from bms.settings import afe, bank_file, cell, defaults, gpio, links, pack, rules, scenario, steps
+from bms.settings.cell_file import load_cell
 from bms.settings.charge_limit import ChargeLimit
+from bms.settings.files import shipped_names
 from bms.settings.limits import CellLimits, Limits
 from bms.settings.pack_file import load_pack
 from bms.settings.safety_limits import safety_limits
@@ -55,6 +57,22 @@ def _trips(rule: Rule) -> str:
 def holds() -> str:
     rows = [(f"`{hold}{'…' * hold.endswith('_')}`", *facts) for hold, facts in MEANINGS.items()]
     return table(("Hold", "Keeps off", "Why", "Until"), rows)
+
+
+def catalogue() -> str:
+    rows = []
+    for name in shipped_names("cell"):
+        facts = load_cell(name).cell
+        if facts.base:
+            hand = (
+                "Some or all" if "second-hand" in " ".join(facts.source.lower().split()) else "No"
+            )
+            amps = (
+                f"{a:g} A" if a else "Not found"
+                for a in (facts.max_charge_a, facts.max_discharge_a)
+            )
+            rows.append((f"`{name}`", f"`{facts.base}`", f"{facts.capacity_ah:g} Ah", *amps, hand))
+    return table(("Cell", "Base", "Capacity", "Charge", "Discharge", "Second-hand figures"), rows)
 
 
 def states() -> str:
@@ -102,6 +120,7 @@ def sections(models: dict[str, type[BaseModel]], without: Iterable[str] = ()) ->
 PARTS: dict[str, Callable[[], str]] = {
     "faults": faults,
     "holds": holds,
+    "catalogue": catalogue,
     "states": states,
     "pack": lambda: (
         sections(

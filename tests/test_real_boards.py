@@ -98,7 +98,7 @@ def test_the_limits_lie_under_the_lowest_current_at_which_the_chip_may_trip():
 
 
 def test_check_gives_each_trips_real_range_and_delay(bms):
-    out = bms("check", "module-15s").out
+    out = bms("check", "module-15s", "--all").out
     # 56 mV across 0.3 mΩ, and the code for 100 µs.
     assert re.search(r"short circuit +159\.7 to 213\.7 A +50 to 150 µs", out)
     assert re.search(r"short_circuit +above 187 A for 50 to 150 µs", out)

@@ -1,13 +1,17 @@
-"""`bms check`: the limits in force, and the register values that they become."""
+"""`bms check`: the verdict and the main limits, and on request the faults and registers."""
 
 import json
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 from bms.cli.tables import print_table
 from bms.safety import Rule, fault_table
 from bms.settings.afe import Afe
-from bms.settings.chip import encode_for_chip, shown_registers, trip_ranges
+from bms.settings.chip import encode_for_chip, in_force, shown_registers, trip_ranges
 from bms.settings.modules import boards
 from bms.settings.pack import Pack
 from bms.settings.pack_file import load_pack
@@ -18,15 +22,66 @@ from drivers.families import FAMILY_OF
 from drivers.family import Encoded
 from hal.front_end import TripRange
 
-_SHOWN_C = (10, 15, 25)
+_SHOWN_C, _WIDEST = (10, 15, 25), 100
 
 
-def check(name: str, as_json: bool) -> None:
+def check(name: str, everything: bool, as_json: bool) -> None:
     pack = load_pack(name)
     if as_json:
         print(json.dumps(_facts(pack)))
         return
-    print(f"{pack.source} is valid{', but NOT SAFE: see the end' * bool(pack.warnings)}.\n")
+    print(*overview(pack), sep="\n")
+    if everything:
+        _print_everything(pack)
+    else:
+        print("`--all` adds every fault and register.")
+
+
+def overview(pack: Pack) -> Iterator[str]:
+    """The verdict, the warnings, the main limits and the notes."""
+    count = len(pack.warnings)
+    unsafe = f", but NOT SAFE: it has {count} warning{'s' * (count > 1)}"
+    yield f"{pack.source} is valid{unsafe * bool(count)}."
+    yield from (_row("Warning:", warning) for warning in pack.warnings)
+    yield ""
+    yield from (_row(name, text) for name, text in _main_limits(pack).items())
+    yield ""
+    yield from (_row("Note:", note) for note in pack.notes)
+
+
+def _row(name: str, text: str) -> str:
+    lead = f"{name} " if name.endswith(":") else name.ljust(11)
+    width = max(min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST), 40)
+    # What goes to a file or a program keeps each message on one line.
+    if not sys.stdout.isatty():
+        return lead + text
+    return textwrap.fill(text, width, initial_indent=lead, subsequent_indent=" " * len(lead))
+
+
+def _main_limits(pack: Pack) -> dict[str, str]:
+    limits, afe = pack.limits, pack.afe
+    chip = in_force(pack, afe) if afe else limits.protections
+    board = "none: there is no [afe], so this pack is for simulation and replay only"
+    if afe:
+        board = " and ".join(f"{m.chip} at {m.address:#04x}" for m in afe.modules)
+        board += f", {afe.shunt_mohm:g} mΩ shunt, {afe.sensors} thermistor{'s' * (afe.sensors > 1)}"
+    return {
+        "Pack": pack.title,
+        "Board": board,
+        "Cells": f"charged to {pack.absorption_v:g} V; they trip above {chip.cell_max_v:.3f} V and "
+        f"below {chip.cell_min_v:.3f} V",
+        "Charge": f"{limits.charge_min_c:g} to {limits.charge_max_c:g} °C; {_derating(pack)}; "
+        f"trips at {limits.charge_max_a:.4g} A",
+        "Discharge": f"{limits.discharge_min_c:g} to {limits.discharge_max_c:g} °C; "
+        f"{pack.rated_current_a:g} A; trips at {chip.discharge_max_a:.4g} A, and at "
+        f"{chip.short_circuit_a:.4g} A for a short",
+        "Links": ", ".join(name for name, table in pack.links if table) or "none",
+        "Parked": parked_text(pack),
+    }
+
+
+def _print_everything(pack: Pack) -> None:
+    print()
     _print_pack(pack)
     ranges = trip_ranges(pack, pack.afe) if pack.afe else {}
     outputs = {rule.name: f", switches {rule.output}" for rule in pack.rules if rule.output}
@@ -47,12 +102,6 @@ def check(name: str, as_json: bool) -> None:
     print(f"\nA [[rule]] of your own can watch: {', '.join(READINGS)}.\n")
     if pack.afe:
         _print_chip(pack, pack.afe)
-    else:
-        print("There is no [afe] table, so this pack is for simulation and replay only.")
-    for note in pack.notes:
-        print(f"\nNote: {note}")
-    for warning in pack.warnings:
-        print(f"\nWarning: {warning}")
 
 
 def _trips(rule: Rule, in_chip: TripRange | None) -> str:
@@ -111,15 +160,11 @@ def _print_pack(pack: Pack) -> None:
     )
     print_table(
         [
-            ("Pack", pack.title),
             ("Cell data", " ".join(pack.cell.cell.source.split())),
-            ("Rated", f"{pack.rated_current_a:g} A"),
             ("Full", f"{charge.cell_v * pack.series:g} V and under {charge.tail_current_a:g} A"),
             ("Stages", _stages(pack)),
             ("Asks for", _requests(pack)),
-            ("Charge limit", _derating(pack)),
             ("Balancing", bleeding if balancing.enabled else "off"),
-            ("Parked", parked_text(pack)),
         ]
     )
 

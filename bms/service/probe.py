@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+from bms.settings.writing import Noted, Unset, as_toml
 from drivers.families import FAMILIES
 from drivers.family import Found
 from drivers.linux_i2c import LinuxI2C
@@ -42,8 +43,7 @@ def probe_bus(bus_number: int) -> str:
             "Otherwise check the cells, SDA, SCL and ground."
         )
     lines = [f"Something answers at {other.address:#04x} too." for other in found[1:]]
-    comments = "".join(f"# {line}\n" for line in [*lines, *_findings(found[0])])
-    return comments + _pack_file(found[0], bus_number)
+    return _pack_file(found[0], bus_number, [*lines, *_findings(found[0])])
 
 
 def _findings(found: Found) -> list[str]:
@@ -62,30 +62,27 @@ def _findings(found: Found) -> list[str]:
     return lines
 
 
-def _pack_file(found: Found, bus_number: int) -> str:
+def _pack_file(found: Found, bus_number: int, findings: list[str]) -> str:
     """What cannot be measured is left for the user, so that no guess is run by mistake."""
     chip, live = found.chip, tuple(found.cell_v)
     is_nmc = max(found.cell_v.values(), default=0) > _HIGHEST_LFP_V
     guess = "generic-nmc" if is_nmc else "generic-nmc or generic-lfp"
-    series = f"series = {len(live)}" if found.whole else "# series = "
-    name = f'chip = "{chip.name}"' if chip else '# chip = ""              # read it off the chip'
-    inputs = ""
+    counted = "count them: a dead cell looks like an unused input"
+    layout = {
+        "cell": Unset("", f"{guess}, or your own cell file"),
+        "series": Noted(len(live), counted) if found.whole else Unset(None, counted),
+        "capacity_ah": Unset(),
+    }
+    afe = {
+        "chip": chip.name if chip else Unset("", "read it off the chip"),
+        "i2c_bus": bus_number,
+        "address": found.address,
+        "crc": found.crc,
+        "shunt_mohm": Unset(None, "read it off the board"),
+        "thermistors": Noted(found.thermistors or [1], "each TS pin that has one"),
+    }
     if chip and found.whole and chip.inputs(len(live)) != live:
         numbers = [index + 1 for index in live]
-        inputs = f"\n# inputs = {numbers}   # not TI's wiring: make sure that no cell is dead"
-    return f"""
-# Fill in the lines that are commented out, then run `bms check` on this file.
-format = 1
-
-[pack]
-# cell = ""              # {guess}, or your own cell file
-{series:<24} # count them: a dead cell looks like an unused input
-# capacity_ah =
-
-[afe]
-{name}
-i2c_bus = {bus_number}
-address = {found.address:#04x}
-crc = {str(found.crc).lower()}
-# shunt_mohm =           # read it off the board
-{f"thermistors = {found.thermistors or [1]}":<24} # each TS pin that has one{inputs}"""
+        afe["inputs"] = Unset(numbers, "not TI's wiring: make sure that no cell is dead")
+    last = "Fill in the lines that are commented out, then run `bms check` on this file."
+    return as_toml({"pack": layout, "afe": afe}, [*findings, "", last]).rstrip()

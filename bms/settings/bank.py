@@ -36,6 +36,7 @@ def as_one(packs: list[Pack], name: str, links: Links) -> Pack:
     return replace(
         first,
         name=name,
+        tables={},
         afe=None,
         strings=1,
         capacity_ah=sum(pack.capacity_ah for pack in packs),

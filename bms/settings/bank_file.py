@@ -12,7 +12,7 @@ from pydantic import model_validator
 from bms.errors import InputError
 from bms.settings import link_checks
 from bms.settings.bank import Bank, Member, as_one
-from bms.settings.files import locate, read_toml
+from bms.settings.files import locate, read_toml, shipped_names
 from bms.settings.links import Links
 from bms.settings.pack_file import load_pack
 from bms.settings.table import Table, described, require, require_name, setting
@@ -62,6 +62,14 @@ class BankFile(Table):
     bank: BankOptions = BankOptions()
     pack: list[BankPack] = []
     links: Links = Links()
+
+
+def is_bank(name: str) -> bool:
+    """Of a name that may also be a pack's."""
+    if name in shipped_names("bank"):
+        return True
+    content = read_toml(locate(name, "pack"))
+    return "bank" in content or isinstance(content.get("pack"), list)
 
 
 def load_bank(name: str) -> Bank:

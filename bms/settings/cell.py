@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,6 +14,8 @@ from bms.settings.table import Table, described, require, setting
 # An LFP cell is 99 % full here. A higher voltage adds little but wear.
 LFP_KNEE_V = 3.42
 TRANSFER_C_RATE = 0.5
+# A trip needs this much room above a continuous rating.
+OVER_RATING = 1.5
 
 _Percents = list[Annotated[float, Field(ge=0, le=100)]]
 _Sizes = list[Annotated[float, Field(ge=0, le=1e6)]]
@@ -23,17 +25,31 @@ def cold_factor(activation_k: float, temperature_c: float, reference_c: float = 
     return math.exp(activation_k * (1 / (temperature_c + 273.15) - 1 / (reference_c + 273.15)))
 
 
+def generic_for(soc_percent: list[float], voltage_v: list[float]) -> str:
+    low_v, high_v = np.interp([25, 90], soc_percent, voltage_v).tolist()
+    if 3.15 < low_v < high_v < 3.38:
+        return "generic-lfp"
+    return "generic-lto" if voltage_v[-1] < 3 else "generic-nmc"
+
+
 def _rises(values: list[float]) -> bool:
     return all(low < high for low, high in pairwise(values))
 
 
 class Facts(Table):
+    base: str | None = described(
+        "Whatever is left out comes from this cell, scaled to the capacity.", None
+    )
     source: str = described("Where the numbers come from.")
     capacity_ah: float = setting(0.001, 1000, "Capacity in a slow discharge at 25 °C.")
     full_v: float = setting(1.5, 4.5, "Where a full charge ends.")
     empty_v: float = setting(0.5, 3.6, "Where that slow discharge ends.")
     balance_start_v: float = setting(1, 4.5, "Above this, voltage tells cells apart well.")
     self_discharge_percent_per_month: float = setting(0, 50, "At 25 °C.", 2.0)
+    max_charge_a: float | None = setting(
+        0.001, 10_000, "Its continuous rating. With `base`, the charge limit from 25 °C up.", None
+    )
+    max_discharge_a: float | None = setting(0.001, 10_000, "Its continuous rating.", None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -162,12 +178,24 @@ class Cell(Table):
     sizing: Sizing = Sizing()
 
     @property
+    def whole(self) -> dict[str, Any]:
+        """The tables of a cell file that needs no base."""
+        return self.model_dump(exclude={"cell": {"base"}}, exclude_none=True)
+
+    @property
     def empty_v(self) -> float:
         return self.cell.empty_v
 
     @property
     def full_v(self) -> float:
         return self.cell.full_v
+
+    @property
+    def rated_c_rates(self) -> tuple[float, float]:
+        """For charge and discharge. Endless where the file gives no rating."""
+        facts = self.cell
+        charge_a, discharge_a = facts.max_charge_a or math.inf, facts.max_discharge_a or math.inf
+        return charge_a / facts.capacity_ah, discharge_a / facts.capacity_ah
 
     @property
     def nominal_v(self) -> float:
@@ -185,7 +213,7 @@ class Cell(Table):
 
     @property
     def is_lfp(self) -> bool:
-        return 3.15 < self.low_v < self.rested_v(90) < 3.38
+        return self.generic == "generic-lfp"
 
     @property
     def reference_ohm(self) -> float:
@@ -206,7 +234,7 @@ class Cell(Table):
     @property
     def generic(self) -> str:
         """The shipped cell of its chemistry."""
-        return "generic-lfp" if self.is_lfp else "generic-lto" if self.full_v < 3 else "generic-nmc"
+        return generic_for(self.ocv.soc_percent, self.ocv.voltage_v)
 
     def rested_v(self, percent: float) -> float:
         return float(np.interp(percent, self.ocv.soc_percent, self.ocv.voltage_v))

@@ -11,6 +11,10 @@ _MOST_ABOVE_FULL_V = 0.2
 _MOST_BELOW_EMPTY_V = 0.5
 # The chip's trip lies up to 6 mV lower than asked, and readings are a few mV off.
 _CHARGE_MARGIN_V = 0.02
+OR_THE_CELL_FILE = (
+    "If your data sheet allows it, the cell file is the thing to correct: write one with `base`, "
+    "as in docs/cells.md."
+)
 
 
 def conflicts(pack: Pack) -> Iterator[str]:
@@ -56,12 +60,12 @@ def _with_the_cell(pack: Pack) -> Iterator[str]:
     if limits.cell_max_v > cell.full_v + _MOST_ABOVE_FULL_V + 1e-9:
         yield (
             f"[limits] cell_max_v = {limits.cell_max_v:g} would overcharge {name}, which is full "
-            f"at {cell.full_v:g} V. Lower it, or check [pack] cell."
+            f"at {cell.full_v:g} V. Lower it, or check [pack] cell. {OR_THE_CELL_FILE}"
         )
     if limits.cell_min_v < cell.empty_v - _MOST_BELOW_EMPTY_V - 1e-9:
         yield (
             f"[limits] cell_min_v = {limits.cell_min_v:g} would ruin {name}, which is empty at "
-            f"{cell.empty_v:g} V. Raise it, or check [pack] cell."
+            f"{cell.empty_v:g} V. Raise it, or check [pack] cell. {OR_THE_CELL_FILE}"
         )
 
 

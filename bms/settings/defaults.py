@@ -3,7 +3,7 @@
 from typing import Any
 
 from bms.settings.afe import Afe
-from bms.settings.cell import LFP_KNEE_V, Cell
+from bms.settings.cell import LFP_KNEE_V, OVER_RATING, Cell
 from bms.settings.limits import Limits
 from bms.settings.pack import Balancing, Charge, Soc, SwitchOptions
 from drivers.families import FAMILY_OF
@@ -16,15 +16,15 @@ HOST_W = 0.6
 DESCRIPTIONS = {
     "cell_max_release_v": "the cell's, at most cell_max_v − 0.1",
     "cell_min_release_v": "the cell's, at least cell_min_v + 0.1",
-    "charge_max_a": "2 × [charge] current_a",
-    "discharge_max_a": "2 × rated, at most the chip's highest",
+    "charge_max_a": "2 × [charge] current_a, at most 1.5 × the cell's rating",
+    "discharge_max_a": "2 × rated, at most 1.5 × the cell's rating and the chip's highest",
     "short_circuit_a": "2 × discharge_max_a, within the chip's range",
     "cell_v": "the cell's full voltage, at most cell_max_v − 0.05; but for LFP, a charger is "
     f"then asked for {LFP_KNEE_V}",
     "absorption_s": "3600 for LFP, else 7200",
     "float_v": f"{_LFP_FLOAT_V} for LFP; other cells rest",
     "rebulk_percent": "10 for LFP, else 5",
-    "current_a": "rated, at most 1C, and derated by the cell's [charge_limit]",
+    "current_a": "rated, at most 1C and the cell's rating, and derated by its [charge_limit]",
     "tail_current_a": "C/20",
     "rest_current_a": "C/100, at least 2 × current_offset_a",
     "current_offset_a": "3 counts of the chip, or C/200 without [afe]",
@@ -38,17 +38,25 @@ DESCRIPTIONS = {
 
 
 def limits(
-    given: dict[str, Any], cell: Cell, rated_a: float, charge_a: float, afe: Afe | None
+    given: dict[str, Any],
+    cell: Cell,
+    capacity_ah: float,
+    rated_a: float,
+    charge_a: float,
+    afe: Afe | None,
 ) -> dict[str, Any]:
     own = cell.limits
-    max_v = _number(given, "cell_max_v", own.cell_max_v)
-    min_v = _number(given, "cell_min_v", own.cell_min_v)
-    discharge_a, in_a = 2 * rated_a, max(2 * charge_a, 0.001)
+    max_v = number_in(given, "cell_max_v", own.cell_max_v)
+    min_v = number_in(given, "cell_min_v", own.cell_min_v)
+    in_a, discharge_a = (
+        max(min(2 * amps, OVER_RATING * max(c_rate * capacity_ah, amps)), 0.001)
+        for amps, c_rate in zip((charge_a, rated_a), cell.rated_c_rates, strict=True)
+    )
     if afe:
         family, mohm = FAMILY_OF[afe.chip], afe.shunt_mohm
         in_a = min(in_a, family.counter_range_mv / mohm * (1 - 1e-12))
         discharge_a = min(discharge_a, family.overcurrent_mv[1] / mohm)
-    short_a = 2 * _number(given, "discharge_max_a", discharge_a)
+    short_a = 2 * number_in(given, "discharge_max_a", discharge_a)
     # A discharge limit beyond the chip is left to be refused as that.
     if afe and short_a <= 3 * family.overcurrent_mv[1] / mohm:
         lowest_mv, highest_mv = family.short_circuit_mv
@@ -62,15 +70,18 @@ def limits(
     }
 
 
-def charge_current_a(given: dict[str, Any], capacity_ah: float, rated_a: float) -> float:
-    return min(_number(given, "current_a", min(rated_a, capacity_ah)), 2000)
+def charge_current_a(
+    given: dict[str, Any], cell: Cell, capacity_ah: float, rated_a: float
+) -> float:
+    usual_a = min(rated_a, min(cell.rated_c_rates[0], 1) * capacity_ah)
+    return min(number_in(given, "current_a", usual_a), 2000)
 
 
 def charge(
     given: dict[str, Any], cell: Cell, limits: Limits, capacity_ah: float, current_a: float
 ) -> dict[str, Any]:
     cell_v = min(cell.full_v, round(limits.cell_max_v - 0.05, 6))
-    float_v = max(min(_LFP_FLOAT_V, _number(given, "cell_v", cell_v)), 1.5)
+    float_v = max(min(_LFP_FLOAT_V, number_in(given, "cell_v", cell_v)), 1.5)
     return {
         "current_a": current_a,
         "cell_v": cell_v,
@@ -91,7 +102,9 @@ def soc(given: dict[str, Any], capacity_ah: float, afe: Afe | None) -> dict[str,
     offset_a = FAMILY_OF[afe.chip].counter_offset_mv / afe.shunt_mohm if afe else capacity_ah / 200
     return {
         "current_offset_a": offset_a,
-        "rest_current_a": max(capacity_ah / 100, 2 * _number(given, "current_offset_a", offset_a)),
+        "rest_current_a": max(
+            capacity_ah / 100, 2 * number_in(given, "current_offset_a", offset_a)
+        ),
     }
 
 
@@ -124,7 +137,7 @@ def balancing(
     }
 
 
-def _number(given: dict[str, Any], key: str, default: float) -> float:
+def number_in(given: dict[str, Any], key: str, default: float) -> float:
     """What the user wrote, if it is a number. Validation deals with the rest."""
     value = given.get(key)
     return value if isinstance(value, int | float) and abs(value) < 1e9 else default

@@ -14,6 +14,7 @@ from bms.settings.text import encoding_advice, encoding_of
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries config/ inside the package. A checkout has it at the top.
 SHIPPED = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "config"
+EXAMPLES = ("home-16s", "e-bike-13s")
 _LARGEST_BYTES = 4_000_000
 _LONGEST_KEY, _MOST_DIGITS = 200, 100
 # The parser's time grows with the square of a dotted key's parts.
@@ -25,7 +26,7 @@ _LONG_NUMBER = re.compile(rf"(?<![\d_])[\d_]{{{_MOST_DIGITS}}}")
 
 
 def shipped_names(kind: str, suffix: str = ".toml") -> list[str]:
-    """`kind` is pack, bank, cell, scenario or profile."""
+    """`kind` is pack, bank, cell, scenario, miswiring or profile."""
     return sorted(path.stem for path in (SHIPPED / f"{kind}s").glob(f"*{suffix}"))
 
 
@@ -38,7 +39,11 @@ def locate(name: str, kind: str, folder: Path = Path(), suffix: str = ".toml") -
     if name and os.path.exists(path):  # noqa: PTH110 - Path.exists raises on an overlong name
         return path
     close = difflib.get_close_matches(name, names, 1, 0.75)
-    hint = f"Did you mean {close[0]}?" if close else f"The shipped {kind}s are {', '.join(names)}."
+    listed = f"The shipped {kind}s are {', '.join(names)}."
+    if kind == "pack":
+        others = ", ".join(name for name in names if name not in EXAMPLES)
+        listed = f"The examples are {' and '.join(EXAMPLES)}. For research and tests: {others}."
+    hint = f"Did you mean {close[0]}?" if close else listed
     raise InputError(f"{path}: no such file, and no shipped {kind} of that name. {hint}")
 
 

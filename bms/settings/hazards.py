@@ -7,6 +7,7 @@ import numpy as np
 from bms.fault_names import Name
 from bms.settings import window as margins
 from bms.settings.charge_limit import WARM_C
+from bms.settings.checks import OR_THE_CELL_FILE
 from bms.settings.chip import coldest_readable_c, in_force
 from bms.settings.outcomes import Hazard, Kind, harms, strands
 from bms.settings.pack import Pack
@@ -60,7 +61,8 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
         value, own = getattr(limits, key), getattr(pack.cell.limits, key)
         if (value - own) / allowed > 1 + 1e-6:
             yield harms(
-                f"[limits] {key} = {value:g} lets the cells come to harm. Set it to {own:g}.",
+                f"[limits] {key} = {value:g} lets the cells come to harm, if {pack.cell_name} "
+                f"describes them. Set it to {own:g}. {OR_THE_CELL_FILE}",
                 *_HARMS[key],
             )
     for key, most_s in _LONGEST_S.items():
@@ -94,6 +96,12 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
         yield harms(
             "If the host dies, nothing guards the cells of this stack's upper modules. Fit a "
             "watchdog with a relay of its own, on [gpio] heartbeat."
+        )
+    most_a = pack.cell.rated_c_rates[1] * pack.capacity_ah
+    if pack.rated_current_a > most_a * (1 + 1e-9):
+        yield harms(
+            f"[pack] rated_current_a = {pack.rated_current_a:g} is above the {most_a:.4g} A that "
+            f"{pack.cell_name} may give for good. Lower it. {OR_THE_CELL_FILE}"
         )
     yield from _to_the_fets(pack)
     yield from _by_plating(pack)

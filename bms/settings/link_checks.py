@@ -100,6 +100,7 @@ def _can_notes(pack: Pack, can: Can) -> Iterator[str]:
                 )
     if can.profile == "pylontech":
         yield from _pylontech_notes(pack, "can")
+    if pack.tables.get("links", {}).get("can", {}).get("profile", can.profile) == "pylontech":
         yield (
             '[links.can] With a Victron GX, use profile = "victron". It replaces the charge '
             "voltage of a Pylontech with up to 52.8 V."

@@ -2,7 +2,7 @@
 
 import ipaddress
 import re
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
@@ -12,6 +12,26 @@ _WRITES = (
     "Whether this link may hold the switches open, and lower the current limits and the SOC "
     "ceiling."
 )
+# The CAN dialect of each make, as other projects report it. None has been tried here.
+MAKES = {
+    "deye": "pylontech",
+    "sunsynk": "pylontech",
+    "growatt": "pylontech",
+    "sol-ark": "pylontech",
+    "sunny-island": "sma",
+}
+INVERTERS = ("pylontech", "sma", "victron", *MAKES)
+
+
+def profile_of(inverter: str) -> str:
+    """From a dialect or a make."""
+    name = inverter.strip().lower().replace(" ", "-")
+    require(
+        name in INVERTERS,
+        f'profile = "{inverter[:40]}" must be a dialect or a make: {", ".join(INVERTERS)}. '
+        'For another make, look for "Pylontech" among the batteries in its manual.',
+    )
+    return MAKES.get(name, name)
 
 
 class Jbd(Table):
@@ -21,13 +41,22 @@ class Jbd(Table):
 
 
 class Can(Table):
-    profile: Literal["pylontech", "sma", "victron"] = described("The inverter's dialect.")
+    profile: Literal["pylontech", "sma", "victron"] = described(
+        f"The inverter's dialect, or its make: {', '.join(f'`{make}`' for make in MAKES)}."
+    )
     interface: Literal["socketcan", "slcan"] = described("The kind of adapter.", "socketcan")
     channel: str = described("The network interface, or slcan's serial device.", "can0")
     cutoff_v: float | None = setting(
         1, 327, "Where the inverter should stop. Default: 0.1 V a cell above the trip.", None
     )
     invert_current: bool = described("For an inverter that takes discharge as positive.", False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_make(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("profile"), str):
+            return given | {"profile": profile_of(given["profile"])}
+        return given
 
 
 class Rs485(Table):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 from bms.errors import InputError
 from bms.settings.afe import Afe, Module
@@ -15,6 +16,14 @@ from hal.clock import Clock
 from hal.front_end import Ships
 from hal.i2c import I2CBus
 from hal.lines import InputLine, OutputLine
+
+
+class Wires(NamedTuple):
+    """What reaches the chips: each bus by its number, and their two lines."""
+
+    bus: Callable[[int], I2CBus]
+    boot: OutputLine | None = None
+    alert: InputLine | None = None
 
 
 def boards(afe: Afe, series: int) -> list[Board]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -28,7 +28,7 @@ class Layout(Table):
     strings: int = setting(
         1, 100, "Strings that share those and meet only at the ends. Simulator only.", 1
     )
-    rated_current_a: float | None = setting(0.001, 2000, "Default 1C.", None)
+    rated_current_a: float | None = setting(0.001, 2000, "Default 1C, or the cell's rating.", None)
     host_draw_w: float = setting(0, 100, "What the Pi and the board take from the cells.", 0.0)
     host_through_shunt: bool = described(
         "Whether that passes the shunt. It passes no switch.", False
@@ -180,6 +180,8 @@ class Hardware:
 class Pack(Hardware):
     # The files that were read, which no output may overwrite.
     files: tuple[str, ...]
+    # As the pack file has them.
+    tables: dict[str, Any]
     name: str
     cell_name: str
     cell: Cell

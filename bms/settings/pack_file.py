@@ -11,6 +11,7 @@ from bms.errors import InputError
 from bms.settings import checks, defaults, hazards, inrush, link_checks, rules
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
+from bms.settings.cell_file import load_cell
 from bms.settings.charge_limit import Derating
 from bms.settings.chip import chip_notes, chip_warnings, encode_for_chip
 from bms.settings.files import locate, read_toml
@@ -69,19 +70,26 @@ def load_pack(
     A `bare` pack is without its chip, lines, links, own rules and host.
     """
     path = locate(name, "pack", folder)
-    source = name if path.stem == name else str(path)
     content = read_toml(path)
     for table in ("afe", "gpio", "precharge", "links", "rule", "calibration") if bare else ():
         content.pop(table, None)
-    for table, keys in (changes or {}).items():
-        if keys and isinstance(content.setdefault(table, {}), dict):
-            content[table] |= keys
-            source += f" with the [{table}] of {changes_from}"
+    source = lay_over(content, name if path.stem == name else str(path), changes, changes_from)
     pack = build_pack(content, source, path.parent)
     title = content["pack"].get("name", path.stem)
     if bare:
         pack = replace(pack, host_draw_w=0.0, likely_host_w=0.0, load_capacitance_f=None)
     return replace(pack, name=title, files=(str(path), *pack.files))
+
+
+def lay_over(
+    content: dict[str, Any], source: str, changes: dict[str, dict[str, Any]] | None, origin: str
+) -> str:
+    """Changes `content`, and returns what to call it then."""
+    for table, keys in (changes or {}).items():
+        if keys and isinstance(content.setdefault(table, {}), dict):
+            content[table] |= keys
+            source += f" with the [{table}] of {origin}"
+    return source
 
 
 def load_hardware(name: str) -> Hardware:
@@ -94,30 +102,31 @@ def load_hardware(name: str) -> Hardware:
     return Hardware(name, file.pack.series, file.afe, file.gpio)
 
 
-def load_cell(name: str) -> Cell:
-    path = locate(name, "cell")
-    return validate(Cell, read_toml(path), path)
-
-
-def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> Pack:
-    file = validate(PackFile, content, source)
-    try:
-        cell_path = locate(file.pack.cell, "cell", folder)
-    except InputError as error:
-        raise InputError(f"{source}: [pack] cell: {error}") from None
-    cell = load_cell(str(cell_path.absolute()))
+def build_pack(
+    content: dict[str, Any], source: str, folder: Path = Path(), cell: Cell | None = None
+) -> Pack:
+    """With `cell`, no file is read."""
+    file, cell_path = validate(PackFile, content, source), None
+    if cell is None:
+        try:
+            cell_path = locate(file.pack.cell, "cell", folder)
+        except InputError as error:
+            raise InputError(f"{source}: [pack] cell: {error}") from None
+        cell = load_cell(str(cell_path.absolute()))
     check_wiring(source, file.pack.series, file.afe)
     capacity_ah = file.pack.capacity_ah or cell.cell.capacity_ah * (
         file.pack.parallel or file.pack.strings
     )
-    rated_a = file.pack.rated_current_a or capacity_ah
+    rated_a = file.pack.rated_current_a or min(cell.rated_c_rates[1], 1) * capacity_ah
 
     def table(model: type[_Table], name: str, default: dict[str, Any]) -> _Table:
         return validate(model, default | getattr(file, name), source, name)
 
-    charge_a = defaults.charge_current_a(file.charge, capacity_ah, rated_a)
+    charge_a = defaults.charge_current_a(file.charge, cell, capacity_ah, rated_a)
     limits = table(
-        Limits, "limits", defaults.limits(file.limits, cell, rated_a, charge_a, file.afe)
+        Limits,
+        "limits",
+        defaults.limits(file.limits, cell, capacity_ah, rated_a, charge_a, file.afe),
     )
     charge = table(
         Charge, "charge", defaults.charge(file.charge, cell, limits, capacity_ah, charge_a)
@@ -143,7 +152,8 @@ def build_pack(content: dict[str, Any], source: str, folder: Path = Path()) -> P
     declared = "host_draw_w" in file.pack.model_fields_set
     pack = Pack(
         source=source,
-        files=(str(cell_path),),
+        files=(str(cell_path),) if cell_path else (),
+        tables=content,
         name=file.pack.name or Path(source).stem,
         cell_name=file.pack.cell,
         cell=cell,

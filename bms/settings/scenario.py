@@ -8,10 +8,11 @@ from pydantic import model_validator
 
 from bms.errors import InputError
 from bms.settings.cell import Cell
-from bms.settings.files import locate, read_toml
+from bms.settings.cell_file import load_cell
+from bms.settings.files import locate, read_toml, shipped_names
 from bms.settings.limits import Limits
 from bms.settings.pack import Balancing, Pack
-from bms.settings.pack_file import load_cell, load_pack
+from bms.settings.pack_file import build_pack, lay_over, load_pack
 from bms.settings.steps import KINDS, Defects, Expect, Repeat, Step
 from bms.settings.table import Table, described, require, setting
 from bms.settings.validation import unknown_key, validate
@@ -105,6 +106,8 @@ class Sensors(Table):
         "How the emulated board really has it. Default: as [afe] says.", None
     )
     inputs: list[int] | None = described("Likewise.", None)
+    wrong_crc: bool = described("Whether its chip is the other variant than [afe] says.", False)
+    wrong_address: bool = described("Whether its chip is at the other address.", False)
     chip_tolerances: bool = described(
         "Whether the emulated chip's trips, delays and clock lie anywhere that TI allows.", False
     )
@@ -145,6 +148,10 @@ class Scenario:
             raise InputError(f"{self.source}: [plant] cell: {error}") from None
         return load_cell(str(path.absolute()))
 
+    def build_pack(self, tables: dict[str, Any], source: str) -> Pack:
+        changes = {name: getattr(self.file, name) for name in _PACK_TABLES}
+        return build_pack(tables, lay_over(tables, source, changes, self.source))
+
     def load_pack(self, instead: str | None = None) -> Pack:
         """Its own pack or the one given, with the scenario's keys laid over the pack's."""
         changes = {name: getattr(self.file, name) for name in _PACK_TABLES}
@@ -153,6 +160,13 @@ class Scenario:
         if self.file.pack is None:
             raise InputError(f'{self.source}: no pack is named. Add pack = "...", or use --config.')
         return load_pack(self.file.pack, self.path.parent, changes, self.source)
+
+
+def load_miswiring(name: str) -> Scenario:
+    """A scenario for the bench, where it needs no step."""
+    shipped = name in shipped_names("miswiring")
+    path = locate(name, "miswiring" if shipped else "scenario")
+    return build_scenario(read_toml(path), name if path.stem == name else str(path), path)
 
 
 def load_scenario(name: str) -> Scenario:

@@ -15,7 +15,7 @@ Failure = Literal[
     "brown_out", "chip_fault", "alert_override", "counter_stalled", "charge_switch_shorted",
     "discharge_switch_shorted", "bleed_stuck", "bleed_open", "contactor_welded",
     "contactor_stuck_open", "interlock_open", "lines_broken", "open_cell", "shorted_cell",
-    "second_master", "insulation_fault", "swapped_sense_wires",
+    "second_master", "insulation_fault", "swapped_sense_wires", "shifted_sense_wires",
 ]  # fmt: skip
 
 

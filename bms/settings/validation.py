@@ -33,16 +33,34 @@ _WANTED = {
     "dict_type": "a table",
     "finite_number": "a finite number",
 }
+_MOST_MISSING = 40
 
 
-def validate(model: type[_Model], content: Any, source: object, table: str = "") -> _Model:
+def validate(
+    model: type[_Model], content: Any, source: object, table: str = "", if_missing: str = ""
+) -> _Model:
     """`table` is the name of the table that `content` came from, if not the whole file."""
     try:
         return model.model_validate(content)
     except ValidationError as failure:
+        errors = failure.errors()
         # A misspelt key also makes the right one go missing; the misspelling is the news.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(f"{source}: {_explain(model, error, table)}") from None
+        error = min(errors, key=lambda error: error["type"] != "extra_forbidden")
+        if error["type"] != "missing":
+            raise InputError(f"{source}: {_explain(model, error, table)}") from None
+        missing = _missing(model, [e["loc"] for e in errors if e["type"] == "missing"], table)
+        raise InputError(f"{source}: {missing} {if_missing}".rstrip()) from None
+
+
+def _missing(model: type[BaseModel], locations: list[_Location], table: str) -> str:
+    keys: dict[str, list[str]] = {}
+    for *tables, key in locations[:_MOST_MISSING]:
+        if next(_models_in(_fields_at(model, tables)[str(key)].annotation), None):
+            keys[f"[{key}]"] = []
+        else:
+            keys.setdefault(_table_name(table, tables), []).append(str(key))
+    places = "; ".join(name + ", ".join(each) for name, each in keys.items())
+    return f"{places} {'are missing. Add them' if locations[1:] else 'is missing. Add it'}."
 
 
 def _explain(model: type[BaseModel], error: Mapping[str, Any], table: str) -> str:
@@ -57,9 +75,6 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], table: str) -> st
     fields = _fields_at(model, tables)
     if kind == "extra_forbidden":
         return _table_name(table, tables) + (_misplaced(key, model) or unknown_key(key, fields))
-    if kind == "missing":
-        is_table = next(_models_in(fields[key].annotation), None)
-        return f"{f'[{key}]' if is_table else place} is missing. Add it."
     shown = f"{place} = {json.dumps(value, default=str, ensure_ascii=False)[:60]}"
     if kind in ("greater_than_equal", "less_than_equal"):
         return f"{shown} {_out_of_range(key, value, fields[key], error['ctx'])}"

@@ -5,7 +5,7 @@ The referee judges by these, and `bms check` warns of limits that cannot keep to
 
 from typing import NamedTuple, Self
 
-from bms.settings.cell import Cell
+from bms.settings.cell import OVER_RATING, Cell
 from bms.settings.pack import Pack
 
 # The chip may read 40 mV low. Near empty, a load moves the voltage far and fast.
@@ -42,13 +42,14 @@ class Window(NamedTuple):
         """Few cell files give currents, so any cell is taken to stand twice its pack's ratings."""
         own = cell.limits
         peak_c_rate = (cell.sizing.peak_current_a or 0.0) / cell.cell.capacity_ah
+        # No cell takes more than it gives.
+        most_in = OVER_RATING * cell.rated_c_rates[0] if cell.cell.max_charge_a else peak_c_rate
         return cls(
             own.cell_min_v,
             own.cell_max_v,
             (own.charge_min_c, own.charge_max_c),
             (own.discharge_min_c, own.discharge_max_c),
-            # No cell takes more than it gives.
-            max(min(2 * pack.charge.current_a / pack.capacity_ah, peak_c_rate or 4), 1)
+            max(min(2 * pack.charge.current_a / pack.capacity_ah, most_in or 4), 1)
             * pack.capacity_ah,
             max(2 * pack.rated_current_a, max(peak_c_rate, 2) * pack.capacity_ah),
         )

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from bms.errors import InputError
 from bms.lab.design import sizing
+from bms.settings.cell_file import load_cell
 from bms.settings.files import locate, shipped_names
-from bms.settings.pack_file import build_pack, load_cell
+from bms.settings.pack_file import build_pack
 from bms.storage.output_file import refuse_overwriting, whole_file
 
 _ROWS = {

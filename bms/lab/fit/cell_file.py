@@ -1,7 +1,5 @@
 """Turns a fit into a cell file."""
 
-import json
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ from bms.lab.fit import solver
 from bms.lab.fit.basics import Basics
 from bms.lab.fit.solver import OCV_SOC, Solution
 from bms.settings.cell import cold_factor
-from bms.settings.table import FORMAT
+from bms.settings.writing import Noted, as_toml
 from hal.front_end import Floats
 
 # Where only a slow test was run, the model is not trusted to better than this.
@@ -18,9 +16,9 @@ _UNMEASURED_V = 0.02
 # Balancing starts where the curve is at least this steep from there to the top, in volts.
 _STEEP_V = 0.3
 _COMMENTS = {
-    "limits": "# The voltages follow the tests. The temperatures are only the usual ones:\n"
-    "# check all of these against the cell's data sheet.\n",
-    "charge_limit": "# Cautious values for this chemistry. Use the data sheet's, if it has any.\n",
+    "limits": "The voltages follow the tests. The temperatures are only the usual ones: "
+    "check all of these against the cell's data sheet.",
+    "charge_limit": "Cautious values for this chemistry. Use the data sheet's, if it has any.",
 }
 
 
@@ -92,14 +90,9 @@ def fitted(
     return content
 
 
-def as_toml(content: dict[str, Any], notes: list[str]) -> str:
-    lines = [f"# {line}" for note in notes for line in textwrap.wrap(note, 98)]
-    lines.append(f"format = {FORMAT}")
-    for name, table in content.items():
-        lines += [f"\n{_COMMENTS.get(name, '')}[{name}]", *_keys(table)]
-        for inner in table.get("at", ()):
-            lines += [f"\n[[{name}.at]]", *_keys(inner)]
-    return "\n".join(lines) + "\n"
+def cell_text(content: dict[str, Any], notes: list[str]) -> str:
+    noted = {name: Noted(table, _COMMENTS.get(name, "")) for name, table in content.items()}
+    return as_toml(noted, notes)
 
 
 def _balance_start_v(ocv_v: Floats, full_v: float) -> float:
@@ -110,25 +103,6 @@ def _balance_start_v(ocv_v: Floats, full_v: float) -> float:
     plateau = np.ptp(np.interp([0.4, 0.8], OCV_SOC, ocv_v)) < 0.4 * _STEEP_V
     start_v = upper_v[0] + 0.07 if plateau else upper_v[steep.argmax()]
     return round(float(min(start_v, full_v - 0.1)), 2)
-
-
-def _keys(table: dict[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in table.items() if key != "at"]
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, list) and isinstance(value[0], list):
-        return "[\n" + "".join(f"    {_value(row)},\n" for row in value) + "]"
-    if isinstance(value, list):
-        text = ", ".join(f"{number + 0:g}" for number in value)
-        if len(text) <= 100:
-            return f"[{text}]"
-        return (
-            "[\n"
-            + textwrap.fill(text, 100, initial_indent="    ", subsequent_indent="    ")
-            + ",\n]"
-        )
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", " ")
 
 
 def _round(values: Any, digits: int = 3) -> Any:

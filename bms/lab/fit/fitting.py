@@ -13,7 +13,7 @@ from bms.lab.fit.basics import Basics, even_out, find_basics
 from bms.lab.fit.campaign import CellTest, classify
 from bms.lab.fit.response import rmse_v
 from bms.settings.cell import Cell
-from bms.settings.pack_file import load_cell
+from bms.settings.cell_file import load_cell
 from bms.settings.validation import validate
 
 # Logs this close in temperature share a table.

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from bms.lab.fit.campaign import read_test
-from bms.lab.fit.cell_file import as_toml
+from bms.lab.fit.cell_file import cell_text
 from bms.lab.fit.fitting import Fit, fit
 from bms.lab.reader.account import open_log
 from bms.lab.reader.hints import Hints
@@ -37,7 +37,7 @@ def write_cell_file(
             tests, source or f"Fitted by `bms fit` to {len(logs)} test logs.", only_c, points
         )
         file.write(
-            as_toml(result.content, ["Made by `bms fit`. What its logs left out:", *result.gaps])
+            cell_text(result.content, ["Made by `bms fit`. What its logs left out:", *result.gaps])
         )
         if page:
             page_file.write(fit_page(result, out.name))

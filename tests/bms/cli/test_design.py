@@ -31,7 +31,7 @@ def test_the_published_currents_into_a_shorted_cell(bms):
 
 
 @pytest.mark.parametrize(
-    ("cell", "words"), [("generic-nmc", "bq76940 at 0x08"), ("generic-lto", "no [afe] table")]
+    ("cell", "words"), [("generic-nmc", "bq76940 at 0x08"), ("generic-lto", "there is no [afe]")]
 )
 def test_the_pack_file_is_valid_and_finds_its_cell(bms, tmp_path, monkeypatch, cell, words):
     monkeypatch.chdir(tmp_path)

@@ -9,7 +9,7 @@ from bms.estimation.model import CellModel
 from bms.lab.fit import campaign
 from bms.lab.fit.response import predict
 from bms.lab.reader.log import Log
-from bms.settings.pack_file import load_cell
+from bms.settings.cell_file import load_cell
 from bms.settings.scenario import Scenario, ScenarioFile
 from bms.simulation.simulator import build_simulator
 from tests.support import make_pack

@@ -52,7 +52,7 @@ def test_it_is_a_row_of_the_fault_table(bms, pack_with):
     fault = monitors(path)["too_warm"]
     moments = [(0, 39), (29, 39), (30, 39), (40, 36), (50, 36), (51, 34), (56, 34)]
     assert [fault.update(*moment) for moment in moments] == [0, 0, 1, 1, 1, 1, 0]
-    printed = bms("check", path).out
+    printed = bms("check", path, "--all").out
     for text in ("above 38 °C for 30 s", "charge, switches spare_1", *READINGS):
         assert text in printed
 
