@@ -92,4 +92,6 @@ def emulate(
     inputs = wiring.inputs or (*range(wiring.series - 1), 15)
     newer = x2_spec.ChipSpec(inputs, switch_thermistor=wiring.switch_thermistor, **common)
     new = x2_chip.EmulatedChip(newer, errors, seed + 1, failures=failures)
-    return Emulated(new, x2_bus.EmulatedBus(new, seed), x2_chip.BootPin(new), x2_chip.AlertPin(new))
+    bus = x2_bus.EmulatedBus(new, seed)
+    bus.address = wiring.address
+    return Emulated(new, bus, x2_chip.BootPin(new), x2_chip.AlertPin(new))

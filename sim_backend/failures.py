@@ -23,6 +23,8 @@ class Failures:
     open_wire: int | None = None
     # The cell whose two wires are swapped.
     swapped_wires: int | None = None
+    # From this cell's upper wire on, each is one tap too low.
+    shifted_wires: int | None = None
 
     # The power path
     charge_switch_shorted: bool = False
@@ -40,7 +42,8 @@ class Failures:
         """Whether anything is broken but for noise: a corrupt sample, or a few failed transfers."""
         _, _, *others = vars(self).values()
         noisy = self.bus_error_rate > 0.1 or self.garbage_s > 0.25
-        return noisy or (self.open_wire, self.swapped_wires) != (None, None) or any(others)
+        wires = self.open_wire, self.swapped_wires, self.shifted_wires
+        return noisy or wires != (None, None, None) or any(others)
 
     def repair(self) -> None:
         vars(self).update(vars(Failures()))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hal.front_end import Floats
-from sim_backend.cells import Cells
 from sim_backend.failures import Failures
 from sim_backend.pins import Pins
 
@@ -35,9 +34,16 @@ class Harness:
         self._floated_v = 0.0
 
     def pins(
-        self, cells: Cells, current_a: float, bleed_a: Floats | None, loaded: bool, dt_s: float
+        self,
+        cell_v: Floats,
+        temperature_c: list[float],
+        current_a: float,
+        bleed_a: Floats | None,
+        loaded: bool,
+        dt_s: float,
     ) -> Pins:
-        failures, cell_v = self._failures, cells.voltage_v
+        """`temperature_c` is what is at each thermistor, and may be changed."""
+        failures = self._failures
         if bleed_a is not None:
             # A bleeding cell loses the drop in both its wires; each neighbour gains one of them.
             drop_v = bleed_a * self._sense_wire_ohm
@@ -53,11 +59,12 @@ class Harness:
             cell_v, own_v = cell_v.copy(), cell_v[swapped]
             cell_v[max(swapped - 1, 0) : swapped + 2] += own_v
             cell_v[swapped] = -own_v
+        if (shifted := failures.shifted_wires) is not None:
+            cell_v = np.insert(cell_v[:-1], shifted, 0.0)
         if failures.garbage_s > 0:
             failures.garbage_s = max(failures.garbage_s - dt_s, 0.0)
-            cell_v = self._rng.uniform(0.0, 0.1, len(cells))
-            cell_v[self._rng.integers(len(cells))] = 65.0
-        temperature_c = cells.temperature_c.take(self.thermistor_cells).tolist()
+            cell_v = self._rng.uniform(0.0, 0.1, len(cell_v))
+            cell_v[self._rng.integers(len(cell_v))] = 65.0
         for index, forced_c in failures.forced_c.items():
             temperature_c[index] = forced_c
         self._drifted_a += self._drift_a_per_s * dt_s

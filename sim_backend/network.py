@@ -92,6 +92,9 @@ class Network:
         self.pack_v = flow.pack_v
         self.current_a = flow.current_a
         self.cells.take(flow.step)
+        if self.cells.voltage_v is not flow.step.voltage_v:
+            # An outside model has the last word.
+            self.pack_v = sum(self.cells.voltage_v.tolist())
 
     def string_a(self) -> Floats:
         """The mean current in each string's sound elements, in the last step."""

@@ -267,5 +267,6 @@ class SimulatedPack:
             bleed_a = None if self._balancer.transfer_a else -self.balancing_a
         loaded = self.circuit.loaded and self.panel.load_connected
         shunt_a = current_a - self.host_a * self._host.through_shunt
-        pins = self.harness.pins(self.cells, shunt_a, bleed_a, loaded, dt_s)
+        sensors_c = self.cells.temperature_c.take(self.harness.thermistor_cells).tolist()
+        pins = self.harness.pins(self.cells.voltage_v, sensors_c, shunt_a, bleed_a, loaded, dt_s)
         self.device.sense(Pins(*pins[:4], self.terminal_v, self._load_v()), dt_s)

@@ -7,14 +7,12 @@ from bms.errors import InputError
 from bms.service.shutdown import turn_chip_off
 from bms.settings.afe import Afe
 from bms.settings.gpio import Gpio
-from bms.settings.modules import open_front_end
+from bms.settings.modules import Wires, open_front_end
 from bms.settings.pack import Hardware
 from bms.storage.wiring import Chip, Pins, Wiring
 from drivers.linux_i2c import LinuxI2C
 from drivers.system_clock import SystemClock
-from hal.clock import Clock
 from hal.errors import HardwareError
-from hal.front_end import Ships
 from hal.i2c import I2CBus
 from hal.lines import Input, InputLine, Lines, Output, OutputLine
 
@@ -54,9 +52,8 @@ def open_bus(number: int, resources: ExitStack) -> LinuxI2C:
     return bus
 
 
-def open_board(hardware: Hardware, clock: Clock, resources: ExitStack) -> tuple[Ships, Lines]:
+def open_board(hardware: Hardware, resources: ExitStack) -> tuple[Wires, Lines]:
     """Opens whatever a crash left closed, so that a run that gets no further leaves it open."""
-    afe = require_afe(hardware)
     buses: dict[int, I2CBus] = {}
     for chip in wiring_of(hardware).chips:
         if chip.bus not in buses:
@@ -69,9 +66,7 @@ def open_board(hardware: Hardware, clock: Clock, resources: ExitStack) -> tuple[
         {name: outputs[name] for name in Output if name in outputs},
         {name: inputs[name] for name in Input if name in inputs},
     )
-    return open_front_end(
-        afe, hardware.series, buses.__getitem__, clock, outputs.get("boot"), inputs.get("alert")
-    ), lines
+    return Wires(buses.__getitem__, outputs.get("boot"), inputs.get("alert")), lines
 
 
 def power_down(hardware: Hardware, buses: Mapping[int, I2CBus]) -> None:

@@ -7,7 +7,7 @@ from bms.errors import InputError
 from bms.settings.afe import Afe, Module
 from bms.settings.chip import fitting_afe
 from bms.settings.gpio import Gpio
-from bms.settings.modules import open_front_end
+from bms.settings.modules import Wires, open_front_end
 from bms.settings.pack import Pack
 from hal.clock import Clock
 from hal.front_end import Ships
@@ -79,11 +79,15 @@ class Emulation:
     def violations(self) -> list[str]:
         return [what for chip in self.chips for what in chip.violations]
 
-    def drive(self, afe: Afe, gpio: Gpio, clock: Clock) -> Ships:
-        """`afe` is what the driver is told."""
+    def wires(self, gpio: Gpio) -> Wires:
         boot = None if gpio.boot is None else _Together([each.boot for each in self._each])
         alert = None if gpio.alert is None else self._each[0].alert
-        return open_front_end(afe, self._series, self._buses.__getitem__, clock, boot, alert)
+        return Wires(self._buses.__getitem__, boot, alert)
+
+    def drive(self, afe: Afe, gpio: Gpio, clock: Clock) -> Ships:
+        """`afe` is what the driver is told."""
+        bus, boot, alert = self.wires(gpio)
+        return open_front_end(afe, self._series, bus, clock, boot, alert)
 
     def aim(self, module: int | None) -> list[Chip]:
         """From now on a chip's failures are this module's, or with None all's. Returns those."""

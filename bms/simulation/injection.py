@@ -5,6 +5,7 @@ import math
 from bms.settings.steps import Inject
 from bms.simulation.simulator import Simulator
 from hal.lines import Output
+from sim_backend.outside import OutsideCells
 from sim_backend.thermistor import AT_103
 
 _ONE_SAMPLE_S = 0.25
@@ -46,6 +47,8 @@ def inject(simulator: Simulator, step: Inject) -> None:  # noqa: C901 - one line
             failures.open_wire = cell
         case "swapped_sense_wires":
             failures.swapped_wires = cell
+        case "shifted_sense_wires":
+            failures.shifted_wires = cell
         case "bus_errors":
             failures.bus_error_rate = step.share
         case "dead_bus":
@@ -80,6 +83,8 @@ def unfit(simulator: Simulator, step: Inject) -> str | None:
     plant = simulator.plant
     if step.cell > len(plant.cells):
         return f"cell = {step.cell}, but the pack has {len(plant.cells)} cells."
+    if isinstance(plant.cells, OutsideCells) and step.fault.endswith("_cell"):
+        return f"{step.fault} needs the simulator's own cells. Put it into your model."
     if step.thermistor > simulator.thermistors:
         return f"thermistor = {step.thermistor}, but the pack has {simulator.thermistors}."
     if step.fault == "second_master" and simulator.board is None:

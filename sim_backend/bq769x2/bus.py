@@ -7,26 +7,28 @@ from sim_backend.i2c import NoisyBus, nack, with_crcs
 
 ADDRESS = 0x08
 
-_WRITE, _READ = ADDRESS << 1, ADDRESS << 1 | 1
 # Nine clocks at 400 kHz.
 _BYTE_S = 22.5e-6
 
 
 class EmulatedBus(NoisyBus[EmulatedChip]):
+    # Another can be set in its OTP.
+    address = ADDRESS
+
     def _transfer(self, address: int, write: bytes, read_count: int) -> bytes:
-        if address != ADDRESS or not self._chip.answers:
+        if address != self.address or not self._chip.answers:
             raise nack()
         if write:
             self._pointer = write[0]
         if len(write) > 1:
             self._receive(write[1:])
         self._chip.hear(read_count * _BYTE_S)
-        header = (_WRITE, *write, _READ) if write else (_READ,)
+        header = (address << 1, *write, address << 1 | 1) if write else (address << 1 | 1,)
         return self._send(header, read_count) if read_count else b""
 
     def _receive(self, wire: bytes) -> None:
         chip, data = self._chip, wire
-        framed = with_crcs((_WRITE, self._pointer), wire[::2])
+        framed = with_crcs((self.address << 1, self._pointer), wire[::2])
         if chip.spec.crc:
             data = wire[::2]
             if wire != framed:

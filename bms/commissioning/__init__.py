@@ -1,0 +1,1 @@
+"""The guided bench test of a new board, on a resistor ladder."""
