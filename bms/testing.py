@@ -1,25 +1,29 @@
 """The public Python interface for testing the whole BMS."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Unpack, cast, overload
 
 import numpy as np
 
+from bms import testing_types as keys_of
 from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.links.feed import Feed
 from bms.links.inverter.frames import frames_now
-from bms.settings.scenario import build_scenario, parse_step
+from bms.settings.pack import Pack
+from bms.settings.scenario import Scenario, build_scenario, parse_step
 from bms.settings.steps import NO_EXPECTATION
 from bms.settings.table import FORMAT
 from bms.simulation import bench, truth
+from bms.simulation.plant import OutsideModel as CellModel
 from bms.simulation.script import Script
+from bms.testing_types import Status
 from bms.wording import clock_time, event_text
 
-__all__ = ["Bench", "Truth"]
+__all__ = ["Bench", "CellModel", "Status", "Truth"]
 
 _SOURCE = "Bench"
 _MOST_LINES = 200
@@ -41,12 +45,19 @@ class Truth(NamedTuple):
 class Bench:
     """The whole BMS on a simulated pack, after its first cycle.
 
-    `tables` are a scenario's top-level keys and tables. Bad arguments raise InputError.
+    `pack` is a shipped name, a path, or a pack file's tables. `cell_models` stand in for the
+    simulated cells, one for each in series. `tables` are a scenario's top-level keys and tables.
+    Bad arguments raise InputError.
     """
 
-    def __init__(self, pack: str | PathLike[str], afe: str | None = None, **tables: Any) -> None:
-        if not isinstance(pack, str | PathLike):
-            raise InputError(f"{_SOURCE}: pack must be a shipped name or a path, not {pack!r}.")
+    def __init__(
+        self,
+        pack: str | PathLike[str] | Mapping[str, Any],
+        afe: str | None = None,
+        *,
+        cell_models: Sequence[CellModel] | None = None,
+        **tables: Any,
+    ) -> None:
         if afe not in (None, "emulated", "direct"):
             raise InputError(f'{_SOURCE}: afe = {afe!r} must be "emulated" or "direct".')
         if tables.pop("format", FORMAT) != FORMAT:
@@ -54,13 +65,42 @@ class Bench:
         scenario = build_scenario(_plain(tables), _SOURCE, Path(_SOURCE))
         if not scenario.steps and scenario.file.expect.model_fields_set:
             raise InputError(f"{_SOURCE}: there is no step for expect to judge. Give it to step().")
-        self._bench = bench.Bench(scenario, scenario.load_pack(fspath(pack)), afe)
+        settings = _pack(scenario, pack)
+        models = () if cell_models is None else _checked(cell_models, scenario, settings)
+        self._bench = bench.Bench(scenario, settings, afe, models=models)
         self._timeline: deque[tuple[float, str]] = deque(maxlen=_MOST_LINES)
         self._steps, self._title = 0, ""
         self._loop: object = None
         self._listen(self._bench.last)
         if scenario.steps:
             self._play(self._bench.script)
+
+    @overload
+    def step(self, *, do: Literal["rest"], **keys: Unpack[keys_of.Rest]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["discharge"], **keys: Unpack[keys_of.Discharge]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["charge"], **keys: Unpack[keys_of.Charge]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["profile"], **keys: Unpack[keys_of.Profile]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["drive"], **keys: Unpack[keys_of.Drive]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["inverter"], **keys: Unpack[keys_of.Inverter]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["repeat"], **keys: Unpack[keys_of.Repeat]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["ambient"], **keys: Unpack[keys_of.Ambient]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["inject"], **keys: Unpack[keys_of.Inject]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["cell"], **keys: Unpack[keys_of.ChangeCell]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["repair"], **keys: Unpack[keys_of.Step]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["command"], **keys: Unpack[keys_of.Command]) -> None: ...
+    @overload
+    def step(self, *, do: Literal["reboot"], **keys: Unpack[keys_of.Reboot]) -> None: ...
 
     def step(self, **keys: Any) -> None:
         """Runs one step for exactly its time, with a scenario step's keys.
@@ -80,11 +120,11 @@ class Bench:
         self._play(script)
 
     @property
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         """As `bms status --json` gives it, for the last cycle."""
         status = self._feed.status_as_read()
         assert status is not None
-        return status
+        return cast(Status, status)
 
     @property
     def truth(self) -> Truth:
@@ -127,6 +167,34 @@ class Bench:
         self._bench.play(script, self._listen)
         if script.failures:
             raise AssertionError("; ".join(script.failures))
+
+
+def _pack(scenario: Scenario, given: object) -> Pack:
+    if isinstance(given, str | PathLike):
+        return scenario.load_pack(fspath(given))
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"{_SOURCE}: pack must be a shipped name, a path or a dict, not {given!r}."
+        )
+    tables = _plain(given)
+    if tables.pop("format", FORMAT) != FORMAT:
+        raise InputError(f"{_SOURCE}: the pack's format must be {FORMAT}, or left out.")
+    return scenario.build_pack(tables, "pack")
+
+
+def _checked(models: Sequence[CellModel], scenario: Scenario, pack: Pack) -> Sequence[CellModel]:
+    if not isinstance(models, Sequence) or len(set(map(id, models))) != pack.cells:
+        raise InputError(f"{_SOURCE}: cell_models needs a list of {pack.cells} different objects.")
+    for name in ("voltage_v", "temperature_c", "soc_percent", "step"):
+        if not all(hasattr(model, name) for model in models):
+            raise InputError(f"{_SOURCE}: each of cell_models needs `{name}`.")
+    file = scenario.file
+    if pack.strings > 1 or file.cell or file.ageing.model_fields_set:
+        raise InputError(
+            f"{_SOURCE}: cell_models take one string, and no `cell` or `ageing`: put those into "
+            "the models."
+        )
+    return models
 
 
 def _plain(value: Any) -> Any:

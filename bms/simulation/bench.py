@@ -1,7 +1,7 @@
 """The whole BMS on a simulated pack. Scenarios, `bms.testing` and the trials all run on this."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from bms.control.memory import Memory
@@ -13,7 +13,7 @@ from bms.settings.scenario import Scenario
 from bms.simulation.emulator import choose_afe
 from bms.simulation.end_state import EndState
 from bms.simulation.pace import Pace
-from bms.simulation.plant import cell_state
+from bms.simulation.plant import OutsideModel, cell_state
 from bms.simulation.referee import Referee
 from bms.simulation.script import Script
 from bms.simulation.simulator import build_simulator
@@ -42,10 +42,13 @@ class Bench:
         afe: str | None = None,
         resumed: EndState | None = None,
         quirks: object = None,
+        models: Sequence[OutsideModel] = (),
     ) -> None:
         cells, memory = resumed or (None, Memory())
         self.scenario, self.pack = scenario, pack
-        self.simulator = build_simulator(scenario, pack, choose_afe(pack, afe), quirks, cells)
+        self.simulator = build_simulator(
+            scenario, pack, choose_afe(pack, afe), quirks, cells, models
+        )
         self.plant = self.simulator.plant
         self.script = Script(
             self.simulator, scenario.steps, scenario.file.expect, scenario.file.cycle_s

@@ -90,7 +90,7 @@ class Owner:
             if (name not in _NEEDS_LINE or _NEEDS_LINE[name] in pins)
             and (name != "lines_broken" or pins)
             # Those are boards to put right before they are used.
-            and name not in ("second_master", "swapped_sense_wires")
+            and name not in ("second_master", "swapped_sense_wires", "shifted_sense_wires")
         ]
 
     def _step(self, kind: str, current_a: float, fills: float) -> Step:

@@ -1,5 +1,7 @@
 """The cells that a scenario describes, or that an earlier run left."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bms.errors import InputError
@@ -12,6 +14,10 @@ from sim_backend.ageing import Ageing
 from sim_backend.cell_model import CellModel
 from sim_backend.cells import Cells, spread
 from sim_backend.network import Network
+from sim_backend.outside import CellModel as OutsideModel
+from sim_backend.outside import OutsideCells
+
+__all__ = ["CellState", "OutsideModel", "build_network", "cell_state", "set_defects"]
 
 # For each Ah of a cell. They describe an 18650 of 3 Ah in still air: 45 g, and 10 minutes to cool.
 _HEAT_CAPACITY_J_PER_K_AH = 15.0
@@ -29,9 +35,16 @@ _DEFECTS = ("joint_ohm", "leak_a", "own_heat_w")
 
 
 def build_network(
-    scenario: Scenario, pack: Pack, cell: Cell, rng: np.random.Generator, resumed: CellState | None
+    scenario: Scenario,
+    pack: Pack,
+    cell: Cell,
+    rng: np.random.Generator,
+    resumed: CellState | None,
+    models: Sequence[OutsideModel] = (),
 ) -> Network:
     cells = _cells(scenario, pack, cell, rng)
+    if models:
+        cells = OutsideCells(cells, models)
     group = max(pack.capacity_ah / cell.cell.capacity_ah / pack.strings, 1.0)
     if resumed is None:
         return Network(cells, pack.strings, group)

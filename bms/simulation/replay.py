@@ -73,7 +73,10 @@ def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
 
 def _check(options: Options) -> None:
     if (options.config is None) == (options.cell is None):
-        raise InputError("Give either --config PACK or --cell CELL, such as --cell generic-nmc.")
+        raise InputError(
+            "Give either --config PACK or --cell CELL, such as --cell generic-nmc. "
+            "Only a sound trace needs neither."
+        )
     if options.config is not None and options.capacity_ah is not None:
         raise InputError("--capacity-ah goes with --cell. A pack file has its own capacity.")
     if options.config is not None and options.series is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 
@@ -20,7 +20,7 @@ from bms.settings.safety_limits import safety_limits
 from bms.settings.scenario import Plant, Scenario, Sensors
 from bms.simulation.emulator import Emulation
 from bms.simulation.host import Host
-from bms.simulation.plant import CellState, build_network
+from bms.simulation.plant import CellState, OutsideModel, build_network
 from hal.front_end import FrontEnd
 from hal.lines import Input, Output
 from sim_backend.balancer import BalancerSpec
@@ -34,6 +34,7 @@ from sim_backend.panel import Panel, PanelSpec
 from sim_backend.sensor_errors import SensorErrors
 
 _WIRING = {"shunt_reversed", "inputs"}
+_OTHER_ADDRESS = 0x08 ^ 0x18
 _SOUND_SHUNT = {"shunt_reversed": False}
 
 
@@ -88,12 +89,13 @@ def build_simulator(
     afe: Afe | None,
     quirks: object = None,
     resumed: CellState | None = None,
+    models: Sequence[OutsideModel] = (),
 ) -> Simulator:
     """With `afe`, the real driver on an emulated chip. Without, the direct front end."""
     file = scenario.file
     rng = np.random.default_rng(file.seed)
     cell = scenario.true_cell(pack)
-    network = build_network(scenario, pack, cell, rng, resumed)
+    network = build_network(scenario, pack, cell, rng, resumed, models)
     board = afe or pack.afe
     thermistors = board.sensors if board else min(pack.series, 3)
     failures = Failures()
@@ -127,7 +129,8 @@ def _as_built(afe: Afe, scenario: Scenario, series: int) -> Afe:
     built = afe.model_copy(update=sensors.model_dump(include=_WIRING, exclude_none=True))
     # A pack file may not declare every mistake that a board can have.
     check_wiring(scenario.source, series, built.model_copy(update=_SOUND_SHUNT), "sensors")
-    return built
+    address = built.address ^ _OTHER_ADDRESS * sensors.wrong_address
+    return built.model_copy(update={"crc": built.crc != sensors.wrong_crc, "address": address})
 
 
 def _errors(given: Sensors, cells: int, thermistors: int, rng: np.random.Generator) -> SensorErrors:

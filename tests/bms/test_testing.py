@@ -1,15 +1,20 @@
 """The public bench, and its fixture."""
 
 import json
+import re
 import subprocess
 import sys
 import threading
+from typing import get_args, get_overloads, get_type_hints
 
 import numpy as np
 import pytest
 
+from bms import testing_types
 from bms.faults import InputError
-from bms.testing import Bench
+from bms.settings import steps
+from bms.testing import Bench, Status
+from tests.support import ROOT
 
 CAN_PACK = """format = 1
 [pack]
@@ -163,3 +168,84 @@ def test_the_fixture_shows_the_timeline_of_a_failed_test_alone(tmp_path):
     shown = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert (shown.count("BMS timeline"), "1 failed, 1 passed" in shown) == (1, True)
     assert "0:00:01    charge_overcurrent (blocks charge)" in shown
+
+
+class PlainCell:
+    """10 Ah, a straight OCV curve and one resistance."""
+
+    def __init__(self, soc_percent, ohm):
+        self.soc_percent, self.temperature_c, self._ohm = soc_percent, 25.0, ohm
+        self.step(0.0, 1.0, 25.0)
+
+    def step(self, current_a, seconds, ambient_c):
+        assert seconds > 0
+        self.soc_percent += current_a * seconds / 360
+        self.voltage_v = 3.2 + self.soc_percent / 100 + current_a * self._ohm
+        self.temperature_c = ambient_c
+
+
+SMALL = {"pack": {"cell": "generic-nmc", "series": 3, "capacity_ah": 10}}
+
+
+def test_a_pack_as_a_dict_with_its_rules():
+    rule = {"name": "busy", "watch": "discharge_current_a", "above": 3, "blocks": ("discharge",)}
+    bench = Bench(SMALL | {"rule": [rule]}, "direct", limits={"release_delay_s": 100})
+    bench.step(do="discharge", current_a=5, duration_s=30)
+    assert bench.status["discharge_reasons"] == ["busy"]
+    assert "limits" not in SMALL
+
+
+@pytest.mark.parametrize("ohm", [0.002, 0.01, 0.08])
+@pytest.mark.parametrize("afe", ["direct", "emulated"])
+def test_an_outside_model_in_closed_loop(afe, ohm):
+    cells = [PlainCell(percent, ohm) for percent in (70, 70, 72)]
+    bench = Bench(SMALL, afe, cell_models=cells, cycle_s=2, balancing={"method": "none"})
+    bench.step(do="charge", current_a=3, voltage_v=12.0, duration_s=1500)
+    assert bench.truth.cell_v == tuple(cell.voltage_v for cell in cells)
+    assert bench.truth.pack_v == pytest.approx(12.0, abs=0.005)
+    assert bench.status["cell_v"] == pytest.approx(bench.truth.cell_v, abs=0.003)
+    bench.step(
+        do="charge", current_a=3, voltage_v=14, duration_s=4000, until_fault="cell_overvoltage"
+    )
+    bench.step(do="rest", duration_s=4)
+    assert cells[2].soc_percent == pytest.approx(105 - 300 * ohm, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "models", [[], [PlainCell(50, 0.01)] * 3, [object(), object(), object()], 3]
+)
+def test_unfit_models_are_refused(models):
+    with pytest.raises(InputError, match="cell_models"):
+        Bench(SMALL, cell_models=models)
+
+
+def test_the_types_have_the_keys_that_steps_and_status_have():
+    overloads = [get_type_hints(each) for each in get_overloads(Bench.step)]
+    typed = {get_args(hints["do"])[0]: get_args(hints["keys"])[0] for hints in overloads}
+    assert typed.keys() == steps.KINDS.keys()
+    for kind, model in steps.KINDS.items():
+        assert {"do", *typed[kind].__annotations__} == model.model_fields.keys()
+        required = {name for name, field in model.model_fields.items() if field.is_required()}
+        assert {"do", *typed[kind].__required_keys__} == required
+    assert testing_types.Expect.__annotations__.keys() == steps.Expect.model_fields.keys()
+    bench = Bench("lfp-16s")
+    bench.step(do="rest", duration_s=5)
+    assert bench.status.keys() == Status.__annotations__.keys()
+
+
+@pytest.mark.long
+def test_mypy_finds_a_misspelt_step_or_key(tmp_path):
+    lines = [
+        "from bms.testing import Bench",
+        "bench = Bench('lfp-16s')",
+        "bench.step(do='charge', current_a=2, duration_s=5, expect={'faults': []})",
+        "amps: float = bench.status['limits']['charge']['current_a']",
+        "bench.step(do='chrage', current_a=2, duration_s=5)",
+        "bench.step(do='rest', current_a=2, duration_s=5)",
+        "bench.step(do='inject', fault='open_wire')",
+        "bench.status['charge_swich']",
+    ]
+    (tmp_path / "use.py").write_text("\n".join(lines))
+    mypy = [sys.executable, "-m", "mypy", "--strict", tmp_path / "use.py"]
+    out = subprocess.run(mypy, capture_output=True, text=True, cwd=ROOT).stdout
+    assert set(re.findall(r"use.py:(\d+): error", out)) == set("5678")
