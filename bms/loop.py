@@ -5,9 +5,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 
-from bms.control.commands import Command
+from bms.control.commands import Command, Reload
 from bms.control.controller import Controller
 from bms.control.memory import Memory
 from bms.control.scheduler import Deadline, Scheduler, Task
@@ -52,7 +51,10 @@ class ControlLoop:
         self._listener = publish
         self._off_s = self._late_s = 0.0
         self._expected_s = math.inf
-        self._commands: deque[Command] = deque()
+        self._deadline: Deadline | None = None
+        # The commands that wait, and those of the last cycle.
+        self.commands: deque[Command] = deque()
+        self.obeyed: list[Command] = []
         self._controller = Controller(pack, front_end.bleed_duty, memory or Memory())
         tasks = task_table(self._controller, self._obey, self._protect, self.publish)
         self._scheduler = Scheduler(tasks, self._task_failed)
@@ -65,9 +67,9 @@ class ControlLoop:
 
     def submit(self, command: Command) -> bool:
         """For any thread. Returns False if too many are waiting."""
-        if len(self._commands) >= _MOST_WAITING_COMMANDS:
+        if len(self.commands) >= _MOST_WAITING_COMMANDS:
             return False
-        self._commands.append(command)
+        self.commands.append(command)
         return True
 
     def cycle(self, now_s: float, cycle_s: float = CYCLE_S) -> None:
@@ -81,8 +83,9 @@ class ControlLoop:
 
     def cycles(self, clock: Clock, cycle_s: float = CYCLE_S) -> Iterator[float]:
         """Runs one cycle whenever it is asked, and yields the absolute deadline of the next."""
-        self._deadline = deadline = Deadline(cycle_s, clock.now_s())
-        self._expected_s = math.inf
+        if not (deadline := self._deadline):
+            self._deadline = deadline = Deadline(cycle_s, clock.now_s())
+            self._expected_s = math.inf
         while True:
             began_s = clock.now_s()
             if began_s - self._expected_s > _LONGEST_BRIDGED_S:
@@ -99,12 +102,9 @@ class ControlLoop:
 
     def postpone(self, seconds: float) -> None:
         """The next cycle is to stand for all those of this time too, and is not late for it."""
+        assert self._deadline
         self._deadline.due_s += seconds
         self._expected_s += seconds
-
-    def run(self, clock: Clock, done: Callable[[], bool]) -> None:
-        for due_s in takewhile(lambda _: not done(), self.cycles(clock)):
-            clock.sleep(max(due_s - clock.now_s(), 0.0))
 
     def stop(self, now_s: float) -> None:
         """Turn everything off, for good. Safe to repeat."""
@@ -126,8 +126,12 @@ class ControlLoop:
         self._listener(self._controller.snapshot(now_s))
 
     def _obey(self, now_s: float) -> None:
-        for _ in range(len(self._commands)):
-            self._controller.obey(now_s, self._commands.popleft())
+        self.obeyed = []
+        for _ in range(len(self.commands)):
+            self.obeyed.append(command := self.commands.popleft())
+            if isinstance(command, Reload):
+                self._protections = self._corrections.to_program(command.pack.protections)
+            self._controller.obey(now_s, command)
 
     def _protect(self, now_s: float) -> None:
         seen, actuator = self._observe(), self._actuator

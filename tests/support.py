@@ -50,6 +50,13 @@ def wait_for(condition, within_s=60):
     return result
 
 
+def run_until(loop, clock, done):
+    for due_s in loop.cycles(clock):
+        if done():
+            return
+        clock.sleep(max(due_s - clock.now_s(), 0.0))
+
+
 @dataclass
 class Result:
     status: int

@@ -34,9 +34,9 @@ def _start(
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     if version:
-        from importlib import metadata
+        from bms import versions
 
-        print(f"cellwarden {metadata.version('cellwarden')}")
+        print(f"cellwarden {versions.version()}")
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())
@@ -50,12 +50,15 @@ def run(
     ] = None,
     state_dir: o.StateDir = None,
     out: o.Out = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Record the bus, for `bms replay`.")
+    ] = None,
     duration: o.Duration = None,
 ) -> None:
     """Run in real time, until SIGTERM or Ctrl-C."""
     from bms.cli import run as command
 
-    command.run(pack, sim, state_dir, out, duration)
+    command.run(pack, sim, state_dir, out, duration, trace)
 
 
 @app.command()
@@ -141,7 +144,18 @@ def replay(
     select: o.Select = None,
     as_json: o.Json = False,
 ) -> None:
-    """Feed a recorded log through the BMS."""
+    """Feed a recorded log through the BMS, or run a bus trace again."""
+    from bms.trace.file import is_trace
+
+    if is_trace(log):
+        from bms.cli.trace import show_trace
+
+        given = config, cell, capacity_ah, series, method, initial_soc, columns, units, select
+        if any(option is not None for option in (*given, current_sign)):
+            raise InputError(f"{log} is a trace, which has its own settings. Leave those out.")
+        if not show_trace(log, out, report, as_json):
+            raise typer.Exit(1)
+        return
     from bms.cli.replay import show_replay
     from bms.simulation.replay import Options
 
@@ -211,11 +225,42 @@ def diagnose(
 
 
 @app.command()
-def check(pack: o.Pack, as_json: o.Json = False) -> None:
-    """Validate a pack file, and show its limits and registers."""
+def init(
+    cell: Annotated[
+        str | None, typer.Option("--cell", metavar="CELL", help="A shipped name, or a cell file.")
+    ] = None,
+    series: Annotated[int | None, o.count("Cells in series.")] = None,
+    parallel: Annotated[int | None, o.count("Cells in parallel. Default: 1.")] = None,
+    board: Annotated[
+        str | None,
+        typer.Option("--board", metavar="BOARD", help="A known board, or the chip on your own."),
+    ] = None,
+    use: Annotated[o.Use | None, typer.Option(help="Default: home.")] = None,
+    inverter: Annotated[
+        str | None, typer.Option(metavar="MAKE", help="Such as deye or victron.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="PACK", help="The file to write.")] = Path(
+        "pack.toml"
+    ),
+) -> None:
+    """Write a complete pack file. On a terminal it asks for what is not given."""
+    from bms.cli import init as command
+
+    command.init(cell, series, parallel, board, use, inverter, out)
+
+
+@app.command()
+def check(
+    pack: o.Pack,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Add every fault and register.")
+    ] = False,
+    as_json: o.Json = False,
+) -> None:
+    """Validate a pack file, and show its warnings and main limits."""
     from bms.cli import check as command
 
-    command.check(pack, as_json)
+    command.check(pack, everything, as_json)
 
 
 @app.command()
@@ -241,7 +286,11 @@ def rehearse(
 def fit(
     logs: Annotated[
         list[Path],
-        typer.Argument(metavar="LOG", help="Tests of one cell, each from full.", readable=False),
+        typer.Argument(
+            metavar="LOG",
+            help="Tests of one cell, each from full. Or one BPX file.",
+            readable=False,
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="CELL.toml", help="The cell file to write.")],
     source: Annotated[str | None, typer.Option(metavar="TEXT", help="Who measured what.")] = None,
@@ -258,7 +307,16 @@ def fit(
     select: o.Select = None,
     as_json: o.Json = False,
 ) -> None:
-    """Make a cell file from slow, pulse and drive logs."""
+    """Make a cell file from slow, pulse and drive logs, or from a BPX file."""
+    from bms.lab.bpx import is_bpx
+
+    if any(map(is_bpx, logs)):
+        from bms.cli.bpx import convert
+
+        if logs[1:] or report or temperatures or soc_points:
+            raise InputError("A BPX file goes alone, with only --out, --source and --json.")
+        convert(logs[0], out, source, as_json)
+        return
     from bms.cli.fit import fit_cell
 
     hints = _hints(columns, units, current_sign, select)
@@ -276,8 +334,32 @@ def probe(
 
 
 @app.command()
-def install(
+def commission(
     pack: o.Pack,
+    sim: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SCENARIO",
+            help="Have a simulated technician test a board: `sound` (the default), one with a "
+            "mistake such as `swapped-taps`, or a scenario's.",
+        ),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the report here too, as Markdown.")
+    ] = None,
+    state_dir: o.StateDir = None,
+    afresh: Annotated[bool, typer.Option("--afresh", help="Do not resume.")] = False,
+) -> None:
+    """Lead through the bench test of a new board, and judge each step."""
+    from bms.cli.commission import show_commissioning
+
+    if not show_commissioning(pack, sim, state_dir, report, afresh):
+        raise typer.Exit(1)
+
+
+@app.command()
+def install(
+    pack: Annotated[str, typer.Argument(metavar="PACK", help="A pack file, or a bank file.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print each action.")] = False,
 ) -> None:
     """Install or update the service, and start it. Needs sudo."""
@@ -322,6 +404,28 @@ def history(
     from bms.cli import history as command
 
     command.history(state_dir, days, out, as_json)
+
+
+@app.command()
+def reload(state_dir: o.StateDir = None) -> None:
+    """Apply the edited pack file to the running BMS, with its switches left closed."""
+    from bms.cli import operate
+
+    operate.reload(state_dir)
+
+
+@app.command()
+def support(
+    out: Annotated[Path, typer.Option(metavar="FILE.zip", help="The archive to write.")],
+    state_dir: o.StateDir = None,
+    trace: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Add one of `bms run --trace`.")
+    ] = None,
+) -> None:
+    """Gather what a bug report needs, and no secret."""
+    from bms.service.support import write_archive
+
+    print(write_archive(out, state_dir, trace or []))
 
 
 @app.command()
@@ -404,7 +508,7 @@ def main() -> NoReturn:
 def exit_status(arguments: list[str]) -> int:
     """0 done; 1 an expectation failed or hardware could not be used; 2 bad input."""
     try:
-        status = app(arguments, prog_name="bms", standalone_mode=False)
+        status = app(_completed(arguments), prog_name="bms", standalone_mode=False)
         sys.stdout.flush()
         return status if isinstance(status, int) else 0
     except InputError as error:
@@ -424,6 +528,15 @@ def exit_status(arguments: list[str]) -> int:
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "bms")
         return _fail(f"{error.format_message()}\nSee `{command} --help`.", 2)
+
+
+def _completed(arguments: list[str]) -> list[str]:
+    """Typer has no option whose value may be left out."""
+    if arguments[:1] == ["commission"] and "--sim" in arguments:
+        after = arguments.index("--sim") + 1
+        if after == len(arguments) or arguments[after].startswith("--"):
+            return [*arguments[:after], "sound", *arguments[after:]]
+    return arguments
 
 
 def _fail(message: str, status: int) -> int:

@@ -7,7 +7,10 @@ from typing import Any
 from bms.cli.charging import charging_rows
 from bms.fault_names import Name
 from bms.links.cell_findings import cell_health_text
+from bms.progress import warn_unsafe
 from bms.service.client import command
+
+_RELOAD_S = 60.0
 
 
 def status(given: Path | None, as_json: bool) -> None:
@@ -30,6 +33,12 @@ def on(given: Path | None) -> None:
     reply = command(given, "on")
     print(_switches_text(reply))
     _warn_if_unsaved(reply)
+
+
+def reload(given: Path | None) -> None:
+    reply = command(given, "reload", timeout_s=_RELOAD_S)
+    print(reply["outcome"])
+    warn_unsafe(reply["source"], reply["warnings"])
 
 
 def tell(given: Path | None, name: str, **arguments: float) -> None:

@@ -18,6 +18,11 @@ class Method(StrEnum):
     KALMAN = "kalman"
 
 
+class Use(StrEnum):
+    HOME = "home"
+    VEHICLE = "vehicle"
+
+
 class Positive(StrEnum):
     CHARGE = "charge"
     DISCHARGE = "discharge"
@@ -36,6 +41,10 @@ def within(lowest: float, highest: float) -> Callable[[float | None], float | No
 
 def amount(metavar: str, lowest: float, highest: float, meaning: str) -> Any:
     return typer.Option(metavar=metavar, help=meaning, callback=within(lowest, highest))
+
+
+def count(meaning: str) -> Any:
+    return typer.Option(metavar="N", min=1, max=1000, help=meaning)
 
 
 AFE_HELP = "The real driver on an emulated chip, or a front end with no chip."

@@ -15,9 +15,14 @@ _STATUS_EVERY_S = 60.0
 
 
 def run(
-    name: str, scenario: str | None, folder: Path | None, out: Path | None, duration_s: float | None
+    name: str,
+    scenario: str | None,
+    folder: Path | None,
+    out: Path | None,
+    duration_s: float | None,
+    trace: Path | None,
 ) -> None:
-    summary, timing = run_live(name, scenario, folder, out, duration_s, _view)
+    summary, timing = run_live(name, scenario, folder, out, duration_s, _view, trace)
     print("", *summary.totals(), f"{'Overruns':<13} {timing.overruns}", sep="\n")
     print("Stopped. Both switches are open and balancing is off.")
 

@@ -45,6 +45,10 @@ class Bookkeeper:
         with suppress(Exception):
             self._build()
 
+    def reload(self, pack: Pack) -> None:
+        """At the next measurement, a new estimator takes over all that this one knows."""
+        self._pack, self._retry_s = pack, -math.inf
+
     def fall_back(self, now_s: float, problem: str, trusted: Measurement | None) -> None:
         """From the estimator to plain counting, and from that to an unknown SOC."""
         failed, cells, cells_s = self._estimator, self.cell_socs, min(self._cells_s, now_s)

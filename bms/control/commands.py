@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from bms.control.charging import Wish
 from bms.safety import BOTH, Blocks
 from bms.safety.signals import Signal
+from bms.settings.pack import Pack
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,14 @@ class Moved:
     """The pack has been put into other surroundings, so its temperatures may jump."""
 
 
-Command = Moved | Clear | Hold | Report | Lower | SetSoc | ForgetCell
+@dataclass(frozen=True)
+class Reload:
+    """Go on with these settings. Whoever sends it has made sure that they need no restart."""
+
+    pack: Pack
+
+
+Command = Moved | Clear | Hold | Report | Lower | SetSoc | ForgetCell | Reload
 
 # A person's commands, on the control socket or in a scenario.
 BY_NAME: dict[str, Command] = {

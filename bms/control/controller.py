@@ -9,7 +9,17 @@ from bms.control.auxiliaries import Auxiliaries
 from bms.control.balancing import Balancer
 from bms.control.bookkeeper import Bookkeeper
 from bms.control.charging import Requests
-from bms.control.commands import Clear, Command, ForgetCell, Hold, Lower, Moved, Report, SetSoc
+from bms.control.commands import (
+    Clear,
+    Command,
+    ForgetCell,
+    Hold,
+    Lower,
+    Moved,
+    Reload,
+    Report,
+    SetSoc,
+)
 from bms.control.journal import Journal
 from bms.control.lifecycle import Facts, Lifecycle, State
 from bms.control.memory import Memory
@@ -17,7 +27,7 @@ from bms.control.parking import Parking, Way
 from bms.control.snapshot import Event, Snapshot
 from bms.diagnostics import Diagnostics
 from bms.fault_names import Name
-from bms.safety import Kernel, Observation, Outputs, holds
+from bms.safety import Kernel, Observation, Outputs, fault_table, holds
 from bms.safety import signals as s
 from bms.settings.pack import Pack
 from bms.settings.safety_limits import safety_limits
@@ -79,6 +89,9 @@ class Controller:
                 text = self._books.forget_cell(number, self._trusted)
                 if self._trusted:
                     self._balancer.forget()
+            case Reload(pack):
+                self._reload(pack)
+                text = "settings reloaded"
             case _:
                 assert_never(command)
         self._journal.note(Event(now_s, "command", text))
@@ -235,6 +248,17 @@ class Controller:
         self._kernel.stop(now_s)
         self._turn_off()
         self.remember(now_s)
+
+    def _reload(self, pack: Pack) -> None:
+        """The power path is left alone, so no switch moves."""
+        limits = safety_limits(pack)
+        self._kernel.protection.replace_rules(fault_table(limits))
+        self._needs_soc = holds.without_soc(limits.own_rules)
+        self._balancer = Balancer(pack)
+        for part in (self._diagnostics, self._auxiliaries, self._books, self._requests):
+            part.reload(pack)
+        if self._parking:
+            self._parking.reload(pack)
 
     def _memory(self, now_s: float) -> Memory:
         books = self._books

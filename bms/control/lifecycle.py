@@ -81,6 +81,14 @@ class Lifecycle:
         for row in TRANSITIONS:
             machine.add_transition("_advance", list(row.sources), row.dest, conditions=row.when)
 
+    def __getstate__(self) -> tuple[State, Facts]:
+        """For a trace's checkpoint, without what the machine has attached."""
+        return self.state, self._facts
+
+    def __setstate__(self, saved: tuple[State, Facts]) -> None:
+        Lifecycle.__init__(self)
+        self.state, self._facts = saved
+
     def update(self, facts: Facts) -> State:
         if facts != self._facts:
             self._facts = facts

@@ -50,10 +50,9 @@ class Parking:
         # Why it is about to, and whether the time has come.
         self.warning: str | None = None
         self.due = False
-        self._pack = pack
+        self.reload(pack)
         # On LFP's plateau, a reading's error must not pass for a low pack.
         self._low_v = pack.cell.rested_v(PARKS_AT_PERCENT) - _READING_V
-        self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
         self._host_a = max(pack.likely_host_w, 1e-3) / (pack.series * pack.cell.nominal_v)
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded, self._blind = Timer(), Timer()
@@ -65,6 +64,10 @@ class Parking:
         if saved and (saved.high - saved.low).min() >= 1:
             # It was blind before this start, and may have used its time already.
             self._soc = 0.0
+
+    def reload(self, pack: Pack) -> None:
+        self._pack = pack
+        self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
 
     def update(
         self,

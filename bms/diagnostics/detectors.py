@@ -41,20 +41,30 @@ class Diagnostics:
         self._bus_errors = BusErrors()
         self._open_wire = OpenWire(pack, evidence.parting)
         self._plausibility = Plausibility(pack)
-        self._jump = ThermistorJump(pack, evidence.jumps)
         self._rise = TemperatureRise()
-        self._pulses = Pulses(pack, evidence.rms_a)
-        self._cold_charge = ColdCharge(pack, evidence.excess_percent)
         self._frozen = FrozenReadings(pack, evidence.stillness)
         self._polarity = Polarity(pack)
         self._stuck_fet = StuckFet(pack, evidence.leakage)
-        self._bleed_check = BleedCheck(pack, bleed_duty, evidence.bleed_stuck)
-        self._bleed_drop = BleedDrop(pack, bleed_duty, evidence.bleed_drops)
-        self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
+        self._bleed_duty = bleed_duty
+        self._adopt(pack, evidence)
         self._predischarge = Predischarge(pack.predischarge) if pack.predischarge else None
         # The verdicts of the last cycle, and those that the evidence last taken covers.
         self._verdicts = self._saved = frozenset[s.Signal]()
         self._saved_drops = dict(self._bleed_drop.stuck)
+
+    def reload(self, pack: Pack) -> None:
+        verdicts = self._bleed_check.readings
+        self._adopt(pack, self.take_evidence())
+        self._bleed_check.readings = verdicts
+
+    def _adopt(self, pack: Pack, evidence: Evidence) -> None:
+        """The detectors whose settings a reload can change."""
+        self._jump = ThermistorJump(pack, evidence.jumps)
+        self._pulses = Pulses(pack, evidence.rms_a)
+        self._cold_charge = ColdCharge(pack, evidence.excess_percent)
+        self._bleed_check = BleedCheck(pack, self._bleed_duty, evidence.bleed_stuck)
+        self._bleed_drop = BleedDrop(pack, self._bleed_duty, evidence.bleed_drops)
+        self._shared_bus = SharedBus(pack) if pack.switches.shared_bus else None
 
     @property
     def bleed_probe(self) -> slice | None:

@@ -3,7 +3,7 @@
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -25,16 +25,19 @@ class ControlSocket:
         submit: Callable[[Command], bool],
         ship: Callable[[], None],
         unsaved: Callable[[Command], str | None],
+        others: Mapping[str, Callable[[], dict[str, Any]]],
     ) -> None:
         """The caller must hold the folder's lock, since a socket left there is replaced.
 
         `unsaved` waits for the disk, and says why a restart would undo a command.
+        `others` answer further commands, by name.
         """
         self._path = path
         self._feed = feed
         self._submit = submit
         self._ship = ship
         self._unsaved = unsaved
+        self._others = others
         self._closing = threading.Event()
         self._socket = socket.socket(socket.AF_UNIX)
         try:
@@ -83,11 +86,13 @@ class ControlSocket:
                 return self._set_soc(request.get("percent"))
             if name == "forget-cell":
                 return self._forget_cell(request.get("cell"))
+            if name in self._others:
+                return self._others[name]()
             if name == "status":
                 return self._status()
             if (command := BY_NAME.get("off" if name == "ship" else name)) is None:
                 return {"error": f"The running BMS knows no command {name}."}
-            self._carry_out(command)
+            self.carry_out(command)
             unsaved = self._unsaved(command)
             if name == "ship":
                 self._ship()
@@ -116,7 +121,7 @@ class ControlSocket:
     def _tell(self, command: Command, subject: str, done: str) -> dict[str, Any]:
         """The controller answers only in its event, such as "SOC set" or "SOC not set"."""
         self._feed.take_outcomes()
-        self._carry_out(command)
+        self.carry_out(command)
         for text in reversed(self._feed.take_outcomes()):
             sentence = f"{text[0].upper()}{text[1:]}."
             if text.startswith(f"{subject} {done}"):
@@ -125,7 +130,7 @@ class ControlSocket:
                 return {"error": f"{sentence} See `bms status`, and try again."}
         return {"error": "The BMS could not carry the command out. See `bms events`."}
 
-    def _carry_out(self, command: Command) -> None:
+    def carry_out(self, command: Command) -> None:
         if not self._submit(command):
             raise TimeoutError("The BMS has too many commands waiting.")
         # The cycle under way may have missed it. The one after has not.

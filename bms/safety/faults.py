@@ -35,18 +35,17 @@ class Protection:
         self._monitors = monitors = {rule.name: FaultMonitor(rule) for rule in rules}
         for name in repeats.keys() & monitors.keys():
             monitors[name].restore(False, False, repeats[name], quiet_s.get(name, 0.0))
-        restored = []
-        for fault in faults:
-            if fault.locked and fault.name not in monitors:
-                # Taking a rule out of the settings ends its fault, but is no way to unlock it.
-                retired = Rule(fault.name, s.RETIRED, is_set(0), is_clear(0), fault.blocks)
-                monitors[fault.name] = FaultMonitor(retired)
-            if monitor := monitors.get(fault.name):
-                monitor.restore(True, fault.locked, repeats.get(fault.name, 0))
-                restored.append(replace(fault, time_s=0.0, blocks=monitor.rule.blocks))
-        self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in self._monitors.values()]
-        self._flags = {flag for monitor in self._monitors.values() for flag in monitor.rule.also}
-        self._set(tuple(restored))
+        self._watch(replace(fault, time_s=0.0) for fault in faults)
+        for fault in self.faults:
+            monitors[fault.name].restore(True, fault.locked, repeats.get(fault.name, 0))
+
+    def replace_rules(self, rules: Iterable[Rule]) -> None:
+        """A rule that keeps its name keeps its fault, its debounce and its retries."""
+        old, self._monitors = self._monitors, {}
+        for rule in rules:
+            monitor = self._monitors[rule.name] = old.get(rule.name) or FaultMonitor(rule)
+            monitor.rule = rule
+        self._watch(self.faults)
 
     def update(
         self, now_s: float, readings: Readings, trips: frozenset[Trip], tripped_in: str = ""
@@ -103,6 +102,20 @@ class Protection:
 
     def quiet_s(self, now_s: float, names: Iterable[str]) -> dict[str, float]:
         return {name: self._monitors[name].quiet_s(now_s) for name in names}
+
+    def _watch(self, faults: Iterable[Fault]) -> None:
+        monitors, kept = self._monitors, []
+        for fault in faults:
+            if fault.locked and fault.name not in monitors:
+                # Taking a rule out of the settings ends its fault, but is no way to unlock it.
+                retired = Rule(fault.name, s.RETIRED, is_set(0), is_clear(0), fault.blocks)
+                monitors[fault.name] = FaultMonitor(retired)
+                monitors[fault.name].restore(True, True, 0)
+            if monitor := monitors.get(fault.name):
+                kept.append(replace(fault, blocks=monitor.rule.blocks))
+        self._watched = [(m, m.rule.watches, *m.rule.trip.outside) for m in monitors.values()]
+        self._flags = {flag for monitor in monitors.values() for flag in monitor.rule.also}
+        self._set(tuple(kept))
 
     def _set(self, faults: tuple[Fault, ...]) -> None:
         # A new tuple whenever anything changes, oldest fault first.

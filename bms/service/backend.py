@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from bms.control.commands import Command
@@ -13,6 +14,7 @@ from bms.service.board import open_board, require_afe, wiring_of
 from bms.settings.pack import Pack
 from bms.settings.pack_file import load_pack
 from bms.storage.wiring import Wiring, digest
+from bms.trace.tape import Tape
 from drivers.system_clock import SystemClock
 from hal.clock import Clock
 from hal.front_end import FrontEnd
@@ -26,6 +28,10 @@ class Backend:
     lines: Lines
     clock: Clock
     thermistors: int
+    # It lies between the front end and the lines, and their hardware.
+    tape: Tape
+    # Reads the pack file again.
+    load: Callable[[], Pack]
     # A scenario follows each snapshot, and may give commands.
     script: Callable[[Snapshot], list[Command]] | None = None
     files: tuple[Path, ...] = ()
@@ -37,9 +43,18 @@ def on_the_board(name: str, resources: ExitStack) -> Backend:
     # First, so that an edit in between can only make the file look changed.
     pack_sha256 = digest(name)
     pack, clock = load_pack(name), SystemClock()
-    front_end, lines = open_board(pack, clock, resources)
-    thermistors, wiring = require_afe(pack).sensors, wiring_of(pack, pack_sha256)
-    return Backend(pack, front_end, lines, clock, thermistors, wiring=wiring)
+    afe, tape = require_afe(pack), Tape(clock)
+    wires, lines = open_board(pack, resources)
+    return Backend(
+        pack,
+        tape.open(afe, pack.series, wires),
+        tape.lines(lines),
+        clock,
+        afe.sensors,
+        tape,
+        partial(load_pack, name),
+        wiring=wiring_of(pack, pack_sha256),
+    )
 
 
 def on_the_simulator(name: str, scenario_name: str) -> Backend:
@@ -56,12 +71,18 @@ def on_the_simulator(name: str, scenario_name: str) -> Backend:
     script = Script(simulator, scenario.steps, scenario.file.expect, CYCLE_S)
     if script.reboots:
         raise InputError(f"{scenario.source}: a live run cannot reboot itself. Use `bms sim`.")
+    clock = PacedPack(simulator.plant, SystemClock())
+    tape, front_end = Tape(clock), simulator.front_end
+    if simulator.board and simulator.afe:
+        front_end = tape.open(simulator.afe, pack.series, simulator.board.wires(pack.gpio))
     return Backend(
         pack,
-        simulator.front_end,
-        simulator.plant.panel.lines(),
-        PacedPack(simulator.plant, SystemClock()),
+        front_end,
+        tape.lines(simulator.plant.panel.lines()),
+        clock,
         simulator.thermistors,
+        tape,
+        partial(scenario.load_pack, name),
         script.update,
         tuple(script.files),
     )

@@ -6,6 +6,7 @@ import shlex
 import stat
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,8 +15,9 @@ from bms.errors import InputError
 from bms.links.feed import Feed
 from bms.service.board import require_afe
 from bms.service.install_host import ACCOUNT, Command, File, Host, write_all
-from bms.service.install_pack import copies
+from bms.service.install_pack import bank_copies, copies
 from bms.service.links import sessions
+from bms.settings.bank import Bank
 from bms.settings.files import SHIPPED
 from bms.settings.pack import Pack
 from hal.errors import HardwareError
@@ -33,33 +35,59 @@ _REINSTALL = "Install Cellwarden in /opt/cellwarden with the system's Python, as
 
 @dataclass(frozen=True)
 class Plan:
+    unit: str
     accounts: list[Command]
     files: list[File]
     start: list[Command]
+    # Whether the service has its units already, and so may need no restart.
+    may_reload: bool = False
 
     def actions(self) -> list[str]:
-        return [*map(_run, self.accounts), *map(_write, self.files), *map(_run, self.start)]
+        last = _run(("systemctl", "restart", self.unit))
+        if self.may_reload:
+            last = f"{_run(('systemctl', 'reload', self.unit))}, or else restart"
+        return [*map(_run, self.accounts), *map(_write, self.files), *map(_run, self.start), last]
 
 
 def plan(pack: Pack, host: Host) -> Plan:
     """Raises for a pack file that the service could not start with. Changes nothing."""
     buses = sorted({module.i2c_bus for module in require_afe(pack).modules})
     _check_needs(pack)
-    files = copies(pack)
+    if pack.gpio.pins:
+        import_module("drivers.gpio")
     changes = {_PROGRAM: str(host.program), _BUS: " ".join(f"/dev/i2c-{bus}" for bus in buses)}
-    for name in ("cellwarden-off.service", "cellwarden.service"):
-        files.append(_shipped(_UNITS / name, changes))
-    start: list[Command] = [("systemctl", "daemon-reload"), ("systemctl", "enable", "cellwarden")]
+    names = "cellwarden-off.service", "cellwarden.service"
+    units = [_shipped(_UNITS / name, changes) for name in names]
+    same = all(
+        host.at(u.path).is_file() and host.at(u.path).read_bytes() == u.content for u in units
+    )
+    return _plan("cellwarden", pack, [*copies(pack), *units], host, same)
+
+
+def plan_bank(bank: Bank, host: Host) -> Plan:
+    _check_needs(bank.whole)
+    for member in bank.members:
+        if any(Path(member.state_dir or "").is_relative_to(hidden) for hidden in _HIDDEN):
+            raise InputError(
+                f"{bank.whole.source}: the service may not look into {member.state_dir}, the "
+                f"state_dir of {member.name}. Run that pack in a folder under /var/lib."
+            )
+    unit = _shipped(_UNITS / "cellwarden-bank.service", {_PROGRAM: str(host.program)})
+    return _plan("cellwarden-bank", bank.whole, [*bank_copies(bank), unit], host, False)
+
+
+def _plan(unit: str, pack: Pack, files: list[File], host: Host, may_reload: bool) -> Plan:
+    start: list[Command] = [("systemctl", "daemon-reload"), ("systemctl", "enable", unit)]
+    rule = _CAN_RULE.with_name(f"80-{unit}-can.rules")
     if channel := _can_interface(pack):
-        files.append(_shipped(_CAN_RULE, {_CHANNEL: f'"{channel}"'}))
+        files.append(File(rule, _shipped(_CAN_RULE, {_CHANNEL: f'"{channel}"'}).content))
         matches = ("--subsystem-match=net", f"--sysname-match={channel}")
         start.append(("udevadm", "control", "--reload"))
         start.append(("udevadm", "trigger", "--action=add", "--settle", *matches))
-    elif host.at(_CAN_RULE).exists():
-        start.append(("rm", str(host.at(_CAN_RULE))))
+    elif host.at(rule).exists():
+        start.append(("rm", str(host.at(rule))))
     # The boot unit must be on the disk before any switch closes.
-    start += [("sync",), ("systemctl", "restart", "cellwarden")]
-    return Plan(list(_accounts(host)), files, start)
+    return Plan(unit, list(_accounts(host)), files, [*start, ("sync",)], may_reload)
 
 
 def carry_out(steps: Plan, host: Host, tell: Callable[[str], None]) -> None:
@@ -67,21 +95,30 @@ def carry_out(steps: Plan, host: Host, tell: Callable[[str], None]) -> None:
         raise HardwareError(problem)
     if not host.is_root:
         raise HardwareError("Installing needs root. Use sudo, or look first with --dry-run.")
-    for command in steps.accounts:
+
+    def run(*command: str) -> None:
         tell(_run(command))
         host.run(command)
+
+    for command in steps.accounts:
+        run(*command)
     write_all(steps.files, host)
     for file in steps.files:
         tell(_write(file))
-    for command in steps.start:
-        tell(_run(command))
-        try:
-            host.run(command)
-        except HardwareError as error:
-            raise HardwareError(
-                f"{error}\nThe files are installed. Look in `journalctl -u cellwarden`, "
-                "mend the cause, and install again."
-            ) from None
+    try:
+        for command in steps.start:
+            run(*command)
+        if steps.may_reload:
+            with suppress(HardwareError):
+                run("systemctl", "reload", steps.unit)
+                return
+            tell("A reload is not enough, so the switches open for some seconds.")
+        run("systemctl", "restart", steps.unit)
+    except HardwareError as error:
+        raise HardwareError(
+            f"{error}\nThe files are installed. Look in `journalctl -u {steps.unit}`, "
+            "mend the cause, and install again."
+        ) from None
 
 
 def obstacle(host: Host) -> str | None:
@@ -119,8 +156,6 @@ def _check_needs(pack: Pack) -> None:
     if mqtt and not mqtt.password_file and "CELLWARDEN_MQTT_PASSWORD" in os.environ:
         raise _not_inherited(pack, "mqtt", "password")
     sessions(Feed(pack, time.monotonic, time.time, holds={}), thermistors=1)
-    if pack.gpio.pins:
-        import_module("drivers.gpio")
 
 
 def _not_inherited(pack: Pack, link: str, kind: str) -> InputError:

@@ -1,7 +1,7 @@
 """The links that a pack file asks for. Each library is imported only when its link is on."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from bms.errors import InputError, missing_extra
 from bms.links.feed import Feed
-from bms.links.worker import Session
-from bms.settings.links import Mqtt, Web
+from bms.links.worker import Session, Worker
+from bms.settings.links import Links, Mqtt, Web
 from bms.settings.pack import Pack
 from bms.settings.text import encoding_of
 
@@ -20,6 +20,36 @@ if TYPE_CHECKING:
     from bms.links.mqtt.broker import Broker
 
 _SHORTEST_TOKEN, _LONGEST_SECRET = 16, 4096
+
+
+class RunningLinks:
+    def __init__(self, feed: Feed, thermistors: int) -> None:
+        """Raises as `sessions` does, and starts nothing."""
+        self._feed, self._thermistors = feed, thermistors
+        self._sessions = sessions(feed, thermistors)
+        self._workers: dict[str, Worker] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._sessions)
+
+    def start(self) -> None:
+        for name in [name for name in self._sessions if name not in self._workers]:
+            self._workers[name] = Worker(name, self._sessions[name], self._feed)
+
+    def follow(self, old: Pack) -> None:
+        """The feed has new settings. An inverter's link goes on unless its own have changed."""
+        links, self._sessions = self._feed.pack.links, sessions(self._feed, self._thermistors)
+        self.close([n for n in links.inverters if getattr(links, n) == getattr(old.links, n)])
+        for name in Links.model_fields.keys() - self._sessions.keys():
+            self._feed.report(name, None)
+        self.start()
+
+    def close(self, but: Collection[str] = ()) -> None:
+        ending = [self._workers.pop(name) for name in list(self._workers) if name not in but]
+        for worker in ending:
+            worker.stop()
+        for worker in ending:
+            worker.close()
 
 
 def sessions(feed: Feed, thermistors: int) -> dict[str, Session]:

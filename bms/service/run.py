@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Sized
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from bms.errors import InputError
 from bms.links.status import Status
 from bms.links.systemd import Supervisor
 from bms.loop import ControlLoop
-from bms.progress import note
+from bms.progress import note, warn_unsafe
 from bms.service.backend import Backend, on_the_board, on_the_simulator
 from bms.service.service import Service
 from bms.service.signals import catch_signals
@@ -24,6 +25,7 @@ from bms.storage.output_file import cannot_write, refuse_overwriting
 from bms.storage.relay import Relay
 from bms.storage.run_log import RunLog
 from bms.summary import Summary
+from bms.trace.steps import Action, Steps
 from hal.errors import HardwareError, SoftShutdownError, UnsupportedSettingError
 from hal.front_end import Ships
 from hal.lines import Output
@@ -52,6 +54,7 @@ def run_live(
     out: Path | None,
     duration_s: float | None,
     open_view: Callable[[Pack, Callable[[], Status | None]], View],
+    trace: Path | None = None,
 ) -> tuple[Summary, Timing]:
     """Returns once everything is off."""
     stop_signals, supervisor = catch_signals(), Supervisor()
@@ -60,15 +63,14 @@ def run_live(
             on_the_board(name, resources) if scenario is None else on_the_simulator(name, scenario)
         )
         pack, clock = backend.pack, backend.clock
-        for text in (*pack.notes, *pack.warnings):
-            # The output may be a file on a disk that refuses it.
-            with suppress(OSError):
-                note(text)
-        if out:
-            refuse_overwriting(out, [*pack.files, *backend.files], folder)
+        _warn(pack)
+        inputs: list[Path | str] = [*pack.files, *backend.files]
+        for path in filter(None, (out, trace)):
+            refuse_overwriting(path, inputs, folder)
+            inputs.append(path)
         # Registered first, so that it runs once everything has been saved.
         last_step = resources.enter_context(ExitStack())
-        service = Service(backend, folder, resources)
+        service = Service(backend, folder, trace, resources)
         summary = Summary(pack, most_faults=10_000)
         listeners: list[_Listener] = [service.publish, summary.add]
 
@@ -86,8 +88,12 @@ def run_live(
             ended = stop_signals or service.ship_requested or loop.wants_host_off
             return bool(ended) or clock.now_s() >= end_s
 
-        loop = ControlLoop(pack, backend.front_end, publish, backend.lines, service.memory)
-        _start(loop, pack)
+        tracer = service.tracer
+        listener = tracer.listener(publish)
+        loop = ControlLoop(pack, backend.front_end, listener, backend.lines, service.memory)
+        steps = Steps(loop, backend.front_end, backend.tape)
+        do = partial(tracer.do, steps)
+        _start(do, pack)
         if heartbeat := backend.lines.outputs.get(Output.HEARTBEAT):
             # Taking the line can feed a watchdog once, and only now is the chip known to be off.
             heartbeat.set(False)
@@ -97,32 +103,42 @@ def run_live(
                 listeners.append(_log_to(out, backend, resources))
             listeners.append(_show(open_view(pack, service.status), resources))
             end_s = clock.now_s() + (duration_s or math.inf)
-            loop.run(clock, after_cycle)
+            do("cycle")
+            while not after_cycle():
+                tracer.use_spare_time(steps, clock)
+                clock.sleep(max(steps.due_s - clock.now_s(), 0.0))
+                do("cycle")
         finally:
             supervisor.stopping()
             if loop.wants_host_off and not stop_signals:
                 supervisor.needs(2 * _CUT_S)
                 last_step.callback(_cut_supply, loop, backend, stop_signals)
-            _stop(loop, backend, service)
+            _stop(do, service)
     return summary, loop.timing
 
 
-def _start(loop: ControlLoop, pack: Pack) -> None:
+def _warn(pack: Pack) -> None:
+    # The output may be a file on a disk that refuses it.
+    with suppress(OSError):
+        for text in pack.notes:
+            note(text)
+        warn_unsafe(pack.source, pack.warnings)
+
+
+def _start(do: Callable[[Action], None], pack: Pack) -> None:
     try:
-        loop.start()
+        do("start")
     except UnsupportedSettingError as error:
         # This chip's own calibration can put a limit just out of its range.
         raise InputError(explain_unsupported(pack, error)) from None
 
 
-def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
+def _stop(do: Callable[[Action], None], service: Service) -> None:
     problem = None
     try:
-        loop.stop(backend.clock.now_s())
+        do("stop")
         if service.ship_requested:
-            if not isinstance(backend.front_end, Ships):
-                raise HardwareError("This front end has no ship mode.")
-            backend.front_end.ship(unattended=loop.wants_host_off)
+            do("ship")
             service.remember_shipped()
     except SoftShutdownError as error:
         # This run ends well all the same, or a restart would wake the chip again.
@@ -132,7 +148,7 @@ def _stop(loop: ControlLoop, backend: Backend, service: Service) -> None:
         problem = f"The pack may not be off: disconnect it. {error}"
         raise HardwareError(problem) from None
     finally:
-        loop.publish(backend.clock.now_s())
+        do("publish")
         service.shipped(problem)
 
 

@@ -10,6 +10,7 @@ import threading
 import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import Any
 
 from bms.control.commands import BY_NAME, Command, Hold, Report
 from bms.control.memory import Memory
@@ -18,17 +19,20 @@ from bms.errors import InputError
 from bms.links.control_socket import ControlSocket
 from bms.links.feed import Feed
 from bms.links.status import Status
-from bms.links.worker import Worker
 from bms.loop import ControlLoop
+from bms.progress import warn_unsafe
 from bms.safety import Latches
 from bms.safety import signals as s
 from bms.service.backend import Backend
-from bms.service.links import sessions
+from bms.service.links import RunningLinks
+from bms.service.reload import reload
 from bms.service.shutdown import Shutdown
 from bms.storage import database, state_dir, wiring
 from bms.storage.recorder import Recorder
 from bms.storage.recovery import recall
 from bms.storage.relay import Relay
+from bms.trace.keeper import Keeper
+from bms.trace.tracer import Tracer
 from hal.errors import HardwareError
 
 _SHIP_S, _SAVE_S = 5.0, 3.0
@@ -37,7 +41,9 @@ _MOST_BEHIND = 240
 
 
 class Service:
-    def __init__(self, backend: Backend, given_dir: Path | None, resources: ExitStack) -> None:
+    def __init__(
+        self, backend: Backend, given_dir: Path | None, trace: Path | None, resources: ExitStack
+    ) -> None:
         self.ship_requested = False
         self._backend = backend
         self._resources = resources
@@ -58,11 +64,17 @@ class Service:
             backend.pack, backend.clock.now_s, time.time, holds, self._simulated, wishes
         )
         self._feed.database = self._folder / state_dir.DATABASE
-        self._sessions = sessions(self._feed, backend.thermistors)
-        if self._sessions and not afresh:
+        self._links = RunningLinks(self._feed, backend.thermistors)
+        if self._links and not afresh:
             with suppress(database.DamagedError, sqlite3.Error, OSError):
                 path = self._folder / state_dir.DATABASE
                 self._feed.recall(database.read_events(path, database.MOST_EVENTS))
+
+        self._keeper = keeper = Keeper(
+            self._folder / state_dir.TRACES, trace, self._simulated, self._zero_unix_s
+        )
+        resources.callback(self._tell_of_tracing)
+        self.tracer = Tracer(backend.tape, backend.pack, self.memory, keeper, resources)
 
     def start(self, loop: ControlLoop) -> None:
         """Before the first cycle. Raises HardwareError if `bms off` could not reach this run."""
@@ -74,7 +86,7 @@ class Service:
             self._folder / state_dir.DATABASE,
             backend.pack,
             backend.thermistors,
-            lambda: time.time() - clock.now_s(),
+            self._zero_unix_s,
             loop.submit,
         )
         self._relay = relay = Relay("recorder", recorder.record, 10 * _MOST_BEHIND)
@@ -86,15 +98,21 @@ class Service:
                 _tell(f"Something could not be saved: {recorder.problem}.")
 
         self._resources.callback(close)
+        # The socket closes first, so that no reload can start a link after this.
+        self._resources.callback(self._links.close)
         try:
             path = self._folder / state_dir.SOCKET
-            server = ControlSocket(path, self._feed, self._submit, self._ship, self._unsaved)
-            self._resources.enter_context(closing(server))
+            others = {"reload": self._reload, "registers": self._registers}
+            self._server = ControlSocket(
+                path, self._feed, self._submit, self._ship, self._unsaved, others
+            )
+            self._resources.enter_context(closing(self._server))
         except OSError as error:
             raise _refusal(path, error) from None
         recorder.note(clock.now_s(), f"Started with {backend.pack.source}. {self._note}", "start")
-        for name, session in self._sessions.items():
-            self._resources.callback(Worker(name, session, self._feed).close)
+        for text in backend.pack.warnings:
+            recorder.note(clock.now_s(), f"The pack file is NOT SAFE. {text}")
+        self._links.start()
         if self._simulated and (inverters := backend.pack.links.inverters):
             where = " and ".join(inverters).upper()
             _tell(f"The limits on {where} are simulated. Keep any real battery off that inverter.")
@@ -132,6 +150,25 @@ class Service:
     def remember_shipped(self) -> None:
         if self._backend.wiring:
             wiring.remember_shipped(self._folder, self._backend.wiring)
+
+    def _zero_unix_s(self) -> float:
+        return time.time() - self._backend.clock.now_s()
+
+    def _reload(self) -> dict[str, Any]:
+        if not self.status():
+            raise TimeoutError("The BMS is still starting. Try again.")
+        pack, outcome = reload(self._backend, self._feed, self._links, self._server.carry_out)
+        self._recorder.sampler.pack = pack
+        with suppress(OSError):
+            warn_unsafe(pack.source, pack.warnings)
+        return {"outcome": outcome, "source": pack.source, "warnings": pack.warnings}
+
+    def _tell_of_tracing(self) -> None:
+        if self._keeper.problem:
+            _tell(f"Tracing: {self._keeper.problem}.")
+
+    def _registers(self) -> dict[str, Any]:
+        return {"registers": self._keeper.registers()}
 
     def _save_wiring(self, new: wiring.Wiring) -> None:
         """The chip has answered by now, so a wrong address never replaces a right one."""

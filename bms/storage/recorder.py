@@ -45,7 +45,7 @@ class Recorder:
         # The time of the last snapshot that has been dealt with.
         self.recorded_s = -math.inf
         self._totals: Totals | None = None
-        self._sampler = Sampler(pack)
+        self.sampler = Sampler(pack)
         self._path = path
         self._pack = pack
         self._writer = Writer(path)
@@ -72,7 +72,7 @@ class Recorder:
             state = saved_state.encode(snapshot.memory, self._pack)
             self._state, self._dirty = state | {"serial": self.locks.serial}, True
             self._totals = snapshot.memory.totals
-        self._sampler.add(snapshot)
+        self.sampler.add(snapshot)
         self._follow_the_clock()
         if (self._dirty or self._events or self._unsaved) and snapshot.time_s >= self._retry_s:
             self._save(snapshot.time_s)
@@ -136,8 +136,8 @@ class Recorder:
         cause = "the disk is nearly full"
         if shutil.disk_usage(self._path.parent).free >= _RESERVE_BYTES:
             try:
-                self._commit(self._sampler.unsaved())
-                self._sampler.saved()
+                self._commit(self.sampler.unsaved())
+                self.sampler.saved()
                 return None
             except sqlite3.Error as error:
                 cause = str(error)

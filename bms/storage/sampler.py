@@ -24,7 +24,7 @@ class Sampler:
     """A measurement stands for the time since the cycle before. An invalid one leaves a gap."""
 
     def __init__(self, pack: Pack) -> None:
-        self._pack = pack
+        self.pack = pack
         self._mohm = 1000 * pack.reference_ohm * pack.strings
         self._closed: deque[tuple[int, bytes]] = deque(maxlen=_MOST_UNSAVED)
         self._open: list[tuple[float, Snapshot, Measurement]] = []
@@ -41,7 +41,7 @@ class Sampler:
             if not self._open:
                 self._start_s = self._last_s
             self._open.append((now_s - self._last_s, snapshot, measurement))
-            if abs(measurement.current_a) > _REST_C_RATE * self._pack.capacity_ah:
+            if abs(measurement.current_a) > _REST_C_RATE * self.pack.capacity_ah:
                 self._loaded_s = now_s
         self._last_s = now_s
         if self._open and now_s - self._start_s > FINE.step_s - CYCLE_S / 2:
@@ -78,13 +78,13 @@ class Sampler:
             _summary(np.array(whole), weights),
             _summary(np.array([m.cell_v for m in measurements]), weights),
             _summary(np.array([m.temperature_c for m in measurements]), weights),
-            (last.health.capacity_ah / self._pack.strings, self._mohm * last.health.resistance),
+            (last.health.capacity_ah / self.pack.strings, self._mohm * last.health.resistance),
         )
         (blob,) = p.encode(p.Points(*(np.array([field]) for field in fields)))
         return max(round(self._start_s), 0), blob
 
     def _at_the_top(self, snapshot: Snapshot, measurement: Measurement) -> bool:
-        pack = self._pack
+        pack = self.pack
         full = bool(snapshot.soc and snapshot.soc.value >= _TOP_SOC)
         high = float(measurement.cell_v.max()) >= pack.absorption_v - _TOP_WITHIN_V
         return (full or high) and measurement.current_a > -_REST_C_RATE * pack.capacity_ah

@@ -148,16 +148,18 @@ def serial_of(content: Any) -> int:
     return serial if isinstance(serial, int) else 0
 
 
-def decode(content: dict[str, Any], pack: Pack) -> Memory:
+def decode(content: dict[str, Any], pack: Pack, widen: float = _WIDEN_SOC) -> Memory:
     """Raises ValidationError, as do its two halves."""
-    return add_estimates(decode_locks(content), content, pack)[0]
+    return add_estimates(decode_locks(content), content, pack, widen)[0]
 
 
 def decode_locks(content: dict[str, Any]) -> Memory:
     return _Locks.model_validate(content).memory()
 
 
-def add_estimates(locks: Memory, content: dict[str, Any], pack: Pack) -> tuple[Memory, str]:
+def add_estimates(
+    locks: Memory, content: dict[str, Any], pack: Pack, widen: float = _WIDEN_SOC
+) -> tuple[Memory, str]:
     """With a line that says where the SOC will start from."""
     state = _State.model_validate(content)
     socs, health, note = (
@@ -167,7 +169,7 @@ def add_estimates(locks: Memory, content: dict[str, Any], pack: Pack) -> tuple[M
     )
     if state.kind == _kind(pack) and len(state.socs) == pack.cells:
         value, low, high = np.array(state.socs).T
-        socs = CellSocs(value, (low - _WIDEN_SOC).clip(0), (high + _WIDEN_SOC).clip(None, 1.1))
+        socs = CellSocs(value, (low - widen).clip(0), (high + widen).clip(None, 1.1))
         note = "SOC starts from the saved value, unless the voltage rules it out."
     if state.kind == _kind(pack) and len(state.health) == pack.cells:
         health, new = Health(*np.array(state.health).T), Health.of_new(pack)

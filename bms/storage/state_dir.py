@@ -9,6 +9,8 @@ DATABASE = "state.db"
 LOCKS = "state-locks.json"
 SOCKET = "control.sock"
 WIRING = "wiring.json"
+TRACES = "traces"
+COMMISSIONING = "commissioning"
 # The database's application id.
 SIGNATURE = b"CWdn"
 _SERVICE = Path("/var/lib/cellwarden")

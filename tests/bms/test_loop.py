@@ -7,7 +7,7 @@ from bms.control.lifecycle import State
 from bms.estimation.estimator import Estimator
 from hal.errors import HardwareError
 from sim_backend.bq769x0.spec import Quirks
-from tests.support import Rig
+from tests.support import Rig, run_until
 
 # Beyond a rule's delay and two cycles: the chip converts temperatures only every 2 s.
 CONVERSION_S = 2.0
@@ -201,7 +201,7 @@ def test_a_stall_is_counted_and_never_caught_up(rig, monkeypatch):
         return read()
 
     monkeypatch.setattr(rig.front_end, "read", slow_once)
-    rig.loop.run(rig.plant, lambda: len(times) == 4)
+    run_until(rig.loop, rig.plant, lambda: len(times) == 4)
     assert (times, rig.loop.timing.overruns) == (pytest.approx([4, 4.25, 5.25, 5.5]), 3)
 
 

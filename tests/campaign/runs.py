@@ -157,6 +157,8 @@ def campaign(seeds, folder):
             counts.update({_label(run, finding) for finding in run.findings})
             counts["runs of a pack with a warning"] += bool(run.warnings)
             gauges[run.unreal, run.wrong_gauge] += 1
+            if run.wrong_gauge and not run.unreal:
+                print(f"Run {run.seed} has a wrong gauge.", flush=True)
             if run.failures:
                 failed += 1
                 print(

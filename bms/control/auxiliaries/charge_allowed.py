@@ -16,12 +16,12 @@ _HOLD_OFF_S, _BLIND_S = 30.0, 0.5
 
 class ChargeAllowed:
     def __init__(self, pack: Pack) -> None:
-        self._full_v = pack.charge.cell_v
+        self.full_v = pack.charge.cell_v
         self._warned_s, self._blind = -math.inf, Timer()
         self.programmed(pack.limits.cell_max_v)
 
     def programmed(self, cell_max_v: float) -> None:
-        self._highest_v = max(cell_max_v - _BEFORE_TRIP_V, (self._full_v + cell_max_v) / 2)
+        self._trip_v = cell_max_v
 
     def update(
         self,
@@ -32,7 +32,8 @@ class ChargeAllowed:
         hurried: bool,
     ) -> bool:
         """`hurried` says that the charger gives far more than the limit."""
-        high = readings.get(s.HIGHEST_CELL, s.CLEAR).value > self._highest_v
+        highest_v = max(self._trip_v - _BEFORE_TRIP_V, (self.full_v + self._trip_v) / 2)
+        high = readings.get(s.HIGHEST_CELL, s.CLEAR).value > highest_v
         pending = set(protection.pending("charge"))
         # One corrupt sample is no reason to stop a charger.
         blind = self._blind.held(Name.MEASUREMENT_TIMEOUT in pending, now_s, _BLIND_S)

@@ -21,6 +21,15 @@ class Auxiliaries:
     def __init__(self, pack: Pack, saved: Unanswered | None = None) -> None:
         self.lines: frozenset[Output] = frozenset()
         self._fitted = frozenset(name for name in Output if name in pack.gpio.pins)
+        self.charge_allowed = ChargeAllowed(pack)
+        self._may_heat = True
+        self._adopt(pack, saved)
+
+    def reload(self, pack: Pack) -> None:
+        self.charge_allowed.full_v = pack.charge.cell_v
+        self._adopt(pack, self.unanswered)
+
+    def _adopt(self, pack: Pack, saved: Unanswered | None) -> None:
         self._climate = Climate(pack, saved)
         self._cold = [*_COLD, *(rule.name for rule in pack.rules if rule.blocks_in_the_cold)]
         # An owner's rule may have this warning's name, and mean anything by it.
@@ -28,8 +37,6 @@ class Auxiliaries:
         self._above_limit = BUILT_IN * taken + Name.CHARGE_ABOVE_LIMIT
         on_pack = pack.thermal.heater_supply != "external" and Output.HEATER in self._fitted
         self._reserve = HeaterReserve(pack) if on_pack else None
-        self._may_heat = True
-        self.charge_allowed = ChargeAllowed(pack)
         self._spares = [(rule.name, Output(rule.output)) for rule in pack.rules if rule.output]
 
     @property

@@ -49,27 +49,31 @@ NO_CAP = Cap(math.inf, "")
 
 class Limiter:
     def __init__(self, pack: Pack) -> None:
-        self._pack = pack
-        limits = pack.limits
+        self._limits = [Limit(0.0, 0.0, "no_measurement")] * 4
+        self._updated_s = -math.inf
+        self._stale_s = _STALE_S
+        self._recovering = False
+        self._recovery_a = self._derated_a = 0.0
+        self._programmed = pack.limits.protections
+        self.reload(pack)
+
+    def reload(self, pack: Pack) -> None:
+        """The limits go on from where they are, since a load would stop at a dip."""
+        self._pack, limits = pack, pack.limits
         self._ceiling_v = ceiling_v(pack, pack.absorption_v)
         self._windows_c = {
             True: (limits.charge_min_c, limits.charge_max_c),
             False: (limits.discharge_min_c, limits.discharge_max_c),
         }
-        self._limits = [Limit(0.0, 0.0, "no_measurement")] * 4
-        self._updated_s = -math.inf
-        self._stale_s = _STALE_S
         self._empty_v = max(pack.cell.empty_v, limits.cell_min_v)
-        self._recovering = False
-        self._recovery_a = self._derated_a = 0.0
         # A bypass spares the diode, and with two contactors no current has to pass one.
         spared = pack.spares_diodes or pack.gpio.charge_contactor is not None
         self._diode_a = math.inf if spared else DIODE_SHARE * pack.rated_current_a
-        self.programmed(limits.protections)
+        self.programmed(self._programmed)
 
     def programmed(self, protections: Protections) -> None:
         """The front end's own trip may lie below the one that was asked for."""
-        pack, limits = self._pack, self._pack.limits
+        pack, limits, self._programmed = self._pack, self._pack.limits, protections
         in_a, out_a = _TRIP_SHARE * limits.charge_max_a, _TRIP_SHARE * protections.discharge_max_a
         out_a = min(out_a, _TRIP_SHARE * protections.short_circuit_a)
         # The host's own draw adds to the load's, where it passes the shunt.

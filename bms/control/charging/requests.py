@@ -64,6 +64,13 @@ class Requests:
     def progress(self) -> Progress:
         return self._stages.progress
 
+    def reload(self, pack: Pack) -> None:
+        self._pack, self._stages = pack, Stages(pack, self.progress)
+        self._limiter.reload(pack)
+        self._voltage.reload(pack)
+        self._set_wishes(self.wishes)
+        self._show()
+
     def programmed(self, protections: Protections) -> None:
         self._limiter.programmed(protections)
 

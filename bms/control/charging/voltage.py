@@ -67,6 +67,9 @@ class ChargeVoltage:
         # discharge. And the pack's voltage at that fall.
         self._fell_s = self._turned_s = self._fell_at_v = math.inf
 
+    def reload(self, pack: Pack) -> None:
+        self._pack = pack
+
     def update(self, dt_s: float, measurement: Measurement, rested_v: Floats, top_v: float) -> None:
         """`top_v` is the ceiling of each cell."""
         pack, current_a = self._pack, measurement.current_a

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from bms.control.commands import Clear, Hold
+from bms.control.commands import Clear, Hold, Reload
 from bms.control.controller import Controller
 from bms.control.memory import Memory
 from bms.control.timing import Timing
@@ -14,7 +14,7 @@ from hal.errors import HardwareError, NoAnswerError, SettingsLostError
 from hal.front_end import BOTH_CLOSED, BOTH_OPEN, NOT_BALANCING
 from hal.lines import Input, Lines, Output
 from tests.bms.safety.support import FakeFrontEnd, FakeLine, FakeMover
-from tests.support import make_pack
+from tests.support import make_pack, run_until
 
 PACK = make_pack(series=3)
 WIRED = make_pack(series=3, gpio={"contactor": 9, "heartbeat": 10, "interlock": 11})
@@ -204,7 +204,7 @@ def test_a_cycle_without_a_whole_measurement_can_be_late_too(failure):
 def test_it_sleeps_until_each_deadline_until_it_is_done():
     run = Run()
     run.takes_s = [0.125, 0.0625]
-    run.loop.run(run.clock, lambda: len(run.snapshots) == 3)
+    run_until(run.loop, run.clock, lambda: len(run.snapshots) == 3)
     assert [snapshot.time_s for snapshot in run.snapshots] == [100, 100.25, 100.5]
     assert (run.clock.slept, run.causes) == ([0.125, 0.1875], {})
     assert run.loop.timing == Timing(3, 0, 0, 0.0625, 0.125)
@@ -217,14 +217,14 @@ def test_it_never_sleeps_for_less_than_no_time():
         run.clock.time_s += 0.375
         return len(run.snapshots) == 2
 
-    run.loop.run(run.clock, slow_to_ask)
+    run_until(run.loop, run.clock, slow_to_ask)
     assert (run.clock.slept, run.loop.timing.late_cycles) == ([0], 1)
 
 
 def test_a_slow_cycle_is_counted_and_never_caught_up():
     run = Run()
     run.takes_s = [0.875]
-    run.loop.run(run.clock, lambda: len(run.snapshots) == 3)
+    run_until(run.loop, run.clock, lambda: len(run.snapshots) == 3)
     assert [snapshot.time_s for snapshot in run.snapshots] == [100, 101, 101.25]
     assert run.causes == {"overrun": "0.75 s of cycles were missed"}
     assert run.loop.timing.overruns == 3
@@ -341,3 +341,18 @@ def test_the_hosts_supply_is_cut_only_when_whoever_runs_the_loop_says_so():
     assert (wanted, any(line.written)) == ([False, False, True], False)
     loop.cut_supply()
     assert line.written[-1] is True
+
+
+def test_after_a_reload_the_front_end_is_programmed_from_the_new_settings():
+    run, reload = Run(), Reload(make_pack(series=3, limits={"charge_min_c": 5}))
+    run.loop.start()
+    run.loop.submit(reload)
+    run.cycle()
+    assert (run.loop.obeyed, run.loop.start().charge_min_c) == ([reload], 3)
+
+
+def test_cycles_go_on_from_a_deadline_that_is_there():
+    run = Run()
+    first_s = next(run.loop.cycles(run.clock))
+    run.clock.time_s += 0.3
+    assert next(run.loop.cycles(run.clock)) == first_s + 0.25

@@ -9,7 +9,7 @@ import pytest
 from bms.control.auxiliaries import Unanswered
 from bms.control.bookkeeper import Bookkeeper
 from bms.control.charging import Limit, Progress, Stage, Wish
-from bms.control.commands import Clear, ForgetCell, Hold, Lower, Moved, Report, SetSoc
+from bms.control.commands import Clear, ForgetCell, Hold, Lower, Moved, Reload, Report, SetSoc
 from bms.control.controller import Controller
 from bms.control.memory import Memory
 from bms.control.snapshot import Event
@@ -510,3 +510,26 @@ def test_charge_allowed_follows_the_permission_to_charge(held, lines):
 def test_charge_allowed_keeps_under_the_trip_that_was_really_programmed(trip_v, lines):
     run = Run(ALTERNATOR, programmed=replace(ALTERNATOR.protections, cell_max_v=trip_v))
     assert run.cycle([4.2, 4.22, 4.2]).lines == lines
+
+
+def test_a_reload_keeps_a_running_debounce_and_the_limits():
+    run = Run()
+    before = run.cycles(60)
+    run.cycles(2, temperature_c=(50.0,))
+    run.obey(Reload(make_pack(series=3, limits={"charge_max_c": 44}, rule=[RESERVE])))
+    assert run.cycle(temperature_c=(50.0,)).switches == BOTH_CLOSED
+    after = run.cycle(temperature_c=(50.0,))
+    assert after.charge_reasons == ("charge_overtemperature",)
+    assert after.limits.discharge.current_a == before.limits.discharge.current_a
+    assert after.soc.value == pytest.approx(before.soc.value, abs=0.005)
+
+
+def test_a_reload_keeps_a_fault_as_it_is_and_ends_that_of_a_rule_that_has_gone():
+    parked = {"series": 3, "gpio": {"host_off": 21}}
+    run = Run(make_pack(**parked, rule=[RESERVE | {"below": 90}]), Memory(latches=LOCK))
+    lock, reserve = run.cycles(5).faults
+    events = run.obey(Reload(make_pack(**parked, rule=[RESERVE | {"below": 90}]))).events
+    assert [event.text for event in events] == ["settings reloaded"]
+    assert run.cycle().faults == (lock, reserve)
+    run.obey(Reload(make_pack(**parked)))
+    assert run.cycle().faults == (lock,)

@@ -1,3 +1,4 @@
+import copy
 from itertools import product
 
 import pytest
@@ -44,3 +45,11 @@ def test_any_facts_settle_and_only_healthy_ones_are_active(first):
 
 def test_there_is_no_way_into_a_state_but_the_table():
     assert not hasattr(Lifecycle(), "to_ACTIVE")
+
+
+def test_a_copy_goes_on_from_the_same_state():
+    life = Lifecycle()
+    life.update(Facts(configured=True, tested=True))
+    twin = copy.copy(life)
+    assert twin.update(Facts(configured=True, tested=True, blocked=True)) is State.FAULT
+    assert life.state is State.STANDBY

@@ -10,6 +10,7 @@ import pytest
 
 from bms.cli import install as command
 from bms.service.install_host import Host, run_command
+from bms.settings.bank_file import load_bank
 from bms.settings.pack_file import load_pack
 from hal.errors import HardwareError
 from tests.support import ROOT
@@ -155,7 +156,7 @@ def test_the_copy_loads_by_itself_and_installs_again(bms, pi, form):
     pi.put("/etc/group", "i2c:\ngpio:\ndialout:\ncellwarden:\n")
     before, pi.commands = pi.contents(), []
     assert bms("install", pi.etc / "pack.toml").status == 0
-    assert (pi.contents(), pi.commands[-1]) == (before, RESTART)
+    assert (pi.contents(), pi.commands[-1]) == (before, ("systemctl", "reload", "cellwarden"))
     assert not {"useradd", "groupadd"} & {words[0] for words in pi.commands}
 
 
@@ -262,3 +263,40 @@ def test_a_service_that_does_not_start_is_an_error(bms, pi):
 def test_a_failed_command_gives_its_cause():
     with pytest.raises(HardwareError, match="failed: 42"):
         run_command((sys.executable, "-c", "raise SystemExit(str(6 * 7))"))
+
+
+def test_a_second_install_reloads_and_restarts_only_if_that_fails(bms, pi):
+    bms("install", pi.pack())
+    pi.commands.clear()
+    assert bms("install", pi.pack("[charge]\ncurrent_a = 3\n")).status == 0
+    assert (pi.commands[-1], RESTART in pi.commands) == (
+        ("systemctl", "reload", "cellwarden"),
+        False,
+    )
+    pi.failing = "reload"
+    assert (bms("install", pi.pack()).status, pi.commands[-1]) == (0, RESTART)
+
+
+def test_an_unsafe_file_is_called_so_at_the_end(bms, pi):
+    done = bms("install", pi.pack("[limits]\ncharge_max_c = 58\n"))
+    assert "is NOT SAFE. [limits] charge_max_c" in done.err.splitlines()[-1]
+
+
+def test_a_cell_file_with_a_base_of_its_own_is_installed_whole(bms, pi):
+    (pi.home / "base.toml").write_text('format = 1\n[cell]\nbase = "samsung-35e"\n')
+    (pi.home / "cell.toml").write_text('format = 1\n[cell]\nbase = "base.toml"\n')
+    assert bms("install", pi.pack(cell="cell.toml")).status == 0
+    assert load_pack(str(pi.etc / "pack.toml")).limits.cell_min_v == 2.65
+
+
+def test_a_bank_is_installed_with_its_packs(bms, pi):
+    pack = pi.pack("[switches]\nshared_bus = true\n")
+    packs = "".join(f'[[pack]]\nfile = "{pack}"\nstate_dir = "/var/lib/cw{n}"\n' for n in (1, 2))
+    (pi.home / "bank.toml").write_text(f"format = 1  # mine\n{packs}{CAN}")
+    assert bms("install", pi.home / "bank.toml").status == 0
+    assert pi.commands[-1] == ("systemctl", "restart", "cellwarden-bank")
+    pack.unlink()
+    assert len(load_bank(str(pi.etc / "bank/bank.toml")).members) == 2
+    assert "# mine" in (pi.etc / "bank/bank.toml").read_text()
+    unit = (pi.root / "etc/systemd/system/cellwarden-bank.service").read_text()
+    assert "ExecStart=/srv/cw/bin/bms bank /etc/cellwarden/bank/bank.toml" in unit

@@ -98,9 +98,13 @@ def test_off_needs_no_pack_file_and_leaves_the_heartbeat_to_the_last(board, text
 
 def test_with_no_bms_running_off_writes_nothing_and_promises_no_hold(board):
     board.crash()
-    before = {file: file.read_bytes() for file in board.folder.iterdir()}
+
+    def contents():
+        return {file: file.is_dir() or file.read_bytes() for file in board.folder.rglob("*")}
+
+    before = contents()
     assert "No hold is saved" in board.off().out
-    assert {file: file.read_bytes() for file in board.folder.iterdir()} == before
+    assert contents() == before
 
 
 def test_a_hold_that_is_not_saved_fails_on_a_board_too(board, answering):
@@ -240,7 +244,12 @@ def test_silence_is_no_failure_from_a_ship_until_the_next_run(board, monkeypatch
 def test_a_run_opens_everything_before_the_heartbeat_and_saves_before_a_cycle(board, monkeypatch):
     left_on(board.chip)
     saved = []
-    monkeypatch.setattr(ControlLoop, "run", lambda *_: saved.append(wiring.read(board.folder)))
+
+    def cycle(loop, now_s, real=ControlLoop.cycle):
+        saved.append(wiring.read(board.folder))
+        return real(loop, now_s)
+
+    monkeypatch.setattr(ControlLoop, "cycle", cycle)
     board.run()
     assert board.taken == [(17, False, True), (23, False, True), (22, False, True)]
     assert saved[0].chips == (wiring.Chip("bq76940", 1, 0x08, True),)

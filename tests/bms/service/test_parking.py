@@ -6,6 +6,7 @@ from bms.service import run
 from bms.service.backend import Backend
 from bms.storage import state_dir
 from bms.storage.recovery import recall
+from bms.trace.tape import Tape
 from hal.lines import Lines, Output
 from tests.support import Rig
 
@@ -26,7 +27,15 @@ def test_the_line_is_raised_only_once_the_chip_is_shipped_and_the_state_saved(
                 memory, _ = recall(tmp_path / state_dir.DATABASE, rig.pack)
                 found.append((rig.chip.answers, [fault.name for fault in memory.latches.faults]))
 
-    board = Backend(rig.pack, rig.front_end, Lines({Output.HOST_OFF: Line()}), rig.plant, 3)
+    board = Backend(
+        rig.pack,
+        rig.front_end,
+        Lines({Output.HOST_OFF: Line()}),
+        rig.plant,
+        3,
+        Tape(rig.plant),
+        None,
+    )
     monkeypatch.setattr(run, "on_the_board", lambda *_: board)
     result = bms("run", "example-13s", "--state-dir", tmp_path, "--duration", 600)
     assert found == [(False, ["cell_undervoltage"])]
