@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The arrays are tiny, so threads only cost.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo web test test-long test-pi test-ha lint cells docs bench campaign seasons health bank rehearse year soak mutation clean
+.PHONY: demo web test test-long test-pi test-arm test-ha lint cells docs bench campaign seasons health bank rehearse year soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -34,6 +34,10 @@ test-pi: .venv/.tools
 	$(BIN)/python -m tests.pi.build
 	$(BIN)/pytest -x -v --durations=0 tests/pi/checks.py
 
+# The control and driver tests and the demo on ARM64 Python. Needs Debian and qemu-user.
+test-arm: .venv/.tools
+	$(BIN)/python -m tests.arm.run
+
 # A real Home Assistant, from a venv of its own. Needs mosquitto, and Python 3.11 or 3.12.
 test-ha: .venv/.tools .venv-ha/.ready
 	$(BIN)/pytest -v tests/home_assistant/checks.py
@@ -59,8 +63,9 @@ health: .venv/.tools
 bank: .venv/.tools
 	$(BIN)/python -m tests.campaign.bank
 
-rehearse: .venv/.product
-	status=0; for pack in config/packs/*.toml; do $(BIN)/bms rehearse $$pack || status=1; done; exit $$status
+rehearse: .venv/.tools
+	status=0; for pack in config/packs/*.toml; do $(BIN)/bms rehearse $$pack || status=1; done; \
+	    $(BIN)/python -m tests.campaign.starters || status=1; exit $$status
 
 year: .venv/.tools
 	$(BIN)/python -m tests.campaign.year
@@ -91,7 +96,7 @@ docs: .venv/.product
 	$(BIN)/python docs/generate.py
 
 clean:
-	rm -rf .venv .venv-ha .pi .web dist mutants .*_cache .hypothesis .coverage
+	rm -rf .venv .venv-ha .pi .arm .web dist mutants .*_cache .hypothesis .coverage
 
 .venv/.product: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Cellwarden needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -100,7 +100,7 @@ def test_the_guide_makes_a_pack_file(pi):
     assert pi.board.changes == []
 
 
-def test_the_bench_run_closes_everything_and_ctrl_c_opens_it(pi):
+def test_a_run_by_hand_closes_everything_and_ctrl_c_opens_it(pi):
     pi.user(f"{guide.inline('bms run ')} > bench.log 2>&1 & echo $! > bench.pid")
     until(lambda: pi.board.closed == EVERYTHING)
     pi.user("kill -INT $(cat bench.pid); tail --pid=$(cat bench.pid) -f /dev/null")
@@ -130,6 +130,16 @@ def test_a_serial_adapter_that_is_plugged_in_late_answers(pi):
 
     until(answers)
     assert service(pi, "MainPID") == before
+
+
+def test_a_reload_moves_no_switch(pi):
+    before = service(pi, "MainPID"), len(pi.board.changes)
+    pi.user("printf '[charge]\\ncurrent_a = 2\\n' >> pack.toml")
+    pi.user(guide.SERVICE)
+    pi.root(f"sed -i 's/^current_a = 2/current_a = 1.5/' {INSTALLED}")
+    pi.user(guide.inline("sudo systemctl reload"))
+    until(lambda: 0 < json.loads(pi.user("bms status --json"))["limits"]["charge_a"] <= 1.5)
+    assert (service(pi, "MainPID"), len(pi.board.changes)) == before
 
 
 def test_kill_9(pi):
