@@ -245,9 +245,9 @@ def test_a_run_opens_everything_before_the_heartbeat_and_saves_before_a_cycle(bo
     left_on(board.chip)
     saved = []
 
-    def cycle(loop, now_s, real=ControlLoop.cycle):
+    def cycle(loop, *times_s, real=ControlLoop.cycle):
         saved.append(wiring.read(board.folder))
-        return real(loop, now_s)
+        real(loop, *times_s)
 
     monkeypatch.setattr(ControlLoop, "cycle", cycle)
     board.run()
