@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from bms.control.commands import Command, Reload
+from bms.control.commands import Command
 from bms.control.controller import Controller
 from bms.control.memory import Memory
 from bms.control.scheduler import Deadline, Scheduler, Task
@@ -119,6 +119,13 @@ class ControlLoop:
         """Whoever runs the loop should now stop it, ship the chip, save, and `cut_supply`."""
         return self._controller.wants_host_off
 
+    def withdraw(self, command: Command) -> bool:
+        """For any thread. Returns False if the loop has taken it, or is taking commands now."""
+        with suppress(ValueError, IndexError, RuntimeError):
+            self.commands.remove(command)
+            return True
+        return False
+
     def cut_supply(self) -> None:
         self._lines.outputs[Output.HOST_OFF].set(True)
 
@@ -127,11 +134,15 @@ class ControlLoop:
 
     def _obey(self, now_s: float) -> None:
         self.obeyed = []
-        for _ in range(len(self.commands)):
-            self.obeyed.append(command := self.commands.popleft())
-            if isinstance(command, Reload):
-                self._protections = self._corrections.to_program(command.pack.protections)
+        for command in self._waiting():
+            self.obeyed.append(command)
             self._controller.obey(now_s, command)
+
+    def _waiting(self) -> Iterator[Command]:
+        # Another thread may withdraw one meanwhile.
+        with suppress(IndexError):
+            for _ in range(len(self.commands)):
+                yield self.commands.popleft()
 
     def _protect(self, now_s: float) -> None:
         seen, actuator = self._observe(), self._actuator

@@ -18,7 +18,7 @@ LADDER_OHM = 47.0
 _TAP_SHARE, _READING_V = 0.03, 0.04
 _MOST_CALIBRATION_MV = 60
 _ROOM_C, _WARMED_C, _WARMING_S, _CONVERSION_S = 6.0, 2.0, 60.0, 8.0
-_GAINS = (0.8, 1.25)
+_MOST_GAIN, _SHUNT_SHARE = 1.25, 0.03
 # The widest trips of a BQ76952, and of a BQ769x0. No switch closes with them.
 _WIDEST_V = ((1.02, 5.0), (1.65, 4.6))
 # In the sensor's offsets: the current that shows its sign and size, and that which calibrates it.
@@ -208,11 +208,14 @@ def shunt(session: Session) -> str:
     if step_a > 0:
         raise FailedError(f"Reversed shunt. {reads}, which is a charge. Swap its sense wires.")
     gain = meter_a / -step_a
-    if not _GAINS[0] <= gain <= _GAINS[1]:
+    calibrates = meter_a >= _CALIBRATING_OFFSETS * offset_a
+    # A gain that is not corrected must be right, as far as so small a current can show.
+    most = _MOST_GAIN if calibrates else 1 + _SHUNT_SHARE + min(offset_a / meter_a, 0.05)
+    if not 1 / most <= gain <= most:
         mohm = session.afe.shunt_mohm / gain
-        raise FailedError(f"Wrong shunt value. {reads}, so [afe] shunt_mohm should be {mohm:.2g}.")
+        raise FailedError(f"Wrong shunt value. {reads}, so [afe] shunt_mohm should be {mohm:.3g}.")
     session.calibration["current_offset_a"] = round(zero_a, 4) + 0.0
-    if meter_a >= _CALIBRATING_OFFSETS * offset_a:
+    if calibrates:
         session.calibration["current_gain"] = round(gain, 4)
     return f"{reads}."
 
@@ -253,8 +256,12 @@ def _bleeds(session: Session, cell: int, idle_v: Floats, least_v: float) -> bool
             )
         # A chip pauses the bleed to measure, so the ladder may have recovered by then.
         text = f"Cell {cell + 1} should be bleeding now. Measure it. Volts:"
-        meter_v = abs(session.read(text, Job.CELL_V, cell))
-        return bool(idle_v[cell] - meter_v > least_v + _READING_V / 2)
+        bled_v = abs(session.read(text, Job.CELL_V, cell))
     finally:
         session.front_end.set_bleeding(frozenset())
         session.wait(1.5)
+    # Both by the meter, since the chip's own error may be larger than the drop.
+    unbled_v = abs(session.read("It has stopped. Measure it again. Volts:", Job.CELL_V, cell))
+    if min(bled_v, unbled_v) < idle_v[cell] / 4:
+        raise SkippedError(f"The meter was not on cell {cell + 1}.")
+    return unbled_v - bled_v > least_v

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sized
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -116,13 +116,14 @@ class Session:
         self._cycle = self.seen = None
 
     def turn_off(self) -> None:
-        """Raises HardwareError if a chip that has answered cannot be turned off."""
+        """Raises HardwareError if a line, or a chip that has answered, cannot be turned off."""
         self._cycle = None
-        for line in self.lines.outputs.values():
-            with suppress(HardwareError):
-                line.set(False)
-        if self.reached:
-            self.front_end.shut_down()
+        # Each is tried, whatever becomes of the others.
+        with ExitStack() as steps:
+            if self.reached:
+                steps.callback(self.front_end.shut_down)
+            for line in self.lines.outputs.values():
+                steps.callback(line.set, False)
 
     def wait(self, seconds: float) -> None:
         self.watch(lambda _: False, seconds)

@@ -45,6 +45,8 @@ class Diagnostics:
         self._frozen = FrozenReadings(pack, evidence.stillness)
         self._polarity = Polarity(pack)
         self._stuck_fet = StuckFet(pack, evidence.leakage)
+        self._jump = ThermistorJump(pack, evidence.jumps)
+        self._pulses = Pulses(pack, evidence.rms_a)
         self._bleed_duty = bleed_duty
         self._adopt(pack, evidence)
         self._predischarge = Predischarge(pack.predischarge) if pack.predischarge else None
@@ -56,11 +58,11 @@ class Diagnostics:
         verdicts = self._bleed_check.readings
         self._adopt(pack, self.take_evidence())
         self._bleed_check.readings = verdicts
+        self._jump.reload(pack)
+        self._pulses.reload(pack)
 
     def _adopt(self, pack: Pack, evidence: Evidence) -> None:
-        """The detectors whose settings a reload can change."""
-        self._jump = ThermistorJump(pack, evidence.jumps)
-        self._pulses = Pulses(pack, evidence.rms_a)
+        """The detectors whose settings a reload can change, and that lose nothing by it."""
         self._cold_charge = ColdCharge(pack, evidence.excess_percent)
         self._bleed_check = BleedCheck(pack, self._bleed_duty, evidence.bleed_stuck)
         self._bleed_drop = BleedDrop(pack, self._bleed_duty, evidence.bleed_drops)

@@ -23,12 +23,20 @@ _DIODE_S = 60.0
 class Pulses:
     def __init__(self, pack: Pack, rms_a: tuple[float, float] = (0.0, 0.0)) -> None:
         limits = pack.limits
-        self._charge = _I2t(limits.charge_max_a, limits.charge_delay_s, rms_a[0])
-        self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s, rms_a[1])
+        self._watch_currents(pack, rms_a)
         self._high = _Peaks(1, limits.cell_max_v, limits.cell_max_delay_s)
         self._low = _Peaks(-1, limits.cell_min_v, limits.cell_min_delay_s)
         self._diodes = _Diode(pack), _Diode(pack)
         self._last_s = math.inf
+
+    def reload(self, pack: Pack) -> None:
+        """The cells' voltage limits and the switches cannot change without a restart."""
+        self._watch_currents(pack, self.evidence)
+
+    def _watch_currents(self, pack: Pack, rms_a: tuple[float, float]) -> None:
+        limits = pack.limits
+        self._charge = _I2t(limits.charge_max_a, limits.charge_delay_s, rms_a[0])
+        self._discharge = _I2t(limits.discharge_max_a, limits.discharge_delay_s, rms_a[1])
 
     @property
     def evidence(self) -> tuple[float, float]:

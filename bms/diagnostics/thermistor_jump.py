@@ -23,11 +23,14 @@ class ThermistorJump:
         self._earlier: dict[int, float] = {}
         self._names = dict(enumerate(pack.thermistor_names))
         self._judges_one = pack.checks.thermistor_jump
-        self._hot_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c)
+        self.reload(pack)
         self._last_c: tuple[float, ...] | None = None
         self._last_s = self._handled_s = -math.inf
         self._jumped: dict[int, Reading] = {}
         self._saved = saved
+
+    def reload(self, pack: Pack) -> None:
+        self._hot_c = min(pack.limits.charge_max_c, pack.limits.discharge_max_c)
 
     @property
     def evidence(self) -> tuple[Jump, ...]:

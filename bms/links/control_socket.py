@@ -1,5 +1,6 @@
 """The control socket. Its file mode is its access control: the owner and the group."""
 
+import select
 import socket
 import threading
 import time
@@ -23,6 +24,7 @@ class ControlSocket:
         path: Path,
         feed: Feed,
         submit: Callable[[Command], bool],
+        withdraw: Callable[[Command], bool],
         ship: Callable[[], None],
         unsaved: Callable[[Command], str | None],
         others: Mapping[str, Callable[[], dict[str, Any]]],
@@ -35,6 +37,7 @@ class ControlSocket:
         self._path = path
         self._feed = feed
         self._submit = submit
+        self._withdraw = withdraw
         self._ship = ship
         self._unsaved = unsaved
         self._others = others
@@ -75,6 +78,9 @@ class ControlSocket:
                 continue
             with connection, suppress(OSError, ValueError):
                 request = unix_socket.receive(connection, _REQUEST_S, _REQUEST_BYTES)
+                # Whoever has given up waiting must not be obeyed later, unless it is to turn off.
+                if request.get("command") not in ("off", "ship") and _has_left(connection):
+                    continue
                 reply = self._answer(request)
                 connection.settimeout(_REQUEST_S)
                 unix_socket.send(connection, reply)
@@ -131,6 +137,10 @@ class ControlSocket:
         return {"error": "The BMS could not carry the command out. See `bms events`."}
 
     def carry_out(self, command: Command) -> None:
+        """Raises TimeoutError, and then only a command to turn off can still take effect."""
+        if command != BY_NAME["off"]:
+            # This refuses it while the BMS is still starting.
+            self._status()
         if not self._submit(command):
             raise TimeoutError("The BMS has too many commands waiting.")
         # The cycle under way may have missed it. The one after has not.
@@ -138,5 +148,14 @@ class ControlSocket:
         deadline_s = time.monotonic() + _EFFECT_S
         while len(times) < 3:
             if time.monotonic() > deadline_s or self._closing.wait(0.02):
-                raise TimeoutError("The control loop has not carried the command out.")
+                if command == BY_NAME["off"] or self._withdraw(command):
+                    raise TimeoutError("The control loop has not carried the command out.")
+                # The loop took it before it stalled.
+                return
             times.add(self._status()["time_s"])
+
+
+def _has_left(connection: socket.socket) -> bool:
+    poller = select.poll()
+    poller.register(connection, select.POLLHUP)
+    return bool(poller.poll(0))

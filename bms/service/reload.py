@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bms.control.commands import Command, Reload
+from bms.fault_names import Name
 from bms.links.feed import Feed
 from bms.service.backend import Backend
 from bms.service.links import RunningLinks, sessions
@@ -29,7 +30,10 @@ def reload(
     if keys := needs_restart(backend.pack, new):
         raise HardwareError(f"{new.source}: a restart is needed for {'; '.join(keys)}. {_RESTART}")
     sessions(Feed(new, time.monotonic, time.time, holds={}), backend.thermistors)
+    errors = feed.counts[Name.INTERNAL_ERROR]
     carry_out(Reload(new))
+    if feed.counts[Name.INTERNAL_ERROR] > errors:
+        raise HardwareError("The BMS met an error while it reloaded. Restart it, and report this.")
     feed.pack = new
     links.follow(old)
     changed = ", ".join(changed_tables(old, new)) or "nothing"

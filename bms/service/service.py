@@ -104,7 +104,7 @@ class Service:
             path = self._folder / state_dir.SOCKET
             others = {"reload": self._reload, "registers": self._registers}
             self._server = ControlSocket(
-                path, self._feed, self._submit, self._ship, self._unsaved, others
+                path, self._feed, self._submit, loop.withdraw, self._ship, self._unsaved, others
             )
             self._resources.enter_context(closing(self._server))
         except OSError as error:

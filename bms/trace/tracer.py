@@ -35,9 +35,10 @@ class Tracer:
         self._tape, self._pack, self._keeper = tape, pack, keeper
         self._events: list[Event] = []
         self._checkpoint_s, self._takes_s, self._count = _CHECKPOINT_S, 0.0, 0
-        resources.callback(keeper.open(tape.afe))
+        close = keeper.open(tape.afe)
         self._relay: Relay[tuple[int, Step | Beginning]] = Relay("trace", keeper.take, _MOST_BEHIND)
-        resources.callback(self._relay.close, 5.0)
+        # A writer that is stuck holds the file, and closing that would hang too.
+        resources.callback(lambda: close() if self._relay.close(5.0) else None)
         self._hand_over(Beginning(pack, {"state": saved_state.encode(memory, pack)}))
 
     def listener(self, publish: Callable[[Snapshot], None]) -> Callable[[Snapshot], None]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from bms.control.commands import Hold
+from bms.control.commands import Hold, Reload
 from bms.control.lifecycle import State
 from bms.estimation.estimator import Estimator
 from hal.lines import Output
@@ -262,3 +262,14 @@ def test_a_switch_that_will_not_close_is_a_fault_and_no_contactor_chatters():
     lines = [snapshot.lines for snapshot in rig.inject("writes_ignored").command("on").cycles(4)]
     assert rig.blocking == {"outputs_ignored"}
     assert sum(before != after for before, after in pairwise(lines)) == 1
+
+
+def test_a_reload_does_not_take_a_broken_thermistor_for_mended():
+    rig = Rig("emulated").run(10).inject("open_thermistor", pin_v=2.0).run(20)
+    assert rig.blocking == {"thermistor_open"}
+    for _ in rig.cycles(200):
+        rig.cells.temperature_c[:] = rig.cells.ambient_c = max(
+            rig.cells.temperature_c[0] - 0.02, 15
+        )
+    rig.loop.submit(Reload(rig.pack))
+    assert (rig.run(60).blocking, rig.switches) == ({"thermistor_open"}, OFF)

@@ -150,3 +150,31 @@ def test_a_skipped_step_has_not_passed_and_a_typo_is_asked_again(bms, bench):
 def test_nothing_is_touched_with_cells_connected(bms, bench):
     bench.instead = lambda _: "n"
     assert (bms("commission", "e-bike-13s", "--sim").status, len(bench.asked)) == (1, 1)
+
+
+@pytest.mark.parametrize(("gain", "status"), [(0.82, 1), (1.12, 1), (1.01, 0)])
+def test_a_shunt_that_is_too_large_to_calibrate_must_be_right(bms, tmp_path, gain, status):
+    board = scenario(tmp_path, f"[sensors]\ncurrent_gain = {gain}")
+    text = (SHIPPED / "packs/home-16s.toml").read_text()
+    (tmp_path / "pack.toml").write_text(text.replace("shunt_mohm = 0.25", "shunt_mohm = 0.15"))
+    result = bms("commission", tmp_path / "pack.toml", "--sim", board)
+    assert (result.status, "Wrong shunt value" in result.out) == (status, bool(status))
+
+
+def test_the_chips_own_error_hides_no_dead_bleed(bms, tmp_path):
+    text = (SHIPPED / "packs/e-bike-13s.toml").read_text()
+    (tmp_path / "pack.toml").write_text(text.replace("bleed_ohm = 47 ", "bleed_ohm = 2000 "))
+    board = scenario(tmp_path, f"[sensors]\nvoltage_offset_v = 0.04\n{inject('bleed_open', 3)}")
+    result = bms("commission", tmp_path / "pack.toml", "--sim", board)
+    assert "Dead bleed resistor, or its FET, at cell 3." in result.out
+
+
+def test_an_output_that_cannot_be_turned_off_is_not_hidden(bms, bench):
+    def leave(request):
+        bench.ladder.failures.lines_broken = request.job is Job.IS_ON
+        return "q" if request.job is Job.IS_ON else None
+
+    bench.instead = leave
+    result = bms("commission", "contactor-13s", "--sim")
+    assert (result.status, "may be live" in result.err) == (1, True)
+    assert "Both switches are open" not in result.out

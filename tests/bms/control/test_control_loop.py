@@ -343,12 +343,21 @@ def test_the_hosts_supply_is_cut_only_when_whoever_runs_the_loop_says_so():
     assert line.written[-1] is True
 
 
-def test_after_a_reload_the_front_end_is_programmed_from_the_new_settings():
+def test_after_a_reload_the_front_end_is_programmed_as_at_the_start():
     run, reload = Run(), Reload(make_pack(series=3, limits={"charge_min_c": 5}))
-    run.loop.start()
+    first = run.loop.start()
     run.loop.submit(reload)
     run.cycle()
-    assert (run.loop.obeyed, run.loop.start().charge_min_c) == ([reload], 3)
+    assert run.loop.obeyed == [reload]
+    assert run.loop.start() == first
+
+
+def test_a_command_can_be_withdrawn_until_it_is_taken():
+    run, reload = Run(), Reload(make_pack(series=3))
+    run.loop.submit(reload)
+    assert run.loop.withdraw(reload)
+    run.cycle()
+    assert (run.loop.obeyed, run.loop.withdraw(reload)) == ([], False)
 
 
 def test_cycles_go_on_from_a_deadline_that_is_there():
