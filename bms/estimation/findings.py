@@ -10,7 +10,7 @@ from bms.estimation.states import OWN_GAIN, OWN_LEAK, OWN_RESISTANCE
 Cause = Literal["resistance", "capacity", "self_discharge"]
 # Well beyond what the cells of one batch differ by: as shares of the others' resistance and of
 # the cell's own capacity, and of its capacity a day.
-_EXCESS: dict[Cause, float] = {"resistance": 0.8, "capacity": 0.125, "self_discharge": 0.0038}
+_EXCESS: dict[Cause, float] = {"resistance": 0.8, "capacity": 0.15, "self_discharge": 0.0038}
 # Two deviations below its estimate, this share of the excess must be left. A finding is
 # withdrawn when the estimate itself is below that.
 _PROVEN, _SURE_SD = 0.6, 2.0
