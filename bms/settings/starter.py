@@ -25,6 +25,8 @@ _RESISTORS_OHM, _GAPS_PERCENT = (10, 22, 47, 4.7, 2.2, 1), (12, 8, 5, 20, 3)
 _F_PER_W = {False: 1e-6, True: 3e-6}
 # A 48 V inverter takes a pack that is full within these.
 _USUAL_V = (47, 58.4)
+# A heater that is of any use takes about this much, and a small board would trip on it.
+_HEATER_C_RATE = 0.2
 _Tables = dict[str, Any]
 
 
@@ -107,6 +109,7 @@ def _drafts(answers: Answers, cell: Cell, board: KnownBoard) -> Iterator[_Tables
     charge_a = _down(min(rated_a, min(in_rate, warm_rate, 0.5) * capacity_ah))
     rated_w = rated_a * answers.series * cell.nominal_v
     farads = min(_F_PER_W[answers.home] * rated_w, board.most_f, 0.3 / (board.precharge_ohm or 1))
+    heated = answers.home and rated_a >= _HEATER_C_RATE * capacity_ah
     tables = {
         "pack": _layout(answers, rated_a, float(f"{farads:.1g}")),
         "afe": _afe(board, mohm),
@@ -119,7 +122,7 @@ def _drafts(answers: Answers, cell: Cell, board: KnownBoard) -> Iterator[_Tables
             "bleed_ohm": Noted(board.bleed_ohm or 47, _on(board, "what bleeds one cell")),
             "max_power_w": Noted(board.bleed_w, "the heat that the board can take from that"),
         },
-        "gpio": _lines(board, answers.home),
+        "gpio": _lines(board, heated),
     }
     resistors = [board.precharge_ohm] if board.precharge_ohm else _RESISTORS_OHM
     for ohm, gap in product(resistors, _GAPS_PERCENT):
@@ -129,7 +132,7 @@ def _drafts(answers: Answers, cell: Cell, board: KnownBoard) -> Iterator[_Tables
         }
         if board.most_f < 1:
             precharge["timeout_s"] = Noted(2.5, "the shortest, since the resistor is small")
-        yield tables | {"precharge": precharge} | _use(answers, cell)
+        yield tables | {"precharge": precharge} | _use(answers, cell, heated)
 
 
 def _layout(answers: Answers, rated_a: float, farads: float) -> _Tables:
@@ -174,17 +177,17 @@ def _limits(board: KnownBoard, cell: Cell, trip_a: float, charge_trip_a: float) 
     }
 
 
-def _lines(board: KnownBoard, home: bool) -> Noted:
+def _lines(board: KnownBoard, heated: bool) -> Noted:
     lines: _Tables = {}
     if not board.precharge_by_chip and (board.precharge_ohm or board.afe["chip"] != "bq76952"):
         lines["precharge"] = Noted(22, "the switch of the precharge resistor")
-    lines["heater"] = Noted(12, "a heating pad, with a thermal cut-out") if home else Unset(12)
+    lines["heater"] = Noted(12, "a heating pad, with a thermal cut-out") if heated else Unset(12)
     lines["contactor"] = Unset(16, "in series, it backs up a FET that has failed shorted")
     lines["host_off"] = Unset(21, "cuts the Pi's supply before the Pi empties a parked pack")
     return Noted(lines, "BCM numbers. docs/outputs.md has the circuits.")
 
 
-def _use(answers: Answers, cell: Cell) -> _Tables:
+def _use(answers: Answers, cell: Cell, heated: bool) -> _Tables:
     page = {"address": Noted("127.0.0.1", '"0.0.0.0" shows the page to your whole network')}
     if not answers.home:
         return {"links": {"web": page}}
@@ -195,10 +198,8 @@ def _use(answers: Answers, cell: Cell) -> _Tables:
     except ValueError as error:
         raise InputError(f"--inverter: {error}") from None
     can = {"profile": Noted(inverter, "your inverter's make or dialect"), "channel": "can0"}
-    return {
-        "thermal": {"heater_supply": Noted("pack", 'or "external", if the mains feeds it')},
-        "links": {"can": can, "web": page},
-    }
+    thermal = {"heater_supply": Noted("pack", 'or "external", if the mains feeds it')}
+    return ({"thermal": thermal} if heated else {}) | {"links": {"can": can, "web": page}}
 
 
 def _on(board: KnownBoard, comment: str) -> str:

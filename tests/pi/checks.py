@@ -138,7 +138,9 @@ def test_a_reload_moves_no_switch(pi):
     pi.user(guide.SERVICE)
     pi.root(f"sed -i 's/^current_a = 2/current_a = 1.5/' {INSTALLED}")
     pi.user(guide.inline("sudo systemctl reload"))
-    until(lambda: 0 < json.loads(pi.user("bms status --json"))["limits"]["charge_a"] <= 1.5)
+    until(
+        lambda: 0 < json.loads(pi.user("bms status --json"))["limits"]["charge"]["current_a"] <= 1.5
+    )
     assert (service(pi, "MainPID"), len(pi.board.changes)) == before
 
 

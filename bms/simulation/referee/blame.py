@@ -33,7 +33,8 @@ def unstoppable(
         return before
     if kind is Kind.FET_OVERHEATED and plant.current_a > _HUGE * plant.fets.rated_a:
         return Unstoppable.HUGE_CHARGER
-    if kind is Kind.OVERCHARGED and current_a <= 0 and not began:
+    # Less than the host takes reaches no cell, as when a load's capacitor follows the pack down.
+    if kind is Kind.OVERCHARGED and current_a <= plant.host_a and not began:
         return before
     charge = by_charging(kind, current_a)
     if kind in (Kind.REVIVED_TOO_FAST, Kind.EMPTIED_BY_HEATER) or _has_contactor(plant, charge):

@@ -93,3 +93,8 @@ def test_it_overwrites_nothing(bms, tmp_path):
     (tmp_path / "pack.toml").write_text("mine")
     assert bms("init", "--cell", "eve-lf280k", "--series", 16).status == 2
     assert (tmp_path / "pack.toml").read_text() == "mine"
+
+
+def test_a_board_that_could_not_feed_a_heater_gets_none(bms):
+    assert init(bms, "ti-bq76920evm", "home").status == 0
+    assert load_pack("pack.toml").gpio.heater is None
