@@ -64,14 +64,34 @@ class Name(StrEnum):
     HOST_SHUTDOWN = auto()
 
 
-# Released pack files may have rules of these names. Such a rule keeps its name, and the built-in
-# fault then takes this prefix.
-YIELDING = frozenset(
+# No release has let an owner's rule have one of these names. Never add to them.
+_RESERVED = """
+cell_overvoltage cell_undervoltage deep_discharge cell_spread pack_overvoltage pack_undervoltage
+charge_overcurrent discharge_overcurrent short_circuit charge_overtemperature
+charge_undertemperature discharge_overtemperature discharge_undertemperature temperature_rise
+soc_low soc_high dead_cell open_sense_wire thermistor_open thermistor_shorted wrong_input_map
+shunt_reversed frozen_readings corrupt_sample charge_switch_failed discharge_switch_failed
+bleed_stuck bleed_ineffective contactor_welded contactor_not_closing precharge_failed
+interlock_open insulation_fault line_failed bus_errors measurement_timeout outputs_ignored
+front_end_reset second_master front_end_fault front_end_hot host_watchdog external_override
+counter_stalled alert_line internal_error task_error overrun storage_failed link_failed
+clock_jump
+"""
+# A pack file may have a rule of any other name, and so of any that a later release brings. Such a
+# rule keeps its name, and the built-in fault then takes this prefix.
+YIELDING = frozenset(name for name in Name if name not in _RESERVED.split())
+BUILT_IN = "bms."
+
+# With one of these, a switch that the BMS has told to open may still conduct.
+SWITCHES_UNSURE = frozenset(
     {
-        Name.CHARGE_ABOVE_LIMIT,
-        Name.CHARGE_LIMIT_IGNORED,
-        Name.HOST_SHUTDOWN,
-        Name.SWAPPED_SENSE_WIRES,
+        Name.MEASUREMENT_TIMEOUT,
+        Name.OUTPUTS_IGNORED,
+        Name.SECOND_MASTER,
+        Name.LINE_FAILED,
+        Name.INTERNAL_ERROR,
+        Name.CHARGE_SWITCH_FAILED,
+        Name.DISCHARGE_SWITCH_FAILED,
+        Name.CONTACTOR_WELDED,
     }
 )
-BUILT_IN = "bms."

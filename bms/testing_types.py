@@ -207,6 +207,9 @@ class Status(TypedDict):
     balancing: list[int]
     transfers: list[list[int]]
     outputs: list[str]
+    equipment: dict[str, bool]
+    ratings: dict[str, float]
+    run_id: str | None
     charged_ah: float
     discharged_ah: float
     charged_wh: float

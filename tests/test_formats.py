@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from bms.service import bank_state
 from bms.settings.bank_file import load_bank
 from bms.settings.pack_file import load_pack
 from bms.storage import wiring
@@ -96,3 +97,9 @@ def test_a_bank_file_still_loads(folder):
     bank = load_bank(str(folder / "bank.toml"))
     assert [member.mqtt_id for member in bank.members] == [None, "shed"]
     assert (bank.whole.capacity_ah, bank.whole.links.can.profile) == (24, "pylontech")
+
+
+def test_a_banks_state_still_opens_whole():
+    (known,) = bank_state.recall(FORMATS / "1" / "bank-state.json").values()
+    assert (known.ceilings_a["charge"], known.totals["charged_wh"]) == (6.75, 500)
+    assert (known.ratings.cell_charge_v, known.protective_v) == (3.42, 53)

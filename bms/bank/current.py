@@ -1,12 +1,19 @@
 """The bank's current limit: the total at which the first pack would reach its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from bms.bank.report import Report
 from bms.safety import Direction
-from bms.settings.bank import Member
+from bms.settings.pack import Pack
 
+# The four current limits, each with its direction.
+KEYS: dict[str, Direction] = {
+    "charge": "charge",
+    "charge_10s": "charge",
+    "discharge": "discharge",
+    "discharge_10s": "discharge",
+}
 # Of each pack's limit. The rest is for the drift of the shares between two reports.
 _AIM = 0.9
 
@@ -18,38 +25,43 @@ class Allowance(NamedTuple):
     pack: str | None = None
 
 
-def allowance(
-    way: Direction,
-    reports: Mapping[str, Report],
-    shares: Mapping[str, float],
-    silent: Sequence[Member],
-    peak: bool = False,
-) -> Allowance:
-    """It starts from the measured currents, which include what the packs exchange."""
-    limits = {
-        name: getattr(report.limits, f"{way}_10s" if peak else way)
-        for name, report in reports.items()
-        if report.closed(way)
-    }
-    if not limits:
+def rating_a(pack: Pack, key: str) -> float:
+    """The most of its rating that the bank aims for."""
+    limits = pack.limits
+    if KEYS[key] == "charge":
+        return _AIM * (pack.charge.current_a if key == "charge" else limits.charge_max_a)
+    return _AIM * (pack.rated_current_a if key == "discharge" else limits.discharge_max_a)
+
+
+def aim_a(report: Report, pack: Pack, key: str) -> float:
+    asked_a: float = getattr(report.limits, key).current_a
+    return min(_AIM * asked_a, rating_a(pack, key))
+
+
+def allowances(
+    key: str, reports: Mapping[str, Report], packs: Mapping[str, Pack], shares: Mapping[str, float]
+) -> list[Allowance]:
+    """What each pack that is heard allows, and what they allow together.
+
+    Each starts from the measured currents, which include what the packs exchange.
+    """
+    way = KEYS[key]
+    aims_a = {name: aim_a(r, packs[name], key) for name, r in reports.items() if r.closed(way)}
+    if not aims_a:
         name, report = next(iter(reports.items()))
-        return Allowance(0.0, next(iter(report.reasons(way)), "switch_open"), name)
+        return [Allowance(0.0, next(iter(report.reasons(way)), "switch_open"), name)]
     flows_a = _flows_a(way, reports, shares)
     total_a = max(sum(flows_a.values()), 0.0)
     found = []
-    for name, limit in limits.items():
-        flow_a, aim_a = flows_a[name], _AIM * limit.current_a
-        most_a = total_a + (aim_a - flow_a) / shares.get(name, 1.0)
-        if flow_a > aim_a or not aim_a:
+    for name, wanted_a in aims_a.items():
+        # What a pack seems to feed the others rests on the shares, and earns it no more room.
+        flow_a = max(flows_a[name], 0.0)
+        most_a = total_a + (wanted_a - flow_a) / shares.get(name, 1.0)
+        if flow_a > wanted_a or not wanted_a:
             # The share is an upper bound, which would take the current down too slowly.
-            most_a = min(most_a, total_a * aim_a / max(flow_a, 1e-9))
-        found.append(Allowance(max(most_a, 0.0), limit.reason, name))
-    found.append(Allowance(_AIM * sum(limit.current_a for limit in limits.values()), "all_packs"))
-    for name, pack, *_ in silent:
-        # It may still be on the bus, and take all that the others are not seen to take.
-        rated_a = pack.charge.current_a if way == "charge" else pack.rated_current_a
-        found.append(Allowance(total_a + _AIM * rated_a, "pack_silent", name))
-    return min(found, key=lambda each: each.current_a)
+            most_a = min(most_a, total_a * wanted_a / max(flow_a, 1e-9))
+        found.append(Allowance(max(most_a, 0.0), getattr(reports[name].limits, key).reason, name))
+    return [*found, Allowance(sum(aims_a.values()), "all_packs")]
 
 
 def _flows_a(

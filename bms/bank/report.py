@@ -1,13 +1,15 @@
 """What a bank needs of a pack's status. It comes from another process, so it is checked."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bms.control.charging import Stage
 from bms.control.lifecycle import State
+from bms.fault_names import SWITCHES_UNSURE
 from bms.safety import Direction
-from bms.settings.pack import Pack
+from bms.safety.holds import Hold
+from bms.settings.ratings import Ratings
 
 # Bounded, so that no sum overflows and every frame can carry it.
 _Number = Annotated[float, Field(ge=-1e15, le=1e15)]
@@ -48,6 +50,12 @@ class Fault(_Part):
     blocks: list[Direction]
     cause: str
     locked: bool
+    cell: int | None = None
+
+
+class Finding(_Part):
+    cell: int
+    cause: Literal["resistance", "capacity", "self_discharge"]
 
 
 class Report(_Part):
@@ -77,12 +85,26 @@ class Report(_Part):
     cycles: _Number
     limits: Limits
     charging: Charging
+    # An earlier release sends none of these.
+    run_id: str | None = None
+    ratings: Ratings | None = None
+    cell_findings: list[Finding] = []
 
     def closed(self, way: Direction) -> bool:
         return self.charge_switch if way == "charge" else self.discharge_switch
 
     def reasons(self, way: Direction) -> list[str]:
         return self.charge_reasons if way == "charge" else self.discharge_reasons
+
+    def is_held(self, way: Direction) -> bool:
+        return any(reason.startswith(Hold.HELD_BY_) for reason in self.reasons(way))
+
+    def stays_open(self, way: Direction) -> bool:
+        """Only a person can close this switch, even after a restart."""
+        if any(fault.name in SWITCHES_UNSURE for fault in self.faults):
+            return False
+        locked = any(fault.locked and way in fault.blocks for fault in self.faults)
+        return not self.closed(way) and (locked or self.is_held(way))
 
     def flow_a(self, way: Direction) -> float:
         """The current, positive in that direction."""
@@ -93,17 +115,14 @@ class Report(_Part):
         return [celsius for celsius in self.temperature_c if celsius is not None]
 
 
-def read_report(status: Any, pack: Pack) -> Report:
+def read_report(status: Any) -> Report:
     """Raises ValueError, which says why the pack cannot be counted."""
     if not isinstance(status, dict):
         raise ValueError("what it sends is no status")
     if status.get("stale") is True or status.get("soc", 0) is None:
         raise ValueError("it has no valid measurement")
     try:
-        report = Report.model_validate(status)
+        return Report.model_validate(status)
     except ValidationError as error:
         key = ".".join(map(str, error.errors()[0]["loc"]))
         raise ValueError(f"its status has no usable {key}") from None
-    if len(report.cell_v) != pack.cells:
-        raise ValueError(f"it has {len(report.cell_v)} cells, and its pack file {pack.cells}")
-    return report

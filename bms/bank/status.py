@@ -1,34 +1,48 @@
 """The packs' readings and faults, under the keys of one pack's status."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Any
 
 from bms.bank.report import Report
 from bms.control.lifecycle import State
 from bms.safety import BOTH
+from bms.safety.holds import Hold
 
 # An inverter is sent whole percent, and may stop charging at 100.
 _FULL_PERCENT, _NOT_FULL_PERCENT = 99.5, 99.0
+_REST_C_RATE = 0.005
 
 
 def gauge(reports: Mapping[str, Report], rated_ah: Mapping[str, float]) -> dict[str, Any]:
-    real_ah = [rated_ah[name] * (report.soh or 100) / 100 for name, report in reports.items()]
-    nominal_ah, each = [rated_ah[name] for name in reports], reports.values()
+    """A pack that is switched off holds nothing that the owner can use."""
+    on = {
+        name: r for name, r in reports.items() if r.charge_switch or r.discharge_switch
+    } or reports
+    real_ah = [rated_ah[name] * (report.soh or 100) / 100 for name, report in on.items()]
+    nominal_ah, each = [rated_ah[name] for name in on], on.values()
     soc = fmean([report.soc for report in each], real_ah)
     if any(report.soc < _FULL_PERCENT for report in each):
         soc = min(soc, _NOT_FULL_PERCENT)
+    energy_wh = sum(report.energy_wh or 0.0 for report in each if report.discharge_switch)
     numbers = {
         "soc": soc,
         "soc_low": min(fmean([report.soc_low for report in each], real_ah), soc),
         "soc_high": fmean([report.soc_high for report in each], real_ah),
         "soh": 100 * sum(real_ah) / sum(nominal_ah),
         "soh_sd": fmean([report.soh_sd or 0.0 for report in each], nominal_ah),
-        "energy_wh": sum(report.energy_wh or 0.0 for report in each),
+        "energy_wh": energy_wh,
         "cycles": fmean([report.cycles for report in each], nominal_ah),
     }
-    unknown = {"to_empty_s": None, "to_full_s": None}
-    return {key: round(value, 3) for key, value in numbers.items()} | unknown
+    takers = [(r, ah) for r, ah in zip(each, real_ah, strict=True) if r.charge_switch]
+    room_ah = sum(ah * (1 - report.soc / 100) for report, ah in takers)
+    current_a, rest_a = sum(r.current_a for r in each), _REST_C_RATE * sum(nominal_ah)
+    load_w = -sum(report.current_a * report.pack_v for report in each)
+    draining = current_a < -rest_a and load_w > 0
+    return {key: round(value, 3) for key, value in numbers.items()} | {
+        "to_empty_s": round(3600 * energy_wh / load_w) if draining else None,
+        "to_full_s": round(3600 * room_ah / current_a) if current_a > rest_a else None,
+    }
 
 
 def readings(reports: Mapping[str, Report], series: int) -> dict[str, Any]:
@@ -51,6 +65,11 @@ def readings(reports: Mapping[str, Report], series: int) -> dict[str, Any]:
         "balancing": [],
         "transfers": [],
         "outputs": [],
+        "cell_findings": [
+            finding.model_dump() | {"pack": name}
+            for name, report in reports.items()
+            for finding in report.cell_findings
+        ],
     }
     for way in BOTH:
         closed = any(report.closed(way) for report in each)
@@ -59,39 +78,43 @@ def readings(reports: Mapping[str, Report], series: int) -> dict[str, Any]:
     return status
 
 
-def faults(reports: Mapping[str, Report]) -> list[dict[str, Any]]:
-    """A fault blocks a direction of the bank only if every pack has one that does."""
+def faults(heard: Mapping[str, Report], silent: Mapping[str, Report]) -> list[dict[str, Any]]:
+    """A fault blocks a direction of the bank only if every pack that is heard has one that does.
+
+    The bank's cells are ranks, so `cell` is empty and `pack_cell` has the pack's own number.
+    """
     blocked = {
         way
         for way in BOTH
-        if all(any(way in fault.blocks for fault in r.faults) for r in reports.values())
+        if all(any(way in fault.blocks for fault in r.faults) for r in heard.values())
     }
     return [
-        {
-            "name": fault.name,
-            "cell": None,
-            "blocks": [way for way in fault.blocks if way in blocked],
-            "cause": f"{name}: {fault.cause}",
+        warning(fault.name, fault.cause + " (when last heard)" * (name in silent), name)
+        | {
+            "blocks": [way for way in fault.blocks if way in blocked and name in heard],
             "locked": fault.locked,
+            "pack_cell": fault.cell,
+            "pack_blocks": fault.blocks,
         }
-        for name, report in reports.items()
+        for name, report in {**heard, **silent}.items()
         for fault in report.faults
     ]
 
 
-def waiting(reports: Mapping[str, Report]) -> list[dict[str, Any]]:
-    return [
-        warning(
-            "pack_waiting", f"{name}: it will {way} once the bus is near its {report.pack_v:.1f} V"
-        )
-        for name, report in reports.items()
-        for way in BOTH
-        if "bus_voltage" in report.reasons(way)
-    ]
+def switched_off(reports: Mapping[str, Report]) -> Iterator[dict[str, Any]]:
+    """Warnings of the open switches that no fault explains."""
+    for name, report in reports.items():
+        for way in BOTH:
+            if Hold.BUS_VOLTAGE in report.reasons(way):
+                cause = f"it will {way} once the bus is near its {report.pack_v:.1f} V"
+                yield warning("pack_waiting", cause, name)
+        if held := [way for way in BOTH if report.is_held(way)]:
+            yield warning("pack_off", f"it is held from {' and '.join(held)}", name)
 
 
-def warning(name: str, cause: str) -> dict[str, Any]:
-    return {"name": name, "cell": None, "blocks": [], "cause": cause, "locked": False}
+def warning(name: str, cause: str, pack: str | None = None) -> dict[str, Any]:
+    cause = f"{pack}: {cause}" if pack else cause
+    return {"name": name, "cell": None, "blocks": [], "cause": cause, "locked": False, "pack": pack}
 
 
 def row(report: Report, share: float | None) -> dict[str, Any]:
@@ -100,6 +123,7 @@ def row(report: Report, share: float | None) -> dict[str, Any]:
         "soc": report.soc,
         "pack_v": report.pack_v,
         "current_a": report.current_a,
+        "cell_v": report.cell_v,
         "share": share and round(share, 3),
         "stage": report.charging.stage.value,
         "charge_a": report.limits.charge.current_a,

@@ -16,6 +16,15 @@ class Volts(NamedTuple):
     protective_v: float
     idle_v: float
 
+    def within(self, most_v: float, reason: str) -> "Volts":
+        why = reason if most_v < self.charge_v else self.charge_v_reason
+        return Volts(
+            min(self.charge_v, most_v),
+            why,
+            min(self.protective_v, most_v),
+            min(self.idle_v, most_v),
+        )
+
 
 def leader(reports: Collection[Report]) -> Report:
     """The pack whose stage is the bank's: the least finished of those that can be charged."""

@@ -14,18 +14,18 @@ class BankFeed(Feed):
         super().__init__(whole, now_s, unix_s, {})
         self._shown: Status | None = None
         self._told: set[str] = set()
+        # Why each pack is missed, until there is a status.
+        self.absent: dict[str, str] = {}
 
     def show(self, status: Status) -> list[str]:
         """Returns a line for each thing that has changed."""
         now_s, problems = status["time_s"], self._problems.copy()
         failed = [warning(Name.LINK_FAILED, problem) for problem in self.problems()]
-        # A fault's cause starts with its pack's name, and may go on to a reading that changes.
         active = {
-            f"{fault['name']}, {fault['cause'].partition(': ')[0]}": fault
-            for fault in status["faults"]
+            f"{fault['name']}, {fault['pack'] or 'the bank'}": fault for fault in status["faults"]
         }
         raised = [fault for key, fault in active.items() if key not in self._told]
-        events = [("fault", f"{fault['name']}, {fault['cause']}") for fault in raised]
+        events = [("fault", _text(fault)) for fault in raised]
         events += [("release", f"{key}: over") for key in sorted(self._told - active.keys())]
         events += [("note", line) for line in self._changes.lines(now_s, problems)]
         self._events.extend((now_s, kind, text) for kind, text in events)
@@ -35,6 +35,10 @@ class BankFeed(Feed):
             self._remember(now_s, status["soc"], status["pack_v"], status["current_a"])
         self._shown = status | {"faults": status["faults"] + failed}
         return [text for _, text in events]
+
+    def not_ready(self) -> str:
+        missed = "; ".join(f"{pack}: {why}" for pack, why in self.absent.items())
+        return f"The bank is waiting for its packs, and sends nothing yet. {missed}."
 
     def problems(self) -> list[str]:
         return [f"{link}: {problem}" for link, problem in self._problems.copy().items()]
@@ -49,3 +53,8 @@ class BankFeed(Feed):
             "stale": status["stale"] or since_s > STALE_S,
             **self._about_links(),
         }
+
+
+def _text(fault: Status) -> str:
+    ways = " and ".join(fault.get("pack_blocks", ()))
+    return f"{fault['name']}{f' (blocks {ways})' * bool(ways)}, {fault['cause']}"

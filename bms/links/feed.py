@@ -50,6 +50,8 @@ class Feed:
     ) -> None:
         self.pack = pack
         self.simulated = simulated
+        # New at each start of a live BMS, so that a bank can tell one pack from another.
+        self.run_id: str | None = None
         # How often each fault was raised, and as "start" how often the BMS started.
         self.counts: Counter[str] = Counter()
         self.timing = Timing()
@@ -139,6 +141,14 @@ class Feed:
         status, afe = self._status(as_read=True), self.pack.afe
         return status and status | {"i2c_bus": afe.i2c_bus if afe else None}
 
+    def not_ready(self) -> str:
+        """Why there is no status yet."""
+        return "The BMS is still starting."
+
+    def is_cycling(self) -> bool:
+        """Whether a wish that is left now would be passed on at once."""
+        return self._latest is not None and self._now_s() - self._latest[0].time_s <= STALE_S
+
     def offer(self) -> Status | None:
         """Only what an inverter's frames need of the status, for a third of the work."""
         if (latest := self._latest) is None:
@@ -163,6 +173,7 @@ class Feed:
     def _about_links(self) -> Status:
         return {
             "simulated": self.simulated,
+            "run_id": self.run_id,
             "inverter": {link: self._hearing(link) for link in self.pack.links.inverters},
             "wishes": self.wishes(),
             "loop": {name: round(value, 6) for name, value in self.timing._asdict().items()},

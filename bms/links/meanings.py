@@ -1,7 +1,8 @@
 """What each fault means outside the BMS, one row each: to a protocol, and to an owner."""
 
+from collections.abc import Mapping
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bms.fault_names import BUILT_IN, Name
 
@@ -123,7 +124,7 @@ MEANINGS: dict[str, Meaning] = {
     Name.BUS_ERRORS: Meaning(Kind.OTHER, "the connection to the board is unreliable", _BUS),
     Name.MEASUREMENT_TIMEOUT: Meaning(Kind.OTHER, "the BMS cannot read the cells", _BUS),
     Name.OUTPUTS_IGNORED: Meaning(Kind.OTHER, "the board does not switch as it is told",
-        "The switches may be closed. If this stays, disconnect the pack and check the board."),
+        "If this stays, disconnect the pack and check the board."),
     Name.FRONT_END_RESET: Meaning(Kind.OTHER, "the board lost its settings",
         f"{_PASSES} If it comes back, check the board's power."),
     Name.SECOND_MASTER: Meaning(Kind.OTHER, "something else is giving the board orders",
@@ -151,7 +152,15 @@ MEANINGS: dict[str, Meaning] = {
     Name.HOST_SHUTDOWN: Meaning(Kind.OTHER, "the BMS is about to turn itself off to save the pack",
         "Connect a charger. That also starts it again."),
     # A bank's own warnings.
-    "pack_silent": Meaning(Kind.OTHER, "a pack does not answer", "Check that its BMS is running."),
+    "pack_silent": Meaning(Kind.OTHER, "a pack does not answer",
+        "It may still be on the bus, so the bank keeps to its last limits. Check its BMS. If you "
+        "have disconnected it, set its `disconnected = true`, and restart the bank."),
+    "pack_off": Meaning(Kind.OTHER, "a pack is switched off",
+        "Release the hold where it was set, or with `bms on` on that pack."),
+    "pack_mismatch": Meaning(Kind.OTHER, "a pack is not what the bank's copy of its file says",
+        "The bank keeps to the more cautious of both. Check which pack it is, and copy its file."),
+    "pack_doubled": Meaning(Kind.OTHER, "a pack is listed twice",
+        "It is counted once. Correct its `state_dir` or `mqtt_id` in the bank file."),
     "pack_waiting": Meaning(Kind.OTHER, "a pack is waiting to join the others",
         "Nothing to do. It joins when their voltages are close."),
 }
@@ -162,3 +171,24 @@ def meaning(name: str) -> Meaning:
     """Any other name is that of a `[[rule]]`."""
     own = Meaning(Kind.OTHER, f"your rule “{name}” has tripped", "See that rule in the pack file.")
     return MEANINGS.get(name.removeprefix(BUILT_IN), own)
+
+
+def what_of(fault: Mapping[str, Any]) -> str:
+    """Its meaning as a clause, with the cell, and in a bank the pack."""
+    what, pack = meaning(fault["name"]).what, fault.get("pack")
+    if cell := fault.get("cell") or fault.get("pack_cell"):
+        what = (
+            what.replace("a cell", f"cell {cell}", 1)
+            if "a cell" in what
+            else f"{what} at cell {cell}"
+        )
+    if not pack:
+        return what
+    if what.startswith(("a pack ", "the pack ")):
+        return f"{pack} {what.partition('pack ')[2]}"
+    return f"{what} in {pack}"
+
+
+def is_notice(fault: Mapping[str, Any]) -> bool:
+    """A full pack is no cause for worry. It is a row of the fault table all the same."""
+    return not fault.get("blocks") and meaning(fault["name"]).kind is Kind.FULL

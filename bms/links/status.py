@@ -8,8 +8,18 @@ from bms.control.snapshot import Snapshot
 from bms.estimation.gauge import time_left_s
 from bms.safety import Fault
 from bms.settings.pack import Pack
+from bms.settings.ratings import ratings_of
+from hal.lines import Output
 
 Status = dict[str, Any]
+
+
+_EQUIPMENT = Output.CONTACTOR, Output.CHARGE_CONTACTOR, Output.PRECHARGE, Output.HEATER, Output.FAN
+
+
+def equipment_of(pack: Pack) -> list[str]:
+    """The fitted outputs that an owner wants to see."""
+    return [line.value for line in _EQUIPMENT if line in pack.gpio.pins]
 
 
 def fault_json(fault: Fault) -> dict[str, Any]:
@@ -58,6 +68,8 @@ def status_json(snapshot: Snapshot, pack: Pack) -> Status:
         "balancing": sorted(cell + 1 for cell in snapshot.balancing.drained),
         "transfers": sorted([a + 1, b + 1] for a, b in snapshot.balancing.transfers),
         "outputs": sorted(snapshot.lines),
+        "equipment": {name: name in snapshot.lines for name in equipment_of(pack)},
+        "ratings": ratings_of(pack),
         **{name: round(value, 4) for name, value in totals._asdict().items()},
         "cycles": round(totals.cycles(pack.capacity_ah), 4),
         "calibration": vars(pack.calibration).copy(),

@@ -34,7 +34,7 @@ def bank_copies(bank: Bank) -> list[File]:
     """Each pack's file gets a folder of its own. The bank needs none of a pack's secrets."""
     *files, own = _copies(bank.whole, [*_secrets(bank.whole.links)], INSTALLED_BANK)
     content = own.content
-    for index, (_, pack, folder, _) in enumerate(bank.members):
+    for index, (_, pack, folder, *_) in enumerate(bank.members):
         name = Path(f"pack-{index + 1}", Path(pack.files[0]).name)
         files += _copies(pack, [*_cell(pack)], INSTALLED_BANK.parent / name)
         content = edited(content, ("pack", index, "file"), str(name))

@@ -63,6 +63,7 @@ class Service:
         self._feed = Feed(
             backend.pack, backend.clock.now_s, time.time, holds, self._simulated, wishes
         )
+        self._feed.run_id = os.urandom(8).hex()
         self._feed.database = self._folder / state_dir.DATABASE
         self._links = RunningLinks(self._feed, backend.thermistors)
         if self._links and not afresh:

@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from bms.errors import InputError
 from bms.settings import link_checks
-from bms.settings.bank import Bank, Member, as_one
+from bms.settings.bank import SAME_V, Bank, Member, as_one
 from bms.settings.files import locate, read_toml, shipped_names
 from bms.settings.links import Links
 from bms.settings.pack_file import load_pack
@@ -20,8 +20,6 @@ from bms.settings.validation import validate
 
 _MOST_PACKS = 16
 _LONGEST_PERIOD_S = 2.0
-# Packs whose charge voltages differ by more than this for each cell cannot all be filled.
-_SAME_V = 0.005
 
 
 class BankOptions(Table):
@@ -39,6 +37,9 @@ class BankPack(Table):
     state_dir: str | None = described("Its `--state-dir`, if it runs on this machine.", None)
     mqtt_id: str | None = described(
         "Or: the ID of its topic `bms/ID/state`, at the broker of `[links.mqtt]`.", None
+    )
+    disconnected: bool = described(
+        "Your word that it is off the bus, so that its silence limits nothing.", False
     )
 
     @model_validator(mode="after")
@@ -78,7 +79,8 @@ def load_bank(name: str) -> Bank:
     file = validate(BankFile, read_toml(path), source)
     if not 2 <= len(file.pack) <= _MOST_PACKS:
         raise InputError(
-            f"{source}: a bank has 2 to {_MOST_PACKS} [[pack]] tables, not {len(file.pack)}."
+            f"{source}: a bank has 2 to {_MOST_PACKS} [[pack]] tables, not {len(file.pack)}. "
+            "Keep the table of a pack that is away, with `disconnected = true`."
         )
     members = []
     for number, entry in enumerate(file.pack, 1):
@@ -86,8 +88,10 @@ def load_bank(name: str) -> Bank:
             pack = load_pack(entry.file, path.parent)
         except InputError as error:
             raise InputError(f"{source}: [pack {number}] file: {error}") from None
-        folder = os.path.realpath(path.parent / entry.state_dir) if entry.state_dir else None
-        members.append(Member(f"pack {number} ({pack.name})", pack, folder, entry.mqtt_id))
+        # Unlike Path's, this leaves an unknown user's name as it is.
+        given = entry.state_dir and path.parent / os.path.expanduser(entry.state_dir)  # noqa: PTH111
+        folder, title = os.path.realpath(given) if given else None, f"pack {number} ({pack.name})"
+        members.append(Member(title, pack, folder, entry.mqtt_id, entry.disconnected))
     whole = as_one([member.pack for member in members], file.bank.name or path.stem, file.links)
     whole = replace(whole, source=source, files=(str(path),))
     for conflict in (*_conflicts(members, file.links), *link_checks.conflicts(whole)):
@@ -100,9 +104,9 @@ def _conflicts(members: list[Member], links: Links) -> Iterator[str]:
     for link in filter(links.may_write, Links.model_fields):
         yield f"[links.{link}] allow_writes: a bank takes no commands. Use a pack's own link."
     first = members[0].pack
-    for number, (_, pack, _, mqtt_id) in enumerate(members, 1):
+    for number, (_, pack, _, mqtt_id, _) in enumerate(members, 1):
         place = f"[pack {number}] {pack.source}"
-        if pack.series != first.series or abs(pack.absorption_v - first.absorption_v) > _SAME_V:
+        if pack.series != first.series or abs(pack.absorption_v - first.absorption_v) > SAME_V:
             yield (
                 f"{place} charges {pack.series} cells to {pack.absorption_v:g} V, and pack 1 "
                 f"charges {first.series} to {first.absorption_v:g} V. In parallel they must agree."

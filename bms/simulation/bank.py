@@ -43,7 +43,7 @@ class SimulatedBank:
         self.bus = Bus([unit.plant for unit in units], [unit.cable_ohm for unit in units])
         self.now_s = 0.0
         self.status: Status | None = None
-        self._whole, self._inverter = bank.whole, inverter
+        self._inverter = inverter
         self._can = bank.whole.links.can or Can(profile="pylontech")
         self._combiner = Combiner(bank, self.now_s)
 
@@ -60,4 +60,4 @@ class SimulatedBank:
             if unit.linked:
                 self._combiner.hear(unit.member, unit.feed.status(), self.now_s)
         self.status = self._combiner.update(self.now_s)
-        self._inverter.hear(self.now_s, frames_now(self.status, self._whole, self._can))
+        self._inverter.hear(self.now_s, frames_now(self.status, self._combiner.whole, self._can))

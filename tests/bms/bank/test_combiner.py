@@ -13,9 +13,11 @@ from bms.links.inverter.frames import frames_now
 from bms.links.jbd import link as jbd
 from bms.links.jbd.frames import Request as JbdRequest
 from bms.links.rs485 import alarms, replies
+from bms.links.web.headline import summary
 from bms.links.web.metrics import metrics
 from bms.settings.bank import Bank, Member, as_one
 from bms.settings.links import Can, Links
+from bms.settings.ratings import ratings_of
 from bms.testing import Bench
 from tests.support import make_pack
 
@@ -30,7 +32,7 @@ def template():
 
 
 def pack(amps=0.0, charge_a=50.0, stage="bulk", stage_v=51.3, protective_v=53.0, **keys):
-    status = copy.deepcopy(template()) | {"current_a": amps, "soh": 100} | keys
+    status = copy.deepcopy(template()) | {"current_a": amps, "soh": 100, "ratings": None} | keys
     status["limits"] |= {"protective_v": protective_v, "idle_v": 50.0}
     status["limits"]["charge"]["current_a"] = charge_a
     status["limits"]["discharge"]["current_a"] = 50.0
@@ -41,11 +43,11 @@ def pack(amps=0.0, charge_a=50.0, stage="bulk", stage_v=51.3, protective_v=53.0,
 class Two:
     """100 Ah and 300 Ah, each of which its pack file lets charge at 50 A."""
 
-    def __init__(self):
+    def __init__(self, saved=None, disconnected=False):
         packs = [make_pack("generic-lfp", 15, ah, charge={"current_a": 50}) for ah in (100, 300)]
-        self.members = Member("a", packs[0]), Member("b", packs[1])
+        self.members = Member("a", packs[0]), Member("b", packs[1], disconnected=disconnected)
         self.whole = as_one(packs, "bank", Links())
-        self.combiner, self.now_s = Combiner(Bank(self.members, self.whole, 30), 0), 0
+        self.combiner, self.now_s = Combiner(Bank(self.members, self.whole, 30), 0, saved or {}), 0
 
     def run(self, *statuses, seconds=1):
         for _ in range(seconds):
@@ -57,7 +59,7 @@ class Two:
         return self
 
     def frames(self):
-        return frames_now(self.status, self.whole, Can(profile="pylontech"))
+        return frames_now(self.status, self.combiner.whole, Can(profile="pylontech"))
 
     @property
     def told(self):
@@ -162,8 +164,113 @@ def test_a_pack_drops_out_and_comes_back(instead, why):
     assert (bank.run(one, other).soc, bank.status["faults"]) == (50, [])
 
 
-def test_a_silent_pack_may_still_be_taking_what_the_others_do_not():
-    assert Two().run(pack(10, charge_a=200), None, seconds=30).told[1] == 10 + 45
+def names(bank):
+    return [fault["name"] for fault in bank.status["faults"]]
+
+
+def says(cell="generic-lfp", series=15, amps=50, ah=100):
+    return ratings_of(make_pack(cell, series, ah, charge={"current_a": amps}))
+
+
+def test_a_silent_packs_last_limit_stays_as_a_ceiling_also_over_a_restart():
+    bank = Two().run(pack(), pack(charge_a=7.5, charged_wh=500))
+    assert bank.told[1] == 6.7
+    assert bank.run(pack(5), None, seconds=600).told[1] == 6.7
+    again = Two(bank.combiner.roll.remembered()).run(pack(5), None, seconds=40)
+    assert (again.told[1], again.status["charged_wh"]) == (6.7, 500)
+
+
+def test_the_offer_does_not_rise_when_a_pack_that_is_fed_by_the_other_falls_silent():
+    bank = Two().run(pack(-30), pack(30))
+    assert bank.run(pack(-30), None, seconds=20).told[1] == 15
+
+
+def test_a_silent_pack_that_asked_for_nothing_stops_the_charge_until_it_is_removed():
+    bank = Two().run(pack(), pack(charge_a=0)).run(pack(), None, seconds=20)
+    level, text, advice = summary(bank.status)
+    assert (bank.told[1], level) == (0, "fault")
+    assert text == "The bank has stopped charging because b does not answer."
+    assert "disconnected = true" in advice
+    without = Two(bank.combiner.roll.remembered(), disconnected=True).run(pack(), None)
+    assert (without.told[1], names(without)) == (45, [])
+    assert without.run(pack(), pack(charge_a=10)).told[1] == 9
+
+
+@pytest.mark.parametrize(
+    ("reasons", "faults", "charge_a"),
+    [
+        (["held_by_operator"], [], 45),
+        (["short_circuit"], [COLD | {"name": "x", "blocks": ["charge"], "locked": True}], 45),
+        # It may close again unheard, and C/20 is all that a cold cell takes.
+        (["charge_undertemperature"], [], 15),
+        (["held_by_operator"], [COLD | {"name": "outputs_ignored"}], 15),
+    ],
+)
+def test_only_a_pack_that_stays_off_the_bus_limits_nothing(reasons, faults, charge_a):
+    off = pack(charge_a=0, charge_switch=False, charge_reasons=reasons, faults=faults)
+    assert Two().run(pack(), off).run(pack(), None, seconds=20).told[1] == charge_a
+
+
+@pytest.mark.parametrize("ratings", [None, says("generic-nmc")])
+def test_another_chemistry_under_a_wrong_copy_does_not_set_the_voltage(ratings):
+    nmc = pack(stage_v=63.0, protective_v=63.5, ratings=ratings)
+    bank = Two().run(nmc, None, seconds=40)
+    assert (bank.told[0], bank.status["charging"]["voltage_v"]) == (51.3, 51.3)
+    assert ("pack_mismatch" in names(bank)) == bool(ratings)
+
+
+def test_a_pack_is_held_to_the_lower_of_its_own_rating_and_its_copys():
+    small = pack(charge_a=10, ratings=says(amps=10))
+    bank = Two().run(pack(), small).run(pack(), None, seconds=20)
+    assert bank.told[1] == 9
+    assert "charge_a is 10, not 50" in bank.status["faults"][-1]["cause"]
+    large = pack(charge_a=200, ratings=says(amps=200))
+    assert Two().run(large, large).told[1] == 45
+
+
+def test_a_pack_with_other_cells_is_not_counted_but_is_heeded():
+    odd = pack(charge_a=10, cell_v=[3.3] * 14, ratings=says(series=14))
+    assert Two().run(pack(), odd, seconds=40).told[:2] == (47.8, 9)
+
+
+def test_a_pack_that_is_listed_twice_is_counted_once_even_as_it_restarts():
+    one = pack(-20, run_id="1", charged_wh=500)
+    bank = Two().run(one, one)
+    for first, second in ((one | {"run_id": "2"}, None), (None, one | {"run_id": "2"})):
+        for _ in range(8):
+            status = bank.run(first, second).status
+            assert (status["current_a"], status["charged_wh"]) == (-20, 500)
+            assert names(bank) == ["pack_doubled"]
+    assert bank.run(one, one | {"run_id": "3"}, seconds=8).status["current_a"] == -40
+
+
+def test_the_headline_is_the_worst_thing_with_its_pack_and_cell():
+    low = pack(faults=[COLD | {"name": "soc_low", "blocks": []}])
+    dead = COLD | {"name": "dead_cell", "blocks": ["charge", "discharge"], "cell": 4}
+    broken = pack(faults=[dead], charge_switch=False, discharge_switch=False)
+    assert summary(Two().run(low, broken).status).text == (
+        "B has stopped charging and discharging because cell 4 shows almost no voltage."
+    )
+    silent = Two().run(low, pack()).run(low, None, seconds=6)
+    assert summary(silent.status).text == "The bank is working, but b does not answer."
+
+
+def test_a_pack_that_is_switched_off_is_named_and_holds_no_energy():
+    held = {f"{way}_reasons": ["held_by_operator"] for way in ("charge", "discharge")}
+    off = pack(soc=90, energy_wh=9000, charge_switch=False, discharge_switch=False, **held)
+    status = Two().run(pack(-10, soc=20, energy_wh=1000, pack_v=50), off).status
+    assert summary(status).text == "The bank is working, but b is switched off."
+    assert (status["soc"], status["energy_wh"], status["to_empty_s"]) == (20, 1000, 7200)
+    assert Two().run(pack(25, soc=50), pack(25, soc=50)).status["to_full_s"] == 4 * 3600
+
+
+def test_a_fault_is_not_over_because_its_pack_falls_silent():
+    bank = Two().run(pack(), pack(faults=[COLD], discharge_switch=False))
+    feed = BankFeed(bank.whole, lambda: bank.now_s, lambda: 0)
+    feed.show(bank.status)
+    lines = feed.show(bank.run(pack(), None, seconds=6).status)
+    assert [line.partition(",")[0] for line in lines] == ["pack_silent"]
+    assert "discharge_undertemperature, b: over" in feed.show(bank.run(pack(), pack()).status)
 
 
 def test_what_a_silent_pack_feeds_the_others_comes_off_the_limit():
@@ -211,3 +318,11 @@ def test_a_message_is_fresh_only_if_the_packs_clock_has_kept_up():
     assert [age_s(120, 9), age_s(120, 27)] == [18, 0]
     # An old message, or a restart.
     assert [age_s(121, 2), age_s(121.1, 3), age_s(122, 4)] == [never, never, 0]
+
+
+def test_a_path_that_stays_late_never_counts_as_fresh_and_drifting_clocks_do():
+    late, drifting = Freshness(), Freshness()
+    for second in range(100_000):
+        late_s = late.age_s(second + 10 * (second > 100), second)
+        drifted_s = drifting.age_s(1.0005 * second, second)
+    assert (late_s, drifted_s) == pytest.approx((10, 0), abs=0.1)

@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
+from bms.bank.roll import Known
+from bms.service import bank_state
 from bms.settings.bank_file import load_bank
 from tests.bms.links.support import HOSTILE, free_port, running
 from tests.bms.links.support import PACK as NMC_13S
@@ -74,9 +76,9 @@ def test_two_packs_and_a_bank_through_a_broker(tmp_path):
 
         alone = wait_for(dropped_despite_copies, 20)
         assert alone["current_a"] == pytest.approx(-2, abs=0.1)
-        assert [fault["name"] for fault in alone["faults"]] == ["pack_silent"]
+        assert [f["pack"][:6] for f in alone["faults"] if f["name"] == "pack_silent"] == ["pack 2"]
         start(stack, tmp_path / "b", 4, f'{mqtt}id = "b"')
-        wait_for(lambda: state(lambda s: s["current_a"] < -5.8 and not s["faults"]))
+        wait_for(lambda: state(lambda s: s["current_a"] < -5.8 and s["packs"][1]["heard"]))
 
         process.terminate()
         assert process.wait(10) == 0
@@ -148,3 +150,18 @@ def test_a_bad_file_is_refused_with_its_place(bms, tmp_path, text, message):
 
 def test_the_shipped_example_loads():
     assert load_bank("example-bank").whole.capacity_ah == 200
+
+
+def test_it_keeps_what_it_knows_of_a_pack_that_is_away(bms, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "bank.toml").write_text(f"format = 1\n{A}{entry(state_dir='~/b')}")
+    path, known = tmp_path / "kept" / "bank-state.json", Known(totals={"charged_wh": 500})
+    command = "bank", tmp_path / "bank.toml", "--duration", "0.01", "--state-dir", path.parent
+    bank_state.save(path, {str(tmp_path / "b"): known})
+    assert bms(*command).status == 0
+    assert bank_state.recall(path) == {str(tmp_path / "a"): Known(), str(tmp_path / "b"): known}
+    path.write_text("{")
+    result = bms(*command)
+    assert (result.status, "cannot be read" in result.err) == (0, True)
+    path.write_text('{"format": 2}')
+    assert (bms(*command).status, path.read_text()) == (2, '{"format": 2}')
