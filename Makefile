@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The arrays are tiny, so threads only cost.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo web test test-long test-pi test-arm test-ha lint cells docs bench campaign seasons health bank rehearse year soak mutation clean
+.PHONY: demo web test test-long test-pi test-arm test-ha lint lint-js check-js cells docs bench campaign seasons health bank rehearse year soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -13,7 +13,7 @@ web: .venv/.product
 	$(INSTALL) -e '.[web]'
 	rm -rf .web
 	$(BIN)/python -m bms.simulation.fortnight .web
-	$(BIN)/bms run web-15s --sim live --state-dir .web
+	$(BIN)/bms run web-15s --sim .web/live.toml --state-dir .web
 
 # The safety task's unit tests, which need no simulator. pyproject.toml gives mutmut the same.
 UNIT := tests/bms/safety tests/bms/diagnostics tests/bms/control/auxiliaries \
@@ -45,7 +45,7 @@ test-ha: .venv/.tools .venv-ha/.ready
 # Each runs, even if the one before has missed a target.
 bench: .venv/.tools
 	$(INSTALL) filterpy thevenin
-	status=0; for name in thevenin_cell speed real_time; do \
+	status=0; for name in thevenin_cell speed real_time under_load; do \
 	    $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 
@@ -78,11 +78,26 @@ mutation: .venv/.tools
 	$(BIN)/mutmut run > /dev/null
 	$(BIN)/python -m tests.mutation_score
 
-lint: .venv/.tools
+lint: .venv/.tools lint-js
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+JS := tests/js/node_modules/.bin
+
+# Without npm this is left out, except in CI.
+lint-js:
+	@if command -v npm >/dev/null || [ "$$CI" = true ]; then $(MAKE) --no-print-directory check-js; \
+	    else echo "npm is not installed, so the JavaScript is not checked."; fi
+
+check-js: tests/js/node_modules/.ready
+	$(JS)/eslint -c tests/js/eslint.config.js bms
+	$(JS)/tsc -p tests/js
+
+tests/js/node_modules/.ready: tests/js/package.json
+	cd tests/js && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
+	@touch $@
 
 # DATA is a folder with the two cells' measurements; docs/figures.md says whose they are.
 cells: .venv/.tools
@@ -96,7 +111,7 @@ docs: .venv/.product
 	$(BIN)/python docs/generate.py
 
 clean:
-	rm -rf .venv .venv-ha .pi .arm .web dist mutants .*_cache .hypothesis .coverage
+	rm -rf .venv .venv-ha .pi .arm .web tests/js/node_modules dist mutants .*_cache .hypothesis .coverage
 
 .venv/.product: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Cellwarden needs Python 3.11 or later. Try: make PYTHON=python3.11")'

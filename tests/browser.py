@@ -44,9 +44,28 @@ class Tab:
     def text(self, element):
         return self.value(f"document.getElementById('{element}')?.innerText") or ""
 
-    def resize(self, width, height):
-        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    def click(self, element):
+        self.value(f"document.getElementById('{element}').click()")
+
+    def enter(self, element, value):
+        field = f"document.getElementById('{element}')"
+        self.value(f"{field}.value = '{value}'; {field}.dispatchEvent(new Event('change'))")
+
+    def touch(self, *places):
+        """One finger goes down at the first, and up at the last."""
+        for number, (x, y) in enumerate(places):
+            kind = "touchMove" if number else "touchStart"
+            self.call("Input.dispatchTouchEvent", type=kind, touchPoints=[{"x": x, "y": y}])
+        self.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
+
+    def resize(self, width, height, touch=False):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": touch}
         self.call("Emulation.setDeviceMetricsOverride", **metrics)
+        self.call("Emulation.setTouchEmulationEnabled", enabled=touch)
+
+    def prefer(self, scheme):
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        self.call("Emulation.setEmulatedMedia", features=features)
 
 
 @contextmanager

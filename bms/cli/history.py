@@ -1,13 +1,17 @@
 """`bms history`."""
 
 import json
+import math
 import time
+from collections import deque
 from pathlib import Path
 from typing import Any
 
 from bms.cli.tables import print_table
+from bms.storage.database import MOST_EVENTS, read_events_between
 from bms.storage.event_log import stored_database
-from bms.storage.history import export_log, points_json, read_days, read_points
+from bms.storage.history import export_log, points_json, read_days, reading_pieces
+from bms.storage.history_log import Pieces
 from bms.storage.output_file import refuse_overwriting
 
 _HEADINGS = ("Date", "In Wh", "Out Wh", "SOC %", "Cells V", "°C", "Balancing", "Farthest at top")
@@ -17,19 +21,31 @@ def history(given: Path | None, count: int, out: Path | None, as_json: bool) -> 
     if out:
         refuse_overwriting(out, state_folder=given)
     now_s = time.time()
-    with stored_database(given, "No history is") as path:
+    from_s = now_s - count * 86_400
+    with stored_database(given, "No history is") as path, reading_pieces(path, from_s) as pieces:
         days = read_days(path, count, now_s)
-        points = read_points(path, now_s - count * 86_400)[0] if out or as_json else None
-    if out and points:
-        export_log(points, out)
-    if as_json and points:
-        print(json.dumps({"points": points_json(points), "days": days}))
-    elif out:
+        if out:
+            events, _ = read_events_between(path, from_s, math.inf, 2 * MOST_EVENTS)
+            export_log(pieces, [e for e in events if e["kind"] not in ("state", "stage")], out)
+        if as_json:
+            _print_json(pieces, days)
+            return
+    if out:
         print(f"Wrote {out}.")
     elif days:
         print_table([_HEADINGS, *map(_row, days)])
     else:
         print(f"Nothing is stored for the last {count} day{'s' * (count > 1)}. Try more --days.")
+
+
+def _print_json(pieces: Pieces, days: list[dict[str, Any]]) -> None:
+    """A piece at a time, since a year would not fit into a small Pi's memory."""
+    # Damage must show before anything is printed.
+    deque(pieces(), maxlen=0)
+    print('{"points": [', end="")
+    for number, points in enumerate(pieces()):
+        print(", " * bool(number) + json.dumps(points_json(points))[1:-1], end="")
+    print(f'], "days": {json.dumps(days)}}}')
 
 
 def _row(day: dict[str, Any]) -> list[str]:

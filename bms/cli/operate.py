@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from bms.cli.charging import charging_rows
-from bms.fault_names import Name
+from bms.fault_names import SWITCHES_UNSURE, Name
 from bms.links.cell_findings import cell_health_text
+from bms.links.meanings import is_notice
 from bms.progress import warn_unsafe
 from bms.service.client import command
 
@@ -58,7 +59,11 @@ def _switches_text(reply: dict[str, Any]) -> str:
     for direction in ("charge", "discharge"):
         reasons = ", ".join(reply[f"{direction}_reasons"])
         position = "closed" if reply[f"{direction}_switch"] else "open"
+        if position == "closed" and reasons == "precharge":
+            position, reasons = "precharging", ""
         lines.append(f"{direction.title():<13} {position}{f' ({reasons})' if reasons else ''}")
+    if any(fault["name"] in SWITCHES_UNSURE for fault in reply["faults"]):
+        lines.append("The switches may still be closed. Turn the charger and the loads off.")
     return "\n".join(lines)
 
 
@@ -105,7 +110,11 @@ def _status_text(reply: dict[str, Any]) -> str:
             )
         )
     rows += charging_rows(reply)
+    for name, active in reply.get("equipment", {}).items():
+        words = ("open", "closed") if name.endswith("contactor") else ("off", "on")
+        rows.append((name.replace("_", " ").capitalize(), words[active]))
     for fault in reply["faults"]:
         kind = "Locked" if fault["locked"] else "Fault" if fault["blocks"] else "Warning"
+        kind = "Note" if is_notice(fault) else kind
         rows.append((kind, f"{fault['name']}: {fault['cause']}"))
     return "\n".join([*(f"{name:<13} {value}" for name, value in rows), _switches_text(reply)])

@@ -25,7 +25,8 @@ _WORDS = {
 
 
 def finding_text(finding: Status) -> str:
-    return f"cell {finding['cell']} {_WORDS[finding['cause']][1]}"
+    of = f" of {finding['pack']}" if "pack" in finding else ""
+    return f"cell {finding['cell']}{of} {_WORDS[finding['cause']][1]}"
 
 
 def finding_advice(finding: Status) -> str:

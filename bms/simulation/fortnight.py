@@ -4,9 +4,12 @@ import sys
 import time
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 
 from bms.control.snapshot import Snapshot
+from bms.settings.files import locate, read_toml
 from bms.settings.scenario import build_scenario
+from bms.settings.writing import as_toml
 from bms.simulation.bench import Bench
 from bms.storage import state_dir
 from bms.storage.recorder import Recorder
@@ -18,7 +21,8 @@ _SAVE_EVERY_S = 6 * 3600
 _LEAKY_CELL, _LEAK = 11, 6.0
 
 
-def store_fortnight(path: Path, end_unix_s: float, days: int = _DAYS) -> None:
+def store_fortnight(path: Path, end_unix_s: float, days: int = _DAYS) -> list[float]:
+    """Returns the cells' true SOCs at the end."""
     # So that the simulated sun keeps to the clock.
     clock = time.localtime(end_unix_s - 3600 * FIRST_HOUR)
     duration_s = days * _DAY_S + 3600 * clock.tm_hour + 60 * clock.tm_min + clock.tm_sec
@@ -50,6 +54,18 @@ def store_fortnight(path: Path, end_unix_s: float, days: int = _DAYS) -> None:
     recorder.close(bench.plant.now_s())
     if recorder.problem:
         sys.exit(recorder.problem)
+    return list(bench.plant.cells.soc.tolist())
+
+
+def _next_minutes(socs: list[float]) -> str:
+    """The scenario `live`, on cells that are as far apart as the fortnight has left them."""
+    content, middle = read_toml(locate("live", "scenario")), median(socs)
+    percent = content["plant"]["soc_percent"]
+    content["cell"] = [
+        {"number": number, "soc_percent": round(percent + 100 * (soc - middle), 2)}
+        for number, soc in enumerate(socs, 1)
+    ]
+    return as_toml(content)
 
 
 def main(arguments: list[str]) -> None:
@@ -61,7 +77,8 @@ def main(arguments: list[str]) -> None:
         folder.mkdir(mode=0o750)
     except OSError as error:
         sys.exit(f"{folder}: {error.strerror}. Name a new folder.")
-    store_fortnight(folder / state_dir.DATABASE, time.time())
+    socs = store_fortnight(folder / state_dir.DATABASE, time.time())
+    (folder / "live.toml").write_text(_next_minutes(socs), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,14 @@ LIMITS = ("Cell Min Limit / V", "Cell Max Limit / V")
 FORMAT = "Cellwarden Log Format"
 FORMAT_NUMBER = 1
 STAGE = "Charge Stage"
+UNIX_TIME = "Unix Time / s"
+# Of a history, whose other columns are means.
+PEAKS = tuple(
+    f"{end} {quantity}"
+    for quantity in ("Current / A", "Cell Voltage / V", "Temperature / degC")
+    for end in ("Min", "Max")
+)
+EVENTS = "Events"
 
 
 def cell_voltage(number: int) -> str:

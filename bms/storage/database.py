@@ -14,6 +14,8 @@ from bms.storage import history_tables, state_dir
 
 FORMAT = 2
 MOST_EVENTS = 10_000
+# So many blocking faults outlast that.
+_OLDER_BLOCKING = 500
 MOST_CAPTURES = {True: 100, False: 20}  # of blocking faults, and of warnings
 _APPLICATION_ID = int.from_bytes(state_dir.SIGNATURE)
 _SMALLEST_PAGE = 512
@@ -42,6 +44,8 @@ SELECT events.id, started_unix_s + time_s AS unix_s, time_s, kind, name, cell, t
        captures.key IS NOT NULL AS has_capture
 FROM events JOIN runs ON runs.id = run LEFT JOIN captures ON captures.key = capture
 """
+_BLOCKING = "(kind = 'fault' AND text LIKE '% (blocks %')"
+EVENT_FILTERS = {"all": "1", "faults": "kind = 'fault'", "blocking": _BLOCKING}
 _LAST_EVENTS = f"{_EVENTS} ORDER BY events.id DESC LIMIT ?"
 
 
@@ -159,17 +163,32 @@ def read_events(path: Path, last: int) -> list[dict[str, Any]]:
         return [dict(row) for row in db.execute(_LAST_EVENTS, (last,))][::-1] if db else []
 
 
-def read_events_between(path: Path, from_s: float, to_s: float, most: int) -> list[dict[str, Any]]:
-    """Oldest first. Of too many, the faults are kept first, and then the latest."""
+def read_events_between(
+    path: Path, from_s: float, to_s: float, most: int, only: str = "all"
+) -> tuple[list[dict[str, Any]], int]:
+    """Oldest first, and how many there are in all.
+
+    Of too many, the blocking faults are kept first, then the warnings, and then the latest. Among
+    the first two, each fault takes its turn, so that a frequent one crowds out no other.
+    """
+    turn = "(kind = 'fault') * row_number() OVER (PARTITION BY kind, name ORDER BY id DESC)"
     query = (
-        "SELECT id, round(unix_s, 1) AS unix_s, kind, name, cell, text, has_capture "
-        f"FROM ({_EVENTS}) WHERE unix_s BETWEEN ? AND ? "
-        "ORDER BY kind = 'fault' DESC, id DESC LIMIT ?"
+        "SELECT id, round(unix_s, 1) AS unix_s, kind, name, cell, text, has_capture, "
+        f"count(*) OVER () AS total FROM ({_EVENTS}) "
+        f"WHERE unix_s BETWEEN ? AND ? AND {EVENT_FILTERS[only]} "
+        f"ORDER BY {_BLOCKING} DESC, kind = 'fault' DESC, {turn}, id DESC LIMIT ?"
     )
     with reading(path) as db:
-        rows = db.execute(query, (from_s, to_s, most)).fetchall() if db else []
+        rows = [dict(row) for row in db.execute(query, (from_s, to_s, most))] if db else []
     rows.sort(key=lambda row: (row["unix_s"], row["id"]))
-    return [dict(row, has_capture=bool(row["has_capture"])) for row in rows]
+    totals = [row.pop("total") for row in rows]
+    return [row | {"has_capture": bool(row["has_capture"])} for row in rows], max(totals, default=0)
+
+
+def read_event(path: Path, number: int) -> dict[str, Any] | None:
+    with reading(path) as db:
+        row = db.execute(f"{_EVENTS} WHERE events.id = ?", (number,)).fetchone() if db else None
+    return dict(row) if row else None
 
 
 def has_history(db: sqlite3.Connection) -> bool:
@@ -211,7 +230,9 @@ def _add_events(db: sqlite3.Connection, run: int | None, events: Sequence[EventR
     if events:
         rows = [(run, e.time_s, e.kind, e.name, e.cell, e.text, e.capture) for e in events]
         db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", rows)
-        db.execute("DELETE FROM events WHERE id <= last_insert_rowid() - ?", (MOST_EVENTS,))
+        old = f"FROM events WHERE id <= last_insert_rowid() - {MOST_EVENTS}"
+        kept = f"SELECT id {old} AND {_BLOCKING} ORDER BY id DESC LIMIT {_OLDER_BLOCKING}"
+        db.execute(f"DELETE {old} AND id NOT IN ({kept})")
 
 
 def _add_captures(db: sqlite3.Connection, captures: Sequence[Capture]) -> None:

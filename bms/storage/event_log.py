@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bms.errors import InputError
-from bms.storage import database, state_dir
+from bms.storage import columns, database, state_dir
 from bms.storage.output_file import refuse_overwriting, whole_file
 from hal.errors import HardwareError
 
@@ -31,15 +31,23 @@ def export_capture(given: Path | None, event: int, out: Path | None) -> str:
         refuse_overwriting(out, state_folder=given)
     with stored_database(given) as path:
         packed = database.read_capture(path, event)
-        if packed is None:
+        row = database.read_event(path, event)
+        if packed is None or row is None:
             raise InputError(
                 f"Event {event} has no log. `bms events` marks those that have with *."
             )
-        text = gzip.decompress(packed).decode()
+        text = _dated(gzip.decompress(packed).decode(), row["unix_s"] - row["time_s"])
     if out:
         with whole_file(out) as file:
             file.write(text)
     return text
+
+
+def _dated(log: str, zero_unix_s: float) -> str:
+    header, *rows = log.splitlines()
+    lines = [f"{header},{columns.UNIX_TIME}"]
+    lines += [f"{row},{zero_unix_s + float(row.partition(',')[0]):.3f}" for row in rows]
+    return "\n".join(lines) + "\n"
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, timedelta
 from pathlib import Path
@@ -13,7 +13,7 @@ from bms.errors import InputError
 from bms.storage import database, history_tables
 from bms.storage import points as p
 from bms.storage.days import days_json
-from bms.storage.history_log import write_log
+from bms.storage.history_log import Pieces, write_log
 from bms.storage.output_file import whole_file
 
 MOST_DAYS = 36_500
@@ -25,6 +25,13 @@ def read_points(
     """As fine as is stored, or as `step_s` needs; and the coarsest step among them."""
     with _tables(path) as db:
         return history_tables.select(db, from_s, to_s, step_s) if db else (p.join([]), step_s)
+
+
+@contextmanager
+def reading_pieces(path: Path, from_s: float) -> Iterator[Pieces]:
+    """Every pass over them sees the same points."""
+    with _tables(path) as db:
+        yield lambda: history_tables.pieces(db, from_s) if db else iter(())
 
 
 def read_days(path: Path | None, count: int, now_unix_s: float) -> list[dict[str, Any]]:
@@ -54,11 +61,11 @@ def points_json(points: p.Points) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def export_log(points: p.Points, out: Path) -> None:
-    if not len(points.unix_s):
+def export_log(pieces: Pieces, events: Sequence[Mapping[str, Any]], out: Path) -> None:
+    if next(pieces(), None) is None:
         raise InputError(f"Nothing is stored for those days, so {out} is not written.")
     with whole_file(out) as file:
-        write_log(file, points)
+        write_log(file, pieces, events)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ event's does. The oldest rows go when a tier has filled its space, and never bec
 
 import math
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ SCHEMA = [
     for tier in TIERS
 ]
 _RUN = 2**32
+_PIECE_S = 6 * 3600
 _NO_KEY, _LAST_KEY = -1, 2**63 - 1
 _PAGE_BYTES, _ROW_BYTES = 4096, 32
 
@@ -75,6 +76,29 @@ def select(db: sqlite3.Connection, from_s: float, to_s: float, step_s: int) -> t
             coarsest_s = max(coarsest_s, tier.step_s)
         after = max(after, until)
     return _by_date(p.join(parts)), coarsest_s
+
+
+def pieces(db: sqlite3.Connection, from_s: float) -> Iterator[p.Points]:
+    """All from this date on, as fine as it is stored, a little at a time."""
+    begun_s = -math.inf
+    while (next_s := _next_date(db, from_s)) is not None:
+        to_s = next_s + _PIECE_S
+        points = select(db, from_s, to_s, 0)[0]
+        points = points.take((begun_s <= points.unix_s) & (points.unix_s < to_s))
+        if len(points.unix_s):
+            yield points
+        begun_s = from_s = to_s
+
+
+def _next_date(db: sqlite3.Connection, from_s: float) -> float | None:
+    """When the first row from this date on begins."""
+    keys = f"BETWEEN runs.id * {_RUN} + max(? - started_unix_s, 0) AND (runs.id + 1) * {_RUN} - 1"
+    found = []
+    for tier in (FINE, MEDIUM, COARSE):
+        first = f"SELECT min(key) FROM {tier.table} WHERE key {keys}"
+        query = f"SELECT min(started_unix_s + ({first}) % {_RUN}) FROM runs"
+        found.append(db.execute(query, (from_s - 0.001,)).fetchone()[0])
+    return min((date_s for date_s in found if date_s is not None), default=None)
 
 
 def select_days(db: sqlite3.Connection, from_s: float) -> p.Points:

@@ -1,6 +1,7 @@
 """The status LED and the buzzer."""
 
 from bms.control.lifecycle import State
+from bms.fault_names import Name
 from bms.safety import Fault
 
 _ALARM_S = 60.0
@@ -14,7 +15,8 @@ def led(now_s: float, state: State, faults: tuple[Fault, ...]) -> bool:
         return now_s % 1 < 0.5
     if state is not State.ACTIVE:
         return now_s % 4 < 0.5
-    return not faults or now_s % 4 >= 0.5
+    # A full pack is no cause for worry.
+    return all(fault.name == Name.SOC_HIGH for fault in faults) or now_s % 4 >= 0.5
 
 
 def buzzer(now_s: float, faults: tuple[Fault, ...]) -> bool:

@@ -1,6 +1,8 @@
 """Reaches the broker, by MQTT 5 or else by 3.1.1."""
 
+import select
 import ssl
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -14,7 +16,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from bms.settings.links import Mqtt
 
-_KEEPALIVE_S, _POLL_S = 15, 0.1
+_KEEPALIVE_S, _POLL_S, _BURST_S = 15, 0.1, 0.003
 _V5, _V311 = MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311
 
 
@@ -80,9 +82,18 @@ class Broker:
 
 
 def poll(client: Client) -> None:
-    """Reads and writes what is ready, or waits briefly."""
-    if result := client.loop(_POLL_S):
+    """Reads and writes what is ready, or waits briefly. Of a backlog it reads for a short while."""
+    result, end_s = client.loop(_POLL_S), time.monotonic() + _BURST_S
+    while not result and time.monotonic() < end_s and _has_more(client):
+        result = client.loop_read()
+    if result:
         raise ConnectionError(error_string(result))
+
+
+def _has_more(client: Client) -> bool:
+    connection = client.socket()
+    decrypted = isinstance(connection, ssl.SSLSocket) and connection.pending()
+    return bool(decrypted or (connection and select.select([connection], [], [], 0)[0]))
 
 
 def subscribe_live(client: Client, topic: str) -> None:

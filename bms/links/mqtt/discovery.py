@@ -8,6 +8,7 @@ from typing import Any
 
 from bms.control.charging import Stage
 from bms.control.lifecycle import State
+from bms.links.status import equipment_of
 from bms.links.wishes import ranges
 from bms.safety import BOTH
 from bms.settings.links import Mqtt
@@ -45,7 +46,10 @@ _REASONS = [
 ]
 # These need no measurement, and matter most when there is none.
 _SHOWN_WHILE_STALE = ("state", "fault", "faults")
-_FAULTS = "(value_json.faults + value_json.brief_faults)"
+# A full pack is no fault.
+_FAULTS = (
+    "((value_json.faults + value_json.brief_faults) | rejectattr('name', 'eq', 'soc_high') | list)"
+)
 # Stale though it has had readings. A loop that hangs raises no fault to say so.
 _BLIND = "(value_json.stale and value_json.cell_v)"
 _TOTALS = ("energy_in", "energy_out", "cycles")
@@ -81,7 +85,7 @@ def configs(pack: Pack, settings: Mqtt, node: str, thermistors: int) -> dict[str
     }
     topics: dict[str, Any] = {}
     entities = [*_sensors(pack.cells, thermistors), *_states(node)]
-    entities += [*_charging(pack), *_numbers(pack, node)]
+    entities += [*_charging(pack), *_numbers(pack, node), *_equipment(pack)]
     for component, key, config in entities:
         if component not in _CONTROLS:
             config["expire_after"] = round(3 * settings.period_s) + 5
@@ -162,6 +166,12 @@ def _charging(pack: Pack) -> Iterator[_Entity]:
     for link in pack.links.inverters:
         heard = _on_if(f"Inverter on {link.upper()}", f"value_json.inverter.{link}.heard")
         yield "binary_sensor", f"inverter_{link}", heard | {"device_class": "connectivity"}
+
+
+def _equipment(pack: Pack) -> Iterator[_Entity]:
+    for key in equipment_of(pack):
+        on = _on_if(key.replace("_", " ").capitalize(), f"value_json.equipment.{key}")
+        yield "binary_sensor", key, on
 
 
 def _numbers(pack: Pack, node: str) -> Iterator[_Entity]:

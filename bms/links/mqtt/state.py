@@ -40,5 +40,5 @@ def news(state: Status) -> list[object]:
         [(state[f"{way}_switch"], state[f"{way}_reasons"]) for way in BOTH],
         [state[key] for key in ("brief_faults", "stale", "state", "held", "wishes")],
         state["charging"]["stage"],
-        state.get("cell_findings"),
+        [state.get(key) for key in ("cell_findings", "equipment")],
     ]

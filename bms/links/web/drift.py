@@ -18,6 +18,8 @@ _LESS_CAPACITY, _MORE_RESISTANCE = 0.08, 0.5
 _OFFSET_MV = {"rest_offset_mv": 15.0, "top_offset_mv": 60.0}
 # One odd day proves nothing.
 _RUN_DAYS = 3
+# Of a stored offset, in the live reading.
+_STILL_SHOWS = 0.3
 
 
 class Drift(NamedTuple):
@@ -25,6 +27,8 @@ class Drift(NamedTuple):
     why: Literal["charge", "capacity", "resistance", "joint", "self_discharge"]
     text: str
     advice: str
+    # Whether the BMS sees it now, and not only in the stored days.
+    shows_now: bool = True
 
 
 def drifting(days: Days, status: Status) -> list[Drift]:
@@ -37,7 +41,7 @@ def drifting(days: Days, status: Status) -> list[Drift]:
         _capacity(status, n)
         or _resistance(days, status, n)
         or _named(status, n)
-        or _charge(days, n, cells)
+        or _charge(days, status, n, cells)
         for n in range(cells)
     )
     return sorted(filter(None, found), key=lambda drift: drift.why != "joint")
@@ -91,7 +95,7 @@ def _jump(daily: list[float]) -> float:
     return max(rises)
 
 
-def _charge(days: Days, n: int, cells: int) -> Drift | None:
+def _charge(days: Days, status: Status, n: int, cells: int) -> Drift | None:
     top = _known(days, "top_offset_mv", cells)[-_RUN_DAYS:]
     for key, level_mv in _OFFSET_MV.items():
         offset_mv = _parted_mv(_known(days, key, cells), n, level_mv)
@@ -101,10 +105,18 @@ def _charge(days: Days, n: int, cells: int) -> Drift | None:
         if top and median(row[n] for row in top) / offset_mv < 0.5:
             continue
         less, side = ("less", "below") if offset_mv < 0 else ("more", "above")
-        text = f"Cell {n + 1} has {less} charge than the others: {abs(offset_mv):.0f} mV {side}."
+        gap = f"{less} charge than the others: {abs(offset_mv):.0f} mV {side}"
         do = "Charge the pack fully so that it can balance. If the gap grows, have it checked."
-        return Drift(n + 1, "charge", text, do)
+        if _offset_now_mv(status, n) / offset_mv >= _STILL_SHOWS:
+            return Drift(n + 1, "charge", f"Cell {n + 1} has {gap}.", do)
+        text = f"On earlier days, cell {n + 1} had {gap}. It does not stand out now."
+        return Drift(n + 1, "charge", text, "The next full charge will tell.", shows_now=False)
     return None
+
+
+def _offset_now_mv(status: Status, n: int) -> float:
+    cell_v: list[float] = status["cell_v"]
+    return 1000 * (cell_v[n] - median(cell_v)) if cell_v and None not in cell_v else 0.0
 
 
 def _parted_mv(rows: list[list[float]], n: int, level_mv: float) -> float | None:

@@ -30,3 +30,11 @@ def has_token(request: WSGIEnvironment, token: str) -> bool:
         hmac.compare_digest(request.get(header, "").encode(), value.encode())
         for header, value in wanted.items()
     )
+
+
+def has_expired(request: WSGIEnvironment, unix_s: float) -> bool:
+    """A client may say by when it gives up, on our clock, so that no late command acts."""
+    try:
+        return not unix_s <= float(request.get("HTTP_X_CELLWARDEN_EXPIRES", "inf"))
+    except ValueError:
+        return True

@@ -1,15 +1,14 @@
-"""The stored history, as the page's charts want it. Each request reads the database by itself."""
+"""The stored history, as the page's charts want it."""
 
 import math
-import sqlite3
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qs
 
 import numpy as np
 
 from bms.errors import InputError
-from bms.links.feed import Feed
+from bms.links.plain import plain_event
 from bms.storage import database
 from bms.storage import points as p
 from bms.storage.history import MOST_DAYS, read_days, read_points
@@ -17,21 +16,23 @@ from bms.storage.history import MOST_DAYS, read_days, read_points
 _MOST_POINTS, _MOST_EVENTS, _USUAL_DAYS = 1500, 500, 30
 _STEPS_S = (20, 40, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 _DAY_S, _LATEST_S = 86_400, 1e11
+# A cell this far from the middle one, as with a loose wire, must not set a chart's scale.
+_WILD_V = 0.25
 
 
-def answer(feed: Feed, route: str, query: str) -> tuple[dict[str, Any], int]:
-    """For /api/history and /api/days: the content, and the HTTP status."""
-    given = {name: values[-1] for name, values in parse_qs(query, keep_blank_values=True).items()}
-    try:
-        if route == "/api/days":
-            return {"days": read_days(feed.database, _days(given), feed.unix_s())}, 200
-        if given.keys() & {"from", "to"}:
-            return chart(feed.database, *_range(given)), 200
-        return {"history": feed.history()}, 200
-    except InputError as error:
-        return {"error": str(error)}, 400
-    except (database.DamagedError, sqlite3.Error, OSError):
-        return {"error": "The history cannot be read. `bms history` says why."}, 503
+def days(path: Path | None, given: Mapping[str, str], unix_s: float) -> dict[str, Any]:
+    return {"days": read_days(path, _days(given), unix_s)}
+
+
+def period(path: Path | None, given: Mapping[str, str]) -> dict[str, Any]:
+    (from_s, to_s), only = _range(given), given.get("events", "all")
+    if only not in database.EVENT_FILTERS:
+        raise InputError(f"Give events as one of {', '.join(database.EVENT_FILTERS)}.")
+    events, count = (
+        database.read_events_between(path, from_s, to_s, _MOST_EVENTS, only) if path else ([], 0)
+    )
+    listed = {"events": list(map(plain_event, events)), "events_cut": count - len(events)}
+    return chart(path, from_s, to_s) | listed
 
 
 def chart(path: Path | None, from_s: float, to_s: float) -> dict[str, Any]:
@@ -65,11 +66,20 @@ def chart(path: Path | None, from_s: float, to_s: float) -> dict[str, Any]:
         "temperature_min_c": column(temperature_min_c, 2),
         "temperature_max_c": column(temperature_max_c, 2),
         "stage": [None if n is None else p.STAGES[int(n)].value for n in column(points.stage, 0)],
-        "events": database.read_events_between(path, from_s, to_s, _MOST_EVENTS) if path else [],
+        "wild": [bool(wild) for wild in column(_is_wild(points.cell_v), 0)],
     }
 
 
-def _range(given: dict[str, str]) -> tuple[float, float]:
+def _is_wild(cell_v: p.Array) -> p.Array:
+    wild = np.zeros(len(cell_v), bool)
+    for extreme in (p.LOW, p.HIGH) if cell_v.shape[2] else ():
+        ranked_v = np.sort(cell_v[:, extreme], axis=1)
+        middle = np.isfinite(ranked_v).sum(axis=1, keepdims=True) // 2
+        wild |= (abs(ranked_v - np.take_along_axis(ranked_v, middle, 1)) > _WILD_V).any(axis=1)
+    return wild
+
+
+def _range(given: Mapping[str, str]) -> tuple[float, float]:
     try:
         from_s, to_s = float(given["from"]), float(given["to"])
     except (KeyError, ValueError):
@@ -79,7 +89,7 @@ def _range(given: dict[str, str]) -> tuple[float, float]:
     return from_s, to_s
 
 
-def _days(given: dict[str, str]) -> int:
+def _days(given: Mapping[str, str]) -> int:
     try:
         count = int(given.get("days", _USUAL_DAYS))
     except ValueError:

@@ -68,7 +68,9 @@ class _Collector:
         status, labels = self._status, ["pack", "cell", "cause"]
         family = GaugeMetricFamily("cellwarden_cell_finding", "cell finding", labels=labels)
         for finding in status.get("cell_findings", ()):
-            family.add_metric([status["pack"], str(finding["cell"]), finding["cause"]], 1)
+            family.add_metric(
+                [finding.get("pack", status["pack"]), str(finding["cell"]), finding["cause"]], 1
+            )
         yield family
         measured = [(cause, 1) for cause in status.get("cells_measured", ())]
         yield self._each("cells_measured", "cause", measured)

@@ -1,44 +1,48 @@
-"""The routes that explain what is stored: the cells' trends, and a fault's capture."""
+"""The routes that read the database. They need nothing of the running BMS but what is passed."""
 
-import re
+import json
 import sqlite3
 import zlib
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 from urllib.parse import parse_qs
 
-from bms.links.feed import Feed
-from bms.links.status import Status
-from bms.links.web.capture import capture_json
-from bms.links.web.drift import DAYS, drifting, trends_mv
-from bms.links.web.plain import drift_summary
+from bms.errors import InputError
+from bms.links.web import capture, history
 from bms.storage import database
-from bms.storage.history import read_days
 
-_UNREADABLE = (database.DamagedError, sqlite3.Error, OSError, EOFError, zlib.error)
+UNREADABLE = (database.DamagedError, sqlite3.Error, OSError, EOFError, zlib.error)
 
 
-def cells(feed: Feed, status: Status) -> dict[str, Any]:
+class Question(NamedTuple):
+    route: str
+    query: str
+    database: str | None
+    unix_s: float
+    # By fault.
+    trips: dict[str, capture.Trip]
+
+
+def answer(question: Question) -> tuple[int, bytes]:
+    """The HTTP status, and JSON."""
+    content, code = _content(question)
+    return code, json.dumps(content, allow_nan=False).encode()
+
+
+def _content(question: Question) -> tuple[dict[str, Any], int]:
+    route, query, name, unix_s, trips = question
+    given = {key: values[-1] for key, values in parse_qs(query, keep_blank_values=True).items()}
+    path = Path(name) if name else None
     try:
-        days = read_days(feed.database, DAYS, feed.unix_s())
-    except _UNREADABLE:
-        # Capacity and resistance can still be judged.
-        days = []
-    drifts = drifting(days, status)
-    return {
-        "drifting": [drift._asdict() for drift in drifts],
-        "summary": drift_summary(drifts)._asdict() if drifts else None,
-        "trends_mv": trends_mv(days, feed.pack.cells),
-    }
-
-
-def capture(feed: Feed, query: str) -> tuple[dict[str, Any], int]:
-    """The content, and the HTTP status."""
-    event = parse_qs(query).get("event", [""])[-1]
-    if not re.fullmatch(r"[0-9]{1,18}", event):
-        return {"error": "Give event as the id of an event."}, 400
-    try:
-        if packed := feed.database and database.read_capture(feed.database, int(event)):
-            return capture_json(packed), 200
-    except _UNREADABLE:
-        return {"error": "The capture cannot be read. `bms events` says why."}, 503
+        if route == "/api/days":
+            return history.days(path, given, unix_s), 200
+        if route == "/api/history":
+            return history.period(path, given), 200
+        if found := capture.of_event(path, given, trips):
+            return found, 200
+    except InputError as error:
+        return {"error": str(error)}, 400
+    except UNREADABLE:
+        what, command = ("capture", "events") if route == "/api/capture" else ("history",) * 2
+        return {"error": f"The {what} cannot be read. `bms {command}` says why."}, 503
     return {"error": "No readings are kept for this event."}, 404

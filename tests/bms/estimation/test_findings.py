@@ -4,8 +4,8 @@ import pytest
 
 from bms.control.commands import ForgetCell
 from bms.links.cell_findings import cell_health_text
+from bms.links.web.headline import summary
 from bms.links.web.metrics import metrics
-from bms.links.web.plain import summary
 from bms.testing import Bench
 from tests.campaign.health import DEFECTS, live
 

@@ -1,9 +1,11 @@
 from bms.fault_names import Name
 from bms.links.meanings import MEANINGS, Kind, meaning
 
+BANKS = "silent", "waiting", "off", "mismatch", "doubled"
+
 
 def test_every_fault_has_a_row():
-    assert set(MEANINGS) == {*Name, "pack_silent", "pack_waiting"}
+    assert set(MEANINGS) == {*Name, *(f"pack_{what}" for what in BANKS)}
 
 
 def test_every_fault_has_words_of_its_own():

@@ -241,3 +241,26 @@ def test_null_withdraws_a_lower_limit(mosquitto):
         assert wait_for(lambda: states(mosquitto))[0]["wishes"]
         mosquitto.client.publish("bms/a/set/charge_a", "null")
         wait_for(lambda: not states(mosquitto)[-1]["wishes"], 10)
+
+
+def test_a_backlog_of_commands_is_read_in_bursts(mosquitto, monkeypatch):
+    monkeypatch.setattr("bms.links.mqtt.broker._BURST_S", 60)
+    polls, poll, rig = [], link.poll, rig_for(mosquitto.port).run(5)
+    monkeypatch.setattr(link, "poll", lambda client: polls.append(poll(client)))
+    with linked(rig):
+        wait_for(lambda: states(mosquitto))
+        for _ in range(2000):
+            mosquitto.client.publish("bms/a/set/charge_a", "5")
+        mosquitto.client.publish("bms/a/set/discharge", "OFF")
+        wait_for(lambda: rig.feed.held("mqtt"))
+    assert len(polls) < 1000
+
+
+def test_the_heater_and_the_contactor_are_entities():
+    rig = LinkedRig({"mqtt": {"host": "a"}}, {"gpio": {"heater": 12, "contactor": 22}}).run(5)
+    assert States(rig.feed).take()["equipment"] == {"contactor": True, "heater": False}
+    found = configs(rig.pack, rig.pack.links.mqtt, "a", 3)
+    assert (
+        "equipment.heater" in found["homeassistant/binary_sensor/a/heater/config"]["value_template"]
+    )
+    assert "homeassistant/binary_sensor/a/fan/config" not in found

@@ -252,12 +252,6 @@ def test_the_page_behind_a_proxy_follows_a_fault_and_goes_stale(tmp_path, monkey
     links = f"[links.web]\nport = {port}\nallow_writes = true"
     stale = "document.body.classList.contains('stale')"
 
-    def click(name):
-        tab.value(f"{element(name)}.click()")
-
-    def enter(name, value):
-        tab.value(f"{element(name)}.value = '{value}'")
-
     with (
         open_tab(tmp_path / "profile") as tab,
         reverse_proxy(tmp_path, port) as (url, asked),
@@ -271,7 +265,7 @@ def test_the_page_behind_a_proxy_follows_a_fault_and_goes_stale(tmp_path, monkey
         assert "stopped charging because the charger gave too much" in tab.text("sentence")
         assert (tab.text("name"), tab.value("document.images.length")) == (HOSTILE, 0)
         assert tab.value("document.querySelectorAll('#cells .track').length") == 13
-        assert "bulk (start)" in tab.text("readings")
+        assert "whatever charge is on offer (bulk)" in tab.text("readings")
         bms.ask("clear")
         zooms_by_mouse_and_reads_by_keyboard(tab, asked)
         assert tab.value("document.documentElement.scrollWidth") <= 360
@@ -282,20 +276,20 @@ def test_the_page_behind_a_proxy_follows_a_fault_and_goes_stale(tmp_path, monkey
         wait_for(lambda: tab.value("document.querySelectorAll('#capture canvas').length") == 3)
         tab.value(f"{element('capture')}.close()")
 
-        click("hold-discharge")
+        tab.click("hold-discharge")
         wait_for(lambda: "token" in tab.text("refusal"))
-        enter("token", TOKEN)
-        click("hold-discharge")
+        tab.enter("token", TOKEN)
+        tab.click("hold-discharge")
         wait_for(lambda: "Switch open: held by web" in tab.text("limits"))
 
-        enter("lower-name", "ceiling_percent")
-        enter("lower-value", 5)
-        click("lower-set")
+        tab.enter("lower-name", "ceiling_percent")
+        tab.enter("lower-value", 5)
+        tab.click("lower-set")
         wait_for(lambda: "from 20 to 100" in tab.text("refusal"))
-        enter("lower-value", 95)
-        click("lower-set")
+        tab.enter("lower-value", 95)
+        tab.click("lower-set")
         wait_for(lambda: "At most 95 % of SOC" in tab.text("limits"))
-        click("lower-withdraw")
+        tab.click("lower-withdraw")
         wait_for(lambda: bms.ask()["wishes"] == {})
 
         wait_for(lambda: tab.value(stale) is False)

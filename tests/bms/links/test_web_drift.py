@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from bms.links.web.drift import drifting, trends_mv
+from bms.links.web.headline import summary
+from tests.bms.links.test_web_plain import HEALTHY
 
 CELLS, DAYS, ODD = 16, 30, 6
 SLOWLY, SUDDENLY = np.linspace(0, 1, DAYS), np.arange(DAYS) >= DAYS - 4
@@ -23,7 +25,7 @@ def month(seed=0, sd=0.02, **odd):
     days = [{key: rows[day].tolist() for key, rows in columns.items()} for day in range(DAYS)]
     status = {f"cell_{key}": days[-1][key] for key in ("capacity_ah", "resistance_mohm")}
     status |= {"cell_capacity_sd_ah": [100 * sd] * CELLS, "cell_resistance_sd_mohm": [sd] * CELLS}
-    return days, status
+    return days, status | {"cell_v": [3.3] * CELLS}
 
 
 def named(days, status):
@@ -64,3 +66,12 @@ def test_days_with_gaps_or_from_another_pack_are_passed_over():
     assert named(days, status | {"packs": []}) == named([], status) == []
     trend = trends_mv(days, CELLS)[ODD]
     assert (trend[0], trend[-2], trend[-1]) == (None, None, pytest.approx(-30, abs=8))
+
+
+@pytest.mark.parametrize(("live_v", "level"), [(3.3, "ok"), (3.275, "warning")])
+def test_stored_days_take_the_headline_only_while_the_live_row_agrees(live_v, level):
+    days, status = month(rest_offset_mv=-30 * SLOWLY, top_offset_mv=-60 * SLOWLY)
+    status["cell_v"][ODD] = live_v
+    (drift,) = drifting(days, status)
+    assert summary(HEALTHY, [drift]).level == level
+    assert drift.text.startswith("On earlier days") == (level == "ok")

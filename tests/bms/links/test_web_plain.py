@@ -1,6 +1,7 @@
 import pytest
 
-from bms.links.web.plain import plain_event, summary
+from bms.links.plain import plain_event
+from bms.links.web.headline import summary
 from tests.bms.links.support import LinkedRig
 
 HEALTHY = {"state": "active", "stale": False, "faults": [], "soc": 54.4, "current_a": -3.0}
@@ -8,7 +9,7 @@ HEALTHY |= {"charge_switch": True, "discharge_switch": True}
 
 
 def fault(name, *blocks, locked=False):
-    return {"name": name, "blocks": list(blocks), "locked": locked}
+    return {"name": name, "blocks": list(blocks), "locked": locked, "cell": None}
 
 
 @pytest.mark.parametrize(

@@ -14,12 +14,13 @@ import pytest
 from bms.estimation.totals import Totals
 from bms.links.feed import Feed
 from bms.links.web.app import App
-from bms.links.web.history import chart
+from bms.links.web.history import chart, period
 from bms.settings.links import Web
 from bms.settings.pack_file import load_pack
 from bms.simulation import fortnight
 from bms.storage import database, history_tables
-from bms.storage.history import read_days, read_points
+from bms.storage.database import EventRow, Writer
+from bms.storage.history import read_days, read_points, reading_pieces
 from bms.storage.recorder import Recorder
 from bms.storage.recovery import recall
 from hal.front_end import Balancing, Measurement
@@ -288,3 +289,27 @@ def test_the_fortnight_ends_now_and_takes_no_folder_that_exists(path):
         fortnight.main([str(path.parent)])
     fortnight.store_fortnight(path, MIDNIGHT + 7200, days=0)
     assert read_points(path, 0)[0].end_s[-1] == pytest.approx(MIDNIGHT + 7200, abs=1)
+
+
+def test_a_blocking_fault_outlasts_any_number_of_newer_events_and_the_cut_is_told(path):
+    short = EventRow(1, "fault", "short_circuit (blocks discharge): tripped", "short_circuit")
+    low = EventRow(2, "fault", "soc_low (warning): SOC at 9 %", "soc_low")
+    high = EventRow(3, "fault", "cell_overvoltage (blocks charge): cell 1", "cell_overvoltage")
+    with closing(Writer(path)) as writer:
+        for events in ([short], [low] * 11_000, [high] * 600):
+            writer.write(MIDNIGHT, None, events, [])
+    year = {"from": str(MIDNIGHT), "to": str(MIDNIGHT + 365 * DAY_S)}
+    for only, cut in (("all", 9501), ("blocking", 101)):
+        found = period(path, year | {"events": only})
+        assert (found["events"][0]["name"], found["events_cut"]) == ("short_circuit", cut)
+
+
+def test_pieces_of_the_history_add_up_to_the_whole(path):
+    Run(path, 0).hold(3000, 1, 100).stop()
+    Run(path).hold(3 * DAY_S, -1, 100).stop()
+    Run(path, MIDNIGHT + DAY_S + 7).hold(30_000, 2, 100).stop()
+    for from_s in (-1, MIDNIGHT + 5555):
+        with reading_pieces(path, from_s) as pieces:
+            parts = [points.unix_s.tolist() for points in pieces()]
+        assert len(parts) > 10
+        assert [s for part in parts for s in part] == read_points(path, from_s)[0].unix_s.tolist()

@@ -116,7 +116,8 @@ def test_the_size_is_bounded_and_warnings_never_push_out_a_faults_capture(path, 
     for _ in range(40):
         rig.loop.submit(Report(signals.OVERRUN, "late"))
         rig.run(620)
-    assert rig.sql("SELECT count(*) FROM events").fetchone() == (60,)
+    # The short circuit is kept besides.
+    assert rig.sql("SELECT count(*) FROM events").fetchone() == (61,)
     assert rig.sql("SELECT count(*), sum(blocking) FROM captures").fetchone() == (4, 1)
     rig.stop()
 

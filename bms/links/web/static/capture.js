@@ -20,22 +20,26 @@ const group = {
   },
 };
 
+// The reading that tripped comes first, with its limit.
+function watched({ label, unit, values, limit }) {
+  const [digits, least] = { V: [3, 0.05], A: [1, 2] }[unit] ?? [1, 2];
+  return {
+    ...single(label[0].toUpperCase() + label.slice(1), `${unit} (the limit is ${limit})`, digits, least, values),
+    columns: [values, values.map(() => limit)], lines: [{ width: 2.5 }, { tone: "bad", dash: [6, 4] }],
+    read: (n) => fixed(values[n], digits, unit),
+  };
+}
+
 function kinds(c, cell) {
-  const extremes = (columns) => [across(columns, lowest), across(columns, highest)];
+  const extremes = (columns) => /** @type {const} */ ([across(columns, lowest), across(columns, highest)]);
   const own = c.cell_v[cell - 1];
   return [
-    single("Current in", "A", 2, 2, c.current_a),
+    ...(c.watched ? [watched(c.watched)] : []),
+    ...(c.watched?.unit === "A" ? [] : [single("Current in", "A", 2, 2, c.current_a)]),
     own ? { ...single(`Cell ${cell} among the others`, "V", 3, 0.05, own), ...oneAmong(c.cell_v, cell) }
       : between("Cells", "V", 3, 0.05, ...extremes(c.cell_v)),
     ...(c.temperature_c.length ? [between("Temperature", "°C", 1, 4, ...extremes(c.temperature_c))] : []),
   ];
-}
-
-// The same fault may be in it twice. The capture ends 10 s after the one that it was kept for.
-function faultS({ raised, time_s: times }, name) {
-  const away = (seconds) => Math.abs(times.at(-1) - 10 - seconds);
-  const found = raised.filter(({ text }) => text.includes(name)).map(({ time_s }) => time_s);
-  return found.sort((a, b) => away(a) - away(b))[0] ?? times.at(-1);
 }
 
 export async function showCapture(event) {
@@ -48,11 +52,11 @@ export async function showCapture(event) {
   $("capture").showModal();
   if (NO_CHARTS) return;
   try {
-    const c = await ask(`api/capture?event=${event.id}`);
+    const c = await ask(`api/capture?event=${event.id}`, {}, 30_000);
     if (opened !== event) return;
     clear($("capture-charts"), group);
-    const zeroS = faultS(c, event.name);
-    const times = c.time_s.map((seconds) => seconds - zeroS);
+    put($("capture-note"), c.note);
+    const times = c.time_s.map((seconds) => seconds - c.fault_s);
     span = whole = [Math.min(times[0], -1), Math.max(times.at(-1), 1)];
     for (const kind of kinds(c, event.cell)) chart($("capture-charts"), kind, group, [times, ...kind.columns]);
   } catch (error) {
@@ -60,4 +64,4 @@ export async function showCapture(event) {
   }
 }
 
-$("capture-charts").addEventListener("dblclick", () => group.zoom(...whole));
+$("capture-charts").addEventListener("dblclick", () => group.zoom(whole[0], whole[1]));

@@ -38,33 +38,56 @@ function buttons(count) {
   return [...$("cells").children];
 }
 
-export function showCells(s, { drifting, trends_mv: trends }) {
-  const middle = median(s.cell_v);
-  const offsets = s.cell_v.map((volts) => 1000 * (volts - middle));
-  const [scale, trendScale] = [scaleFor(offsets), scaleFor(trends.flat())];
-  const apart = `${fixed(highest(offsets) - lowest(offsets), 0, "mV")} apart, around ${fixed(middle, 3, "V")}`;
-  put($("spread"), offsets.length ? `${s.packs ? "of all packs, ranked; " : ""}${apart}` : "");
-  put($("scale"), make("span", "", `−${scale}`), make("span", "", `+${scale}`));
-  const trended = trends.some((days) => changeMv(days) != null);
-  put($("trend-days"), trended ? `${trends[0].length} days, mV` : "");
-  put($("cells-help"), "Bars show each cell's distance from the middle one. ↓ marks balancing, and “!” a cell to look at.",
-    s.packs ? "" : " Choose a cell to follow it in the history.");
-  put($("drifting"), ...drifting.map(({ text, advice }) =>
-    make("li", "", make("strong", "", text), " ", ...withCode(advice))));
-  buttons(offsets.length).forEach((button, n) => {
-    const [volts, days, end] = [s.cell_v[n], trends[n] ?? [], 50 + (50 * offsets[n]) / scale];
+// A row's parts, and what marks it. `named` are the cells that a fault or a finding names.
+function rows(s, cellV, named, scale) {
+  const middle = median(cellV);
+  return cellV.map((volts, n) => {
+    const [offset, bleeding] = [1000 * (volts - middle), s.balancing.includes(n + 1)];
     const outside = volts < s.cell_min_v || volts > s.cell_max_v;
-    const odd = outside || drifting.some(({ cell }) => cell === n + 1);
-    const bleeding = s.balancing.includes(n + 1);
-    button.className = `cell${odd ? " odd" : ""}${outside ? " outside" : ""}`;
-    button.ariaPressed = !s.packs && followedCell() === n + 1;
-    button.ariaLabel = [
-      `Cell ${n + 1}`, fixed(volts, 3, "V"), `${signed(offsets[n])} mV from the middle`, bleeding && "balancing",
-      odd && "needs a look", changeMv(days) != null && `${signed(changeMv(days))} mV in ${days.length} days`,
-    ].filter(Boolean).join(", ");
-    put(button,
-      make("span", "", `${n + 1}${odd ? "!" : ""}${bleeding ? "↓" : ""}`),
-      make("div", "track", stretch(make("div", ""), Math.min(end, 50), Math.max(end, 50))),
-      make("span", "", signed(offsets[n])), make("span", "dim", volts.toFixed(3)), trend(days, trendScale));
+    const [odd, end] = [outside || named.includes(n + 1), 50 + (50 * offset) / scale];
+    return {
+      style: `cell${odd ? " odd" : ""}${outside ? " outside" : ""}`,
+      said: [`Cell ${n + 1}`, fixed(volts, 3, "V"), `${signed(offset)} mV from the middle`, bleeding && "balancing", odd && "needs a look"],
+      parts: [
+        make("span", "", `${n + 1}${odd ? "!" : ""}${bleeding ? "↓" : ""}`),
+        make("div", "track", stretch(make("div", ""), Math.min(end, 50), Math.max(end, 50))),
+        make("span", "", signed(offset)), make("span", "dim", volts.toFixed(3)),
+      ],
+    };
   });
+}
+
+function showBank(s, packs, scale) {
+  put($("cells"), ...packs.flatMap(({ name, cell_v: cellV }) => {
+    const own = [...s.faults, ...s.cell_findings].filter(({ pack }) => pack === name);
+    const named = own.map((each) => each.pack_cell ?? each.cell);
+    return [make("h3", "", name), ...rows(s, cellV, named, scale).map(({ style, parts }) => make("div", style, ...parts))];
+  }));
+}
+
+function showPack(s, trends, scale) {
+  const named = [...s.faults, ...s.cell_findings, ...s.drifting.filter((drift) => drift.shows_now)].map(({ cell }) => cell);
+  const [all, trendScale] = [buttons(s.cell_v.length), scaleFor(trends.flat())];
+  rows(s, s.cell_v, named, scale).forEach(({ style, said, parts }, n) => {
+    const days = trends[n] ?? [];
+    const change = changeMv(days) != null && `${signed(changeMv(days))} mV in ${days.length} days`;
+    Object.assign(all[n], { className: style, ariaPressed: followedCell() === n + 1, ariaLabel: [...said, change].filter(Boolean).join(", ") });
+    put(all[n], ...parts, trend(days, trendScale));
+  });
+}
+
+export function showCells(s, trends) {
+  const packs = s.packs?.filter(({ heard }) => heard);
+  const offsets = (packs ?? [s]).flatMap(({ cell_v: cellV }) => cellV.map((volts) => 1000 * (volts - median(cellV))));
+  const [scale, trended] = [scaleFor(offsets), trends.some((days) => changeMv(days) != null)];
+  const apart = `${fixed(1000 * (highest(s.cell_v) - lowest(s.cell_v)), 0, "mV")} apart, around ${fixed(median(s.cell_v), 3, "V")}`;
+  put($("spread"), offsets.length ? apart : "");
+  put($("scale"), `±${scale}`);
+  put($("trend-days"), trended ? `${trends[0].length} days, mV` : "");
+  $("cells").parentElement.classList.toggle("trended", trended);
+  put($("cells-help"), "Bars show each cell's distance from the middle one. ↓ marks balancing, and “!” a cell to look at.",
+    packs ? "" : " Choose a cell to follow it in the history.");
+  put($("drifting"), ...s.drifting.map(({ text, advice }) => make("li", "", make("strong", "", text), " ", ...withCode(advice))));
+  if (packs) showBank(s, packs, scale);
+  else showPack(s, trends, scale);
 }

@@ -1,19 +1,25 @@
 // The events of the period on show, newest first.
-
 import { showCapture } from "./capture.js";
 import { $, make, moment, put } from "./dom.js";
-import { blocks } from "./marks.js";
 
 const PAGE = 8;
-const ROUTINE = ["stage", "state", "soc"];
-let [all, most] = [[], PAGE];
+const FILTERS = {
+  notable: (event) => !event.routine,
+  blocking: (event) => event.blocking,
+  faults: (event) => event.kind === "fault" && !event.routine,
+  all: () => true,
+};
+let [all, cut, most] = [[], 0, PAGE];
+
+// What the BMS is to pick from, so that the kinds which are not wanted take up no room.
+export const eventFilter = () => $("event-filter").value.replace("notable", "all");
 
 function row(event) {
-  const fault = event.kind === "fault";
+  const fault = event.kind === "fault" && !event.routine;
   const when = moment(event.unix_s, { second: "2-digit" });
-  const mark = fault ? (blocks(event) ? "▼ " : "▽ ") : "";
+  const [mark, style] = !fault ? ["", ""] : event.blocking ? ["▼ ", "blocking"] : ["▽ ", "warning"];
   const item = make("li", "", make("div", "",
-    make("p", fault ? (blocks(event) ? "blocking" : "warning") : "", mark + event.plain),
+    make("p", style, mark + event.plain),
     make("p", "dim small", fault || event.kind === "release" ? `${when} · ${event.text}` : when)));
   if (event.has_capture) {
     const button = item.appendChild(make("button", "", "Plot"));
@@ -23,14 +29,14 @@ function row(event) {
   return item;
 }
 
-export function showEvents(events = all) {
-  all = events;
-  const wanted = all.filter(({ kind }) => $("routine").checked || !ROUTINE.includes(kind)).reverse();
-  put($("events"), ...(wanted.length ? wanted.slice(0, most).map(row) : [make("li", "dim", "Nothing happened.")]));
+export function showEvents(events = all, leftOut = cut) {
+  [all, cut] = [events, leftOut];
+  const wanted = all.filter(FILTERS[$("event-filter").value]).reverse();
+  put($("events"), ...(wanted.length ? wanted.slice(0, most).map(row) : [make("li", "dim", "Nothing of this kind is listed.")]));
+  put($("events-cut"), cut ? `${cut} more events are left out. Faults that block are kept first. Choose a shorter period, or filter the list.` : "");
   $("more").hidden = wanted.length <= most;
 }
 
-$("routine").addEventListener("change", () => showEvents());
 $("more").addEventListener("click", () => {
   most += 5 * PAGE;
   showEvents();

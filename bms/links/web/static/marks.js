@@ -2,8 +2,6 @@
 
 import { colour } from "./chart.js";
 
-export const blocks = (event) => event.kind === "fault" && /^\S+ \(blocks /.test(event.text);
-
 function drawing(plot, draw) {
   plot.ctx.save();
   plot.ctx.setLineDash([]);
@@ -46,5 +44,14 @@ export function markStages(plot, stages) {
       const label = [name, name[0]].find((text) => pen.measureText(text).width + 2 * px < to - from);
       if (label) pen.fillText(label, (from + to) / 2, top + height - 7 * px);
     });
+  });
+}
+
+// The moment that the owner has chosen.
+export function markChosen(plot, at) {
+  if (at == null || at < plot.scales.x.min || at > plot.scales.x.max) return;
+  drawing(plot, (pen, { top, height }) => {
+    pen.strokeStyle = colour("dim");
+    pen.stroke(new Path2D(`M${plot.valToPos(at, "x", true)},${top} v${height}`));
   });
 }

@@ -1,0 +1,3 @@
+// The chart libraries, which the pages load as plain scripts.
+declare var uPlot: any;
+declare var Plotly: any;
