@@ -49,5 +49,5 @@ def _columns(found: list[dict[str, Any]], keys: dict[str, str]) -> dict[str, lis
 def _panel(name: str, trace: Floats) -> Panel:
     hours, cell_v = trace[:, 0] / 3600, trace[:, 1:]
     highest = Line("Highest", hours, cell_v.max(axis=1), {"line": {"color": "#c0392b"}})
-    lowest = Line("Lowest", hours, cell_v.min(axis=1), {"line": {"color": "#1769aa"}})
+    lowest = Line("Lowest", hours, cell_v.min(axis=1), {"line": {"color": "#2f86cf"}})
     return Panel(f"{name} / V", [highest, lowest])

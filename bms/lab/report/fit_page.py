@@ -39,7 +39,7 @@ def fit_page(fit: Fit, title: str) -> str:
         times, values = thin(
             test.time_s, columns, min(_MOST_POINTS // 3 // len(fit.outcomes), 8000)
         )
-        colours = {"Measured": "#1c2430", "Modelled": "#e67e22", "Error": "#1769aa"}
+        colours = {"Measured": "#2f86cf", "Modelled": "#e67e22", "Error": "#2f86cf"}
         measured, modelled, error = (
             Line(name, x, y, {"line": {"color": colour}})
             for (name, colour), x, y in zip(colours.items(), times, values, strict=True)

@@ -2,10 +2,12 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from itertools import starmap, zip_longest
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from bms.errors import missing_extra
 from hal.front_end import Floats
@@ -16,16 +18,8 @@ except ImportError:
     raise missing_extra("A report needs plotly", "lab") from None
 
 _PANEL_PX, _GAP_PX = 190, 26
+_BAD = ' class="bad"'
 _BUTTONS = ["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430 }
-body { max-width: 1200px; margin: auto; padding: 1em }
-h1 { font-size: 1.4em; overflow-wrap: anywhere } h2 { font-size: 1.1em; margin: 1.6em 0 .4em }
-table { border-collapse: collapse } th { color: #5a6575; font-weight: 600 }
-td, th { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0 }
-td, th { border-bottom: 1px solid #e3e7ec }
-p { color: #5a6575 }
-"""
 # Nothing may be fetched, whatever a log's text holds.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
@@ -53,30 +47,62 @@ class Panel:
     y_range: tuple[float, float] | None = None
 
 
+class Link(NamedTuple):
+    text: str
+    # Of a heading on the same page.
+    anchor: str
+
+
 class Page:
     def __init__(self, title: str) -> None:
         self._title = title
         self._body = [f"<h1>{escape(title)}</h1>"]
 
-    def heading(self, text: str) -> None:
-        self._body.append(f"<h2>{escape(text)}</h2>")
+    def heading(self, text: str, anchor: str = "", bad: bool = False) -> None:
+        marks = f' id="{escape(anchor)}"' * bool(anchor) + _BAD * bad
+        self._body.append(f"<h2{marks}>{escape(text)}</h2>")
 
-    def text(self, text: str) -> None:
-        self._body.append(f"<p>{escape(text)}</p>")
+    def text(self, text: str, bad: bool = False) -> None:
+        self._body.append(f"<p{_BAD * bad}>{escape(text)}</p>")
 
-    def table(self, rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
-        def line(tag: str, cells: Sequence[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    def table(
+        self,
+        rows: Sequence[Sequence[str | Link]],
+        header: Sequence[str] = (),
+        bad: Collection[int] = (),
+        only_bad: str = "",
+    ) -> None:
+        """The rows in `bad` stand out. `only_bad` labels a box that hides the others."""
 
-        head = line("th", header) if header else ""
-        self._body.append(f"<table>{head}{''.join(line('td', row) for row in rows)}</table>")
+        def cell(content: str | Link, name: str | None) -> str:
+            if isinstance(content, Link):
+                text = f'<a href="#{escape(content.anchor)}">{escape(content.text)}</a>'
+            else:
+                text = escape(content)
+            return f'<td data-name="{escape(name)}">{text}</td>' if name else f"<td>{text}</td>"
 
-    def plots(self, x_title: str, panels: Sequence[Panel], marks: Sequence[float] = ()) -> None:
-        """The panels share one x axis, so they zoom together. `marks` are lines across them all."""
+        head = "".join(f"<th>{escape(name)}</th>" for name in header)
+        lines = ("".join(starmap(cell, zip_longest(row, header[: len(row)]))) for row in rows)
+        body = "".join(f"<tr{_BAD * (n in bad)}>{line}</tr>" for n, line in enumerate(lines))
+        if only_bad:
+            self._body.append(f'<label><input type="checkbox"> {escape(only_bad)}</label>')
+        self._body.append(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+
+    def plots(
+        self,
+        x_title: str,
+        panels: Sequence[Panel],
+        marks: Sequence[float] = (),
+        dates: bool = False,
+    ) -> None:
+        """The panels share one x axis, so they zoom together. `marks` are lines across them all.
+
+        With `dates`, x is in milliseconds since 1970, and is shown as if it were UTC.
+        """
         total_px = sum(panel.height * _PANEL_PX + _GAP_PX for panel in panels)
         layout: dict[str, Any] = {
             "height": total_px + 70,
-            "margin": {"l": 90, "r": 20, "t": 25, "b": 45},
+            "margin": {"l": 45, "r": 8, "t": 25, "b": 45},
             "showlegend": False,
             "hovermode": "closest",
             "xaxis": {
@@ -84,6 +110,8 @@ class Page:
                 "anchor": f"y{len(panels)}",
                 "zeroline": False,
                 "exponentformat": "none",
+                "type": "date" if dates else "linear",
+                "automargin": True,
             },
             "shapes": [_rule("x", "paper", x, x, 0, 1) for x in marks],
         }
@@ -98,6 +126,7 @@ class Page:
                 "domain": [bottom_px / total_px, top_px / total_px],
                 "title": {"text": escape(panel.title), "font": {"size": 12}},
                 "zeroline": False,
+                "automargin": True,
                 "range": panel.y_range,
                 **(ticks if panel.ticks else {}),
             }
@@ -124,7 +153,7 @@ class Page:
         for number, (title, values) in enumerate(columns.items(), 1):
             domain = [(number - 1) / len(columns), number / len(columns) - 0.03]
             layout[f"xaxis{number}"] = {"domain": domain, "title": {"text": escape(title)}}
-            bar = {"type": "bar", "orientation": "h", "marker": {"color": "#1769aa"}}
+            bar = {"type": "bar", "orientation": "h", "marker": {"color": "#2f86cf"}}
             text = {"texttemplate": "%{x:.4~r}", "hoverinfo": "skip"}
             traces.append(bar | text | {"x": values, "y": places, "xaxis": f"x{number}"})
         self._draw(traces, layout)
@@ -133,23 +162,24 @@ class Page:
         config = {"responsive": True, "displaylogo": False, "modeBarButtons": [_BUTTONS]}
         figure = {"data": traces, "layout": layout, "config": config}
         script = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
-        name = f"plot{len(self._body)}"
-        self._body.append(
-            f'<div id="{name}"></div><script>Plotly.newPlot("{name}",{script})</script>'
-        )
+        self._body.append(f'<div></div><script type="application/json">{script}</script>')
 
     def html(self) -> str:
+        style, script = (
+            Path(__file__).with_suffix(end).read_text("utf-8") for end in (".css", ".js")
+        )
         return (
             '<!doctype html><html lang="en"><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-            f"<title>{escape(self._title)}</title><style>{_STYLE}</style>"
-            f"<script>{get_plotlyjs()}</script><body>{''.join(self._body)}</body></html>\n"
+            f"<title>{escape(self._title)}</title><style>{style}</style>"
+            f"<script>{get_plotlyjs()}</script><body>{''.join(self._body)}"
+            f"<script>{script}</script></body></html>\n"
         )
 
 
 def _rule(x_ref: str, y_ref: str, x0: float, x1: float, y0: float, y1: float) -> dict[str, Any]:
-    line = {"color": "#c0392b", "width": 1, "dash": "dot"}
+    line = {"color": "#d9534a", "width": 1, "dash": "dot"}
     return {
         "type": "line",
         "xref": x_ref,

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from bms.errors import InputError
+from bms.lab.reader.account import open_log
+from bms.lab.reader.hints import Hints
 from bms.lab.reader.log import Log, Row
 from bms.lab.reader.numbers import parse_number
+from bms.lab.reader.units import find_unit
 
 _SOC_NAMES = (
     "soc/%",
@@ -16,7 +20,44 @@ _SOC_NAMES = (
     "stateofcharge/%",
     "soc_percent",
     "soc_pct",
+    "stateofcharge",
+    "stateofcharge(%)",
+    "stateofcharge[%]",
 )
+_SOC_PATTERNS = [
+    "soc",
+    "soc/%",
+    "soc / %",
+    "soc(%)",
+    "soc (%)",
+    "soc[%]",
+    "soc [%]",
+    "soc%",
+    "soc %",
+]
+_SOC_PATTERNS += ["soc_p*", "state of charge*"]
+
+
+def open_reference(path: Path, hints: Hints) -> Log:
+    """A whole log, or one with only a time and an SOC."""
+    try:
+        return open_log(path, hints)
+    except InputError as refusal:
+        # The reader wants one column beside the time, and calls it the current.
+        ampere = find_unit("A")
+        assert ampere
+        units = hints.units | {"current": ampere}
+        bare = Hints(
+            {"current": _SOC_PATTERNS, "voltage": [""]},
+            units,
+            hints.time_form,
+            "charge",
+            hints.select,
+        )
+        try:
+            return Log(path, bare, needs_voltage=False)
+        except InputError:
+            raise InputError(f"{refusal} A reference needs only a time and an SOC.") from None
 
 
 def number_at(log: Log, row: Row, place: int | None) -> float:

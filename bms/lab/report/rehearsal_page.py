@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bms.lab.report.page import Line, Page, Panel
+from bms.lab.report.page import Line, Link, Page, Panel
 from bms.settings.pack import Pack
 from bms.settings.window import Window
 from hal.front_end import Floats
 
 _MOST_POINTS = 1500
 _SECOND = {"line": {"color": "#e67e22"}}
-_FIRST = {"line": {"color": "#1769aa"}}
+_FIRST = {"line": {"color": "#2f86cf"}}
 
 
 class Run(NamedTuple):
@@ -28,16 +28,20 @@ class Run(NamedTuple):
 
 def rehearsal_page(pack: Pack, window: Window, conclusion: list[str], runs: Sequence[Run]) -> str:
     page = Page(f"Rehearsal of {pack.name}: {pack.title}")
-    for line in conclusion:
-        page.text(line)
     worst_first = sorted(runs, key=lambda run: (run.verdict != "FAILED", not run.remarks))
-    rows = [(run.verdict, run.name, run.reach, ", ".join(run.faults)) for run in worst_first]
-    page.table(rows, ("Verdict", "Run", "The true cells reached", "Faults that blocked"))
+    failed = range(sum(run.verdict == "FAILED" for run in runs))
+    for number, line in enumerate(conclusion):
+        page.text(line, bad=bool(failed) and not number)
+    rows: list[Sequence[str | Link]] = [
+        (run.verdict, Link(run.name, f"run-{n}"), run.reach, ", ".join(run.faults))
+        for n, run in enumerate(worst_first)
+    ]
+    page.table(rows, ("Verdict", "Run", "The true cells reached", "Faults that blocked"), failed)
     page.text(
         "Dotted lines are the cells' safe window. The true SOC is blue, the shown one orange."
     )
-    for run in worst_first:
-        page.heading(f"{run.name}: {run.verdict}")
+    for n, run in enumerate(worst_first):
+        page.heading(f"{run.name}: {run.verdict}", f"run-{n}", n in failed)
         for remark in run.remarks:
             page.text(remark)
         page.plots("Time / h", _panels(_thinned(run.trace), window))
