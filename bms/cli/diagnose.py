@@ -40,7 +40,7 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
             "rest looks worse than it is."
         )
     elif facts["by_resistance"] or facts["by_capacity"]:
-        yield "No cell stands out."
+        yield "No cell stands out" + " in what can be told" * bool(facts["cannot_tell"]) + "."
     if facts["usable_ah"] is not None:
         yield (
             f"Between this log's voltages the pack holds {facts['usable_ah']:.3g} Ah. "

@@ -18,6 +18,8 @@ _WINDOW_S = 2.0
 _STEP_SHARE, _LONGEST_STEP_S = 0.3, 130.0
 _READING_SD_V = 0.001
 _LEAST_RESPONSE_V = 0.01
+# A cell this far from the others, and from where it is in the middle of the log's charge, is ahead.
+_AHEAD_V, _MIDDLE = 0.03, 0.35
 _LAGS_S = (20.0, 200.0)
 _BLOCKS, _KNOTS = 400, 16
 # Less fall than this, as on LFP's plateau, shows nothing about capacity.
@@ -131,6 +133,7 @@ def _resistances(time_s: Floats, current_a: Floats, cell_v: Floats) -> Resistanc
         size >= neighbours[2:].max(axis=0, initial=0)
     )
     events = peaks & (size >= _STEP_SHARE * np.percentile(np.abs(current_a), 98))
+    events &= ~_at_a_knee(time_s, current_a, cell_v)
     if not events.any():
         return None
     ohm = step_v[events] / step_a[events, None]
@@ -143,6 +146,23 @@ def _resistances(time_s: Floats, current_a: Floats, cell_v: Floats) -> Resistanc
     alike = float(np.corrcoef(halves)[0, 1]) if halves and min(map(np.ptp, halves)) > 0 else None
     sd = np.hypot(scatter, floor) / np.sqrt(count)
     return Resistances(np.median(typical_ohm) * (1 + share), share, sd, count, alike)
+
+
+def _at_a_knee(time_s: Floats, current_a: Floats, cell_v: Floats) -> NDArray[np.bool_]:
+    """For each step: whether some cell has run ahead into an end of the OCV curve.
+
+    There its voltage moves with the charge, and says nothing of its resistance.
+    """
+    charge = np.cumsum(current_a * np.minimum(np.diff(time_s, prepend=time_s[0]), _LONGEST_STEP_S))
+    place = (charge - charge.min()) / (np.ptp(charge) or 1.0)
+    offset_v, middle = cell_v - np.median(cell_v, axis=1, keepdims=True), abs(place - 0.5) < _MIDDLE
+    usual_v = np.median(offset_v[middle] if middle.any() else offset_v, axis=0)
+    apart = ((abs(offset_v) > _AHEAD_V) & (abs(offset_v - usual_v) > _AHEAD_V)).any(
+        axis=1
+    ) & ~middle
+    # Judged on the side with less current, where a high resistance hardly shows.
+    lighter_after = abs(current_a[2:]) < abs(current_a[:-2])
+    return np.asarray(np.where(lighter_after, apart[2:], apart[:-2]), bool)
 
 
 def _capacities(time_s: Floats, current_a: Floats, cell_v: Floats) -> Capacities | None:

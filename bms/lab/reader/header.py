@@ -127,6 +127,10 @@ def hinted_columns(header: Header, role: str, hints: Hints) -> list[Column]:
     for text in hints.columns.get(role, ()):
         pattern = name_pattern(text)
         matches = [column for column in header.columns if pattern.fullmatch(column.name)]
+        numbered = [c for c in matches if re.search(r"\d", c.name) and c.quantity in (role, None)]
+        if role in ("voltage", "temperature") and len(numbered) > 1:
+            # Beside a numbered run, the pattern is not meant for its sums and extremes.
+            matches = numbered
         found += matches or [c for c in header.columns if text == str(c.place + 1)]
     return [replace(c, unit=c.unit if c.unit and c.unit.quantity == role else None) for c in found]
 

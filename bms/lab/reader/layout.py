@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 
 from bms.errors import InputError
+from bms.lab.reader.cell_columns import cells_by_values, reads_as_cells, reads_as_packs
 from bms.lab.reader.header import Header, find_header, hinted_columns
 from bms.lab.reader.hints import AmbiguousError, Hints
 from bms.lab.reader.names import Column
@@ -20,6 +21,8 @@ from bms.lab.reader.unit_guess import guess_time_unit, guess_unit
 from bms.lab.reader.units import Unit
 
 _SURE = 2
+# So many cells show whether packs take turns.
+_ENOUGH = 16
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class _Chooser:
         numeric_time = [] if time_is_clock else time
         self._decimal = self._find_decimal([*numeric_time, *current, *cells, *temperatures], cells)
         if not self._hints.select:
-            self._refuse_packs((cells or current)[0])
+            self._refuse_packs(cells or current, current[0])
         # Of several, the one whose first rows are understood. A mode is a word, not a number.
         modes = [c for c in self._all("mode") if not self._numbers(c)]
         modes.sort(key=lambda c: all(direction_of(v) is None for v in self._header.values(c)))
@@ -94,11 +97,11 @@ class _Chooser:
             notes=list(dict.fromkeys(self._notes)),
         )
 
-    def _refuse_packs(self, voltage: Column) -> None:
-        volts = self._numbers(voltage)
+    def _refuse_packs(self, cells: list[Column], current: Column) -> None:
+        volts, amps = [self._numbers(cell) for cell in cells[:_ENOUGH]], self._numbers(current)
         for column in self._header.columns:
             if not (column.quantity or column.unit) or is_label(column.name):
-                refuse_packs_in_turn(column.name, self._header.values(column), volts)
+                refuse_packs_in_turn(column.name, self._header.values(column), volts, amps)
 
     def _all(self, role: str) -> list[Column]:
         if role not in self._hints.columns:
@@ -170,6 +173,14 @@ class _Chooser:
             if column.number is not None:
                 families.setdefault(column.family, []).append(column)
         groups = [group for group in families.values() if len(group) > 1]
+        if any(reads_as_cells(self._header, group) for group in groups):
+            groups = [group for group in groups if not reads_as_packs(self._header, group)]
+        elif found := cells_by_values(self._header, columns):
+            self._notes.append(
+                f"`{found[0].name}` and its like are taken as the cells, by their values; "
+                "--column chooses others."
+            )
+            return found
         if not groups:
             return [
                 self._one(

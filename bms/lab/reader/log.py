@@ -107,6 +107,11 @@ class Log:
         if unused := [f"`{c.name}`" for c in (*self._unused, *self._inputs) if c.place not in used]:
             names = ", ".join(unused if len(unused) < 5 else [*unused[:2], "…", unused[-1]])
             yield f"Always empty or 0 or 65.535 V, so no cell, and left out: {names}."
+        if marked := self.scan.marked:
+            yield (
+                f"A minus sign before {marked} of the cell voltages is taken to mark a cell that "
+                "is being bled, and is left out."
+            )
         if self.pack_voltage_only:
             yield "The one voltage is a whole pack's, not a cell's."
         # A profile has no voltage, and is played as it is drawn.

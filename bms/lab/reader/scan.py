@@ -17,6 +17,7 @@ from bms.lab.reader.numbers import parse_number
 from bms.lab.reader.sign import direction_of
 from bms.lab.reader.source import is_blank
 from bms.lab.reader.times import ClockParser, is_clock
+from bms.storage import columns
 
 _LARGEST_TIME_S = 1e12
 _MOST_OUT_OF_ORDER = 3
@@ -30,6 +31,7 @@ _DIGIT = re.compile(r"\d")
 _SUMMARY = re.compile(
     r"\W*(totals?|sum|summe|average|mean|min|max|minimum|maximum|count)\b", re.IGNORECASE
 )
+_LOWEST_MARKED_V, _LIKE_V = 1.5, 0.6
 
 
 class Record(NamedTuple):
@@ -62,6 +64,8 @@ class Scan:
         self.first_line: dict[str, int] = {}
         # The rows after the last one of data.
         self.footer = 0
+        # How many cell voltages had a minus sign as a mark.
+        self.marked = 0
         self._mode = 0
         self._path = path
         self._layout = layout
@@ -73,6 +77,8 @@ class Scan:
         )
         stamps = layout.header.values(layout.time[0])[:9]
         self._words_in_time = max((len(_WORD.findall(text)) for text in stamps), default=0)
+        # Our own logs hold corrupt samples as they were read.
+        self._may_mark = len(layout.cells) > 1 and columns.FORMAT not in layout.header.fields
         self._width = len(layout.header.fields)
         self._needed = (
             max(column.place for column in (*layout.time, *layout.current, *layout.cells)) + 1
@@ -161,7 +167,23 @@ class Scan:
         self._mode = self._mode if mode is None else mode
         values, currents = self._values(fields), len(layout.current)
         current_a = values[0] if currents == 1 else _net_a(values[0], values[1])
-        return Record(time_s, current_a, values[currents:], self._mode, fields)
+        readings, cells = values[currents:], len(layout.cells)
+        if self._may_mark and any(volts < 0 for volts in readings[:cells]):
+            readings[:cells] = self._unmarked(readings[:cells])
+        return Record(time_s, current_a, readings, self._mode, fields)
+
+    def _unmarked(self, cell_v: list[float]) -> list[float]:
+        """Some loggers put a minus before a cell that is being bled.
+
+        A reversed cell reads far less than the others, and swapped wires double its neighbours.
+        """
+        sizes = sorted(abs(volts) for volts in cell_v if math.isfinite(volts))
+        usual_v = sizes[len(sizes) // 2] if sizes else 0.0
+        if not _LOWEST_MARKED_V < usual_v <= sizes[-1] < usual_v + 2 * _LIKE_V:
+            return cell_v
+        marked = [volts < 0 and abs(volts + usual_v) < _LIKE_V for volts in cell_v]
+        self.marked += sum(marked)
+        return [-volts if mark else volts for volts, mark in zip(cell_v, marked, strict=True)]
 
     def _is_remark(self, fields: list[str], after_gap: bool) -> bool:
         """A footer or a note may hold a date. A row whose readings failed looks like the others."""

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 
+import numpy as np
+
 from bms.lab.reader.hints import AmbiguousError, name_pattern
 from bms.lab.reader.sign import direction_of
 
@@ -16,7 +18,9 @@ _LABEL = re.compile(
 )
 MOST_PACKS = 32
 # The share of rows whose label is not that of the row before.
-_IN_TURN, _NOW_AND_THEN = 0.9, 0.05
+_IN_TURN, _OFTEN, _NOW_AND_THEN = 0.9, 0.3, 0.05
+# As a share of the voltage, in each row.
+_LEAST_JUMP = 0.0005
 
 
 def is_label(name: str) -> bool:
@@ -50,8 +54,11 @@ def record_lead(names: list[str], above: list[str], sample: list[list[str]]) -> 
     return lead if nested else []
 
 
-def refuse_packs_in_turn(name: str, labels: list[str], volts: list[float]) -> None:
-    """`labels` are a column's first values, and `volts` the voltages beside them."""
+def refuse_packs_in_turn(
+    name: str, labels: list[str], cells: list[list[float]], amps: list[float]
+) -> None:
+    """`labels` are a column's first values, beside each cell's voltages and the current."""
+    volts = cells[0]
     packs = set(labels)
     if not 2 <= len(packs) <= min(MOST_PACKS, len(labels) / 2):
         return
@@ -66,6 +73,21 @@ def refuse_packs_in_turn(name: str, labels: list[str], volts: list[float]) -> No
     share = _NOW_AND_THEN if named and smoother else _IN_TURN
     if (named or (words and smoother)) and changes > max(share * (len(labels) - 1), 2):
         raise several_packs(name, labels)
+    if changes > max(_OFTEN * (len(labels) - 1), 5) and len(amps) == len(labels):
+        # Bleeding shifts a few cells, and pulses move them all with the current.
+        parted = [_parts(labels, each, amps) for each in cells if len(each) == len(labels)]
+        if 2 * sum(parted) > len(cells):
+            raise several_packs(name, labels)
+
+
+def _parts(labels: list[str], volts: list[float], amps: list[float]) -> bool:
+    """Whether this voltage jumps from label to label by far more than the current explains."""
+    volts_of, steps_v, steps_a = np.array(volts), np.diff(volts), np.diff(amps)
+    ohm = steps_v @ steps_a / (steps_a @ steps_a or 1.0)
+    unexplained = volts_of - ohm * np.array(amps)
+    apart = sum(_travel(unexplained[np.array(labels) == pack].tolist()) for pack in set(labels))
+    least = _LEAST_JUMP * float(abs(volts_of).sum())
+    return _travel(unexplained.tolist()) > max(3 * apart, least)
 
 
 def _travel(values: list[float]) -> float:

@@ -44,6 +44,17 @@ def test_each_case(bms, name):
     if "refuse" in expected:
         assert (result.status, expected["refuse"] in result.err) == (2, True)
         return
+    if "usable_ah" in expected:
+        (low, high), usable_ah = expected["usable_ah"], result.json["usable_ah"]
+        assert usable_ah is None or low <= usable_ah <= high
+        assert all((cell["resistance_mohm"] or 1) > 0 for cell in result.json["by_cell"])
+        return
+    if "no_finding" in expected:
+        assert result.json["steps"] > 0
+        assert not any(expected["no_finding"] in c["findings"] for c in result.json["by_cell"])
+        return
+    for key in expected.keys() & {"lowest_v", "highest_v"}:
+        assert result.json[key] == pytest.approx(expected[key], abs=0.001)
     assert result.json["cells"] == expected["cells"]
     assert result.json["duration_s"] == pytest.approx(expected["duration_s"], abs=1)
     assert result.json["net_ah"] == pytest.approx(expected["net_ah"], rel=0.01)
@@ -228,3 +239,45 @@ def test_huge_settings_are_refused(bms, tmp_path, text, words):
     (tmp_path / "huge.toml").write_text(f"format = 1\n{text}\n")
     result = bms("sim", tmp_path / "huge.toml")
     assert (result.status, words in result.err) == (2, True)
+
+
+FOUR = "Time (s),Current (A),Einheit," + ",".join(f"Cell {n} (V)" for n in (1, 2, 3, 4)) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("row", "refused"),
+    [
+        (lambda n: (3 + n % 5, 7 + n % 3, *[3.3 + 0.02 * (n % 3)] * 4), True),
+        (lambda n: (2, "一二"[n // 2 % 2], *[3.3 + 0.05 * (n // 2 % 2)] * 4), True),
+        # One pack: its pulses are numbered, or one cell's bleeding is.
+        (lambda n: (-20 * (n % 2), n % 2, *[3.3 - 0.04 * (n % 2)] * 4), False),
+        (lambda n: (2, n % 2, 3.3, 3.3, 3.3 - 0.04 * (n % 2), 3.3), False),
+    ],
+)
+def test_packs_in_turn_are_found_by_their_values(read, row, refused):
+    text = FOUR + lines((n, *row(n)) for n in range(60))
+    if refused:
+        with pytest.raises(InputError, match="told apart by the column `Einheit`"):
+            read(text)
+    else:
+        assert read(text).survey.rows == 60
+
+
+@pytest.mark.parametrize(("cell_v", "lowest_v"), [(-3.31, 3.3), (-0.4, -0.4)])
+def test_a_minus_marks_bleeding_only_on_a_voltage_like_the_others(read, cell_v, lowest_v):
+    log = read(FOUR + lines((n, 1, 0, 3.3, cell_v if n % 7 else 3.3, 3.3, 3.3) for n in range(20)))
+    assert log.survey.lowest_v == lowest_v
+    swapped = read(FOUR + lines((n, 1, 0, 6.6, -3.3, 6.6, 3.3) for n in range(20)))
+    assert swapped.survey.lowest_v == -3.3
+
+
+def test_numbered_columns_are_cells_only_if_they_add_up_to_the_pack(read):
+    header = "Time (s),Current (A),Pack Voltage (V),X1,X2,X3,X4,Y1,Y2,Y3,Y4\n"
+    log = read(header + lines((n, 1, 13.2, *[2.1] * 4, *[3300] * 4) for n in range(20)))
+    assert [column.name for column in log.layout.cells] == ["Y1", "Y2", "Y3", "Y4"]
+    assert read(header + lines((n, 1, 13.2, *[2.1] * 8) for n in range(20))).pack_voltage_only
+
+
+def test_a_pattern_takes_the_numbered_run_and_not_its_extremes(bms):
+    log = CASES / "cell-pairs-beside-pack-volts.csv"
+    assert bms("inspect", log, "--column", "cell=*CP*", "--json").json["cells"] == 24
