@@ -1,6 +1,7 @@
 """The `bms` command. Each command imports its own module, so that help comes at once."""
 
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 
 from bms.cli import options as o
 from bms.cli.design import app as design
+from bms.cli.grouped_help import GroupedHelp
 from bms.errors import InputError
 from hal.errors import HardwareError
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from bms.lab.reader.hints import Hints
 
 app = typer.Typer(
+    cls=GroupedHelp,
     help="Cellwarden, a battery management system. Try: bms sim demo",
     add_completion=False,
     rich_markup_mode=None,
@@ -24,8 +27,6 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(design, name="design")
-# So that -5 is refused as a number, and not as an unknown option.
-_TAKES_A_NUMBER = {"ignore_unknown_options": True}
 
 
 @app.callback(invoke_without_command=True)
@@ -65,11 +66,14 @@ def run(
 def bank(
     bank: Annotated[str, typer.Argument(metavar="BANK", help="A bank file, or a shipped name.")],
     duration: o.Duration = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where it keeps each pack's last limits.")
+    ] = None,
 ) -> None:
     """Show several running packs to an inverter as one battery."""
     from bms.service.bank import run_bank
 
-    run_bank(bank, duration)
+    run_bank(bank, duration, state_dir)
 
 
 @app.command()
@@ -191,8 +195,8 @@ def report(
     log: o.Log,
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The page to write.")],
     reference: Annotated[
-        Path | None,
-        typer.Option(metavar="LOG", readable=False, help="A second run, or a true SOC."),
+        list[Path] | None,
+        typer.Option(metavar="LOG", readable=False, help="Another run, or a true SOC. May repeat."),
     ] = None,
     capacity_ah: Annotated[
         float | None, o.amount("AH", 0.001, 2000, "Take the reference's SOC from its counter.")
@@ -205,7 +209,8 @@ def report(
     """Plot a run, or any log, on one page that works offline."""
     from bms.lab.report.from_log import write_report
 
-    write_report(log, _hints(columns, units, current_sign, select), out, reference, capacity_ah)
+    hints = _hints(columns, units, current_sign, select)
+    write_report(log, hints, out, reference or [], capacity_ah)
     print(f"Wrote {out}.")
 
 
@@ -436,7 +441,7 @@ def clear(state_dir: o.StateDir = None) -> None:
     operate.clear(state_dir)
 
 
-@app.command(context_settings=_TAKES_A_NUMBER)
+@app.command()
 def set_soc(
     percent: Annotated[
         float, typer.Argument(metavar="PERCENT", help="From 0 to 100.", callback=o.within(0, 100))
@@ -449,7 +454,7 @@ def set_soc(
     operate.tell(state_dir, "set-soc", percent=percent)
 
 
-@app.command(context_settings=_TAKES_A_NUMBER)
+@app.command()
 def forget_cell(
     cell: Annotated[int, typer.Argument(metavar="N", min=1, max=9999, help="Counted from 1.")],
     state_dir: o.StateDir = None,
@@ -531,7 +536,10 @@ def exit_status(arguments: list[str]) -> int:
 
 
 def _completed(arguments: list[str]) -> list[str]:
-    """Typer has no option whose value may be left out."""
+    """Typer has no option whose value may be left out, and takes -5 for an option."""
+    if arguments[:1] in (["set-soc"], ["forget-cell"]) and "--" not in arguments:
+        negative = [word for word in arguments if re.fullmatch(r"-[0-9.]+", word)]
+        return [*(word for word in arguments if word not in negative), "--", *negative]
     if arguments[:1] == ["commission"] and "--sim" in arguments:
         after = arguments.index("--sim") + 1
         if after == len(arguments) or arguments[after].startswith("--"):

@@ -1,5 +1,6 @@
 """The base of every table in a settings file."""
 
+import re
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -28,8 +29,12 @@ def require(condition: bool, message: str) -> None:
         raise ValueError(message)
 
 
+# They show nothing themselves, and are part of joined emoji, flags and some scripts.
+_JOINERS = re.compile("[\u200c\u200d\U000e0020-\U000e007f]")
+
+
 def require_name(name: str | None) -> None:
     require(
-        name is None or (0 < len(name) <= 64 and name.isprintable()),
-        "name must be 1 to 64 characters on one line.",
+        name is None or (0 < len(name) <= 64 and _JOINERS.sub("", name).isprintable()),
+        "name must be 1 to 64 characters on one line, with no control character.",
     )

@@ -15,6 +15,7 @@ from bms.simulation.plant import CellState
 from bms.storage import saved_state
 
 _FORMAT = 1
+_LARGEST_BYTES = 50_000_000
 _Sizes = list[Annotated[float, Field(gt=0, le=1e6)]]
 _Counts = list[Annotated[float, Field(ge=0, le=1000)]]
 
@@ -60,11 +61,15 @@ def encode(state: EndState, pack: Pack, cell: Cell) -> str:
 def load(path: Path, pack: Pack, cell: Cell) -> EndState:
     foreign = f"{path}: not a file that `bms sim --save` wrote"
     try:
-        content = json.loads(path.read_bytes())
+        with path.open("rb") as source:
+            data = source.read(_LARGEST_BYTES + 1)
+        content = json.loads(data) if len(data) <= _LARGEST_BYTES else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except (ValueError, RecursionError):
         raise InputError(f"{foreign}.") from None
+    if len(data) > _LARGEST_BYTES:
+        raise InputError(f"{foreign}: it is over {_LARGEST_BYTES // 1_000_000} MB.")
     if not isinstance(content, dict) or type(content.get("format")) is not int:
         raise InputError(f"{foreign}.")
     if content["format"] > _FORMAT:

@@ -9,6 +9,8 @@ from typing import TextIO
 from bms.errors import InputError
 from bms.storage import own_files
 
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+
 
 def refuse_overwriting(
     path: Path, inputs: Iterable[Path | str] = (), state_folder: Path | None = None
@@ -16,6 +18,10 @@ def refuse_overwriting(
     """Neither an input nor a BMS's state. `state_folder` need not exist yet."""
     if what := own_files.describe(path, state_folder):
         raise InputError(f"{path}: this is {what}, and would be overwritten. Choose another name.")
+    if path.suffix.lower() in _WORKBOOKS:
+        raise InputError(
+            f"{path}: no workbook is written. Name a .csv file, which a spreadsheet opens."
+        )
     if any(own_files.same_file(path, source) for source in inputs):
         raise InputError(
             f"{path}: this is an input, and would be overwritten. Choose another name."
