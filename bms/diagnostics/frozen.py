@@ -25,6 +25,8 @@ _MAY_SHOW_V, _READING_V = 0.002, 0.04
 _PROBE_SOC = (0.0003, 0.01)
 # And before a discharge is paused, which a load minds more than a charger does.
 _DISCHARGE_SOC = (0.001, 0.05)
+# With what passes before a probe, this is less than the 2 % that harms a cold cell.
+_MOST_SPARE = 0.008
 # A charger that holds its voltage lets the current taper, but never this fast.
 _STEP_WITHIN_S = 1.5
 # How long each probe has to show. The second leaves the cells time to relax.
@@ -209,7 +211,7 @@ class FrozenReadings:
         self._frozen = self._drawn > _DISCHARGE_SOC[bool(cell_v.min() > pack.cell.low_v)]
         fullest = np.interp(cell_v.max() + _READING_V, ocv.voltage_v, ocv.soc_percent)
         flat = self._charge_that_shows(measurement) * _MAY_SHOW_V / _MUST_SHOW_V
-        self._spare = min((100 - float(fullest)) / 200, flat, _DISCHARGE_SOC[1])
+        self._spare = min((100 - float(fullest)) / 200, flat, _MOST_SPARE)
         self._meanwhile_a = []
         self.probe = self._choose_probe(now_s, measurement)
 

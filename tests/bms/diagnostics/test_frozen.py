@@ -243,10 +243,12 @@ def test_a_trickle_into_full_cells_stays_paused_until_a_reading_moves():
     assert [still.after(1790, current_a=0.05), still.after(20)] == [FINE, BLEED]
 
 
-# 360 As have to show, and 2 mV either way are 3.2 %. 40 mV above the second, 5.4 % of room is left.
-@pytest.mark.parametrize(("cell_v", "spare_as"), [(3.72, 1152), (3.7595, 972)])
-def test_a_trickle_may_fill_what_need_not_show_and_half_of_the_room(cell_v, spare_as):
-    still = Still(0.05, (cell_v, cell_v)).paused(7300)
+# 360 As have to show. 40 mV above the second reading, this curve has 1 % of room left.
+@pytest.mark.parametrize(("cell_v", "spare_as"), [(3.72, 288), (3.76, 180)])
+def test_a_trickle_may_fill_half_of_the_room_and_less_than_harms_a_cold_cell(cell_v, spare_as):
+    curve = CURVE.model_copy(update={"soc_percent": [0, 1, 5, 15, 99, 100]})
+    pack = replace(PACK, cell=PACK.cell.model_copy(update={"ocv": curve}))
+    still = Still(0.05, (cell_v, cell_v), pack).paused(7300)
     assert still.after(30, current_a=0.0) == FINE
     left_s = (360 + spare_as) / 0.05 - 7302
     assert [still.after(left_s - 1, current_a=0.05), still.after(2)] == [FINE, BLEED]
