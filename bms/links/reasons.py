@@ -10,7 +10,7 @@ STAGES = {
 }
 # Why a stage began, and why a full charge is due.
 CHARGING = {
-    "start": "No charge has ended since the BMS was first started.",
+    "start": "Every first start begins with this stage.",
     "soc": "The SOC has fallen since the last charge.",
     "voltage": "The voltage has fallen since the last charge.",
     "charge_voltage": "It has reached the charge voltage.",
