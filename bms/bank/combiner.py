@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bms.bank import status
-from bms.bank.current import KEYS, Allowance, allowances
+from bms.bank.current import KEYS, Allowance, allowances, rating_a
 from bms.bank.rejoin import Rejoin
 from bms.bank.roll import SILENT_S, TOTALS, Entry, Known, Roll
 from bms.bank.shares import Reports, Shares
@@ -47,14 +47,17 @@ class Combiner:
         return {
             name: entry.problem
             for name, entry in self.roll.packs().items()
-            if now_s - entry.measured_s > SILENT_S and not entry.member.disconnected
+            if now_s - entry.measured_s > SILENT_S and not entry.disconnected
         }
 
     def update(self, now_s: float) -> dict[str, Any] | None:
         """None until the packs have been counted. With none left, the last status, as stale."""
         packs, absent = self.roll.packs(), self.absent(now_s)
-        said = {name: entry.report for name, entry in packs.items() if entry.report}
-        heard = {name: r for name, r in said.items() if now_s - packs[name].measured_s <= SILENT_S}
+        heard = {
+            name: entry.report
+            for name, entry in packs.items()
+            if entry.report and now_s - entry.measured_s <= SILENT_S
+        }
         if self._last is None and (not heard or (absent and now_s < self._counted_s)):
             return None
         self._rate([e.pack for name, e in packs.items() if name in heard or name in absent])
@@ -62,7 +65,7 @@ class Combiner:
         if heard or self._last is None:
             self._last = self._combine(now_s, packs, heard)
         # A fault is not over because its pack has fallen silent.
-        faults = status.faults(heard, {name: said[name] for name in absent if name in said})
+        faults = status.faults(heard, {name: packs[name].known.faults for name in absent})
         return self._last | {
             "time_s": round(now_s, 3),
             "age_s": round(now_s - max(entry.measured_s for entry in packs.values()), 3),
@@ -82,7 +85,7 @@ class Combiner:
         for name, first in self.roll.doubles.items():
             yield status.warning("pack_doubled", f"it is the same BMS as {first}", name)
         for name, entry in packs.items():
-            own = None if entry.member.disconnected else entry.known.ratings
+            own = None if entry.disconnected else entry.known.ratings
             if own and (found := list(differences(entry.member.pack, own))):
                 yield status.warning("pack_mismatch", f"its {', '.join(found)}", name)
 
@@ -168,6 +171,10 @@ class Combiner:
         for name, entry in packs.items():
             if name not in heard:
                 found.append(Allowance(entry.ceiling_a(key), "pack_silent", name))
+        for name in self.roll.doubles:
+            # The pack that this table was meant for may be on the bus, unheard.
+            meant = self.roll.entries[name].member.pack
+            found.append(Allowance(rating_a(meant, key), "pack_doubled", name))
         return min(found, key=lambda each: each.current_a)
 
     def _most_v(self, heard: Reports) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bms.bank.report import Report
+from bms.bank.report import Demands, Report
 from bms.safety import Direction
 from bms.settings.pack import Pack
 
@@ -33,7 +33,7 @@ def rating_a(pack: Pack, key: str) -> float:
     return _AIM * (pack.rated_current_a if key == "discharge" else limits.discharge_max_a)
 
 
-def aim_a(report: Report, pack: Pack, key: str) -> float:
+def aim_a(report: Demands, pack: Pack, key: str) -> float:
     asked_a: float = getattr(report.limits, key).current_a
     return min(_AIM * asked_a, rating_a(pack, key))
 

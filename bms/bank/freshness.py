@@ -14,15 +14,17 @@ class Freshness:
         self._last_s = self._first_s = self._heard_s = -math.inf
         # The least by which our clock has been ahead of the pack's.
         self._lag_s = math.inf
+        self._run: object = None
 
-    def age_s(self, now_s: float, pack_s: float) -> float:
+    def age_s(self, now_s: float, pack_s: float, run: object = None) -> float:
         """Infinite for a repeat, and until the pack's clock has been seen to run."""
         last_s, self._last_s, lag_s = self._last_s, pack_s, now_s - pack_s
         if pack_s == last_s:
             return math.inf
-        if pack_s < last_s or self._lag_s == math.inf:
+        if pack_s < last_s or run != self._run or self._lag_s == math.inf:
             # The pack has restarted, or this is an old message.
             self._first_s, self._heard_s, self._lag_s = now_s, now_s, lag_s
+            self._run = run
         allowed_s = self._lag_s + _DRIFT * (now_s - self._heard_s)
         # After a silence the clocks may have parted, but not while late messages keep coming.
         self._heard_s = now_s

@@ -15,6 +15,8 @@ from bms.settings.ratings import Ratings
 _Number = Annotated[float, Field(ge=-1e15, le=1e15)]
 _Volts = Annotated[float, Field(ge=0, le=2000)]
 _Percent = Annotated[float, Field(ge=0, le=100)]
+# The bound also refuses what UTF-8 cannot carry.
+_Text = Annotated[str, Field(max_length=10_000)]
 
 
 class _Part(BaseModel):
@@ -23,7 +25,7 @@ class _Part(BaseModel):
 
 class Limit(_Part):
     current_a: Annotated[float, Field(ge=0, le=1e6)]
-    reason: str
+    reason: _Text
 
 
 class Limits(_Part):
@@ -37,18 +39,18 @@ class Limits(_Part):
 
 class Charging(_Part):
     stage: Stage
-    reason: str
+    reason: _Text
     voltage_v: _Volts
     ceiling_percent: _Percent
-    full_due: str | None
+    full_due: _Text | None
     force_charge: bool
     full_charge: bool
 
 
 class Fault(_Part):
-    name: str
+    name: _Text
     blocks: list[Direction]
-    cause: str
+    cause: _Text
     locked: bool
     cell: int | None = None
 
@@ -58,7 +60,19 @@ class Finding(_Part):
     cause: Literal["resistance", "capacity", "self_discharge"]
 
 
-class Report(_Part):
+class Demands(_Part):
+    """What a pack says that is to be heeded even while it cannot be counted."""
+
+    charge_switch: bool
+    discharge_switch: bool
+    faults: list[Fault]
+    limits: Limits
+
+    def closed(self, way: Direction) -> bool:
+        return self.charge_switch if way == "charge" else self.discharge_switch
+
+
+class Report(Demands):
     time_s: _Number
     age_s: _Number
     simulated: bool
@@ -73,25 +87,18 @@ class Report(_Part):
     current_a: _Number
     cell_v: list[_Number]
     temperature_c: list[_Number | None]
-    charge_switch: bool
-    discharge_switch: bool
-    charge_reasons: list[str]
-    discharge_reasons: list[str]
-    faults: list[Fault]
+    charge_reasons: list[_Text]
+    discharge_reasons: list[_Text]
     charged_ah: _Number
     discharged_ah: _Number
     charged_wh: _Number
     discharged_wh: _Number
     cycles: _Number
-    limits: Limits
     charging: Charging
     # An earlier release sends none of these.
     run_id: str | None = None
     ratings: Ratings | None = None
     cell_findings: list[Finding] = []
-
-    def closed(self, way: Direction) -> bool:
-        return self.charge_switch if way == "charge" else self.discharge_switch
 
     def reasons(self, way: Direction) -> list[str]:
         return self.charge_reasons if way == "charge" else self.discharge_reasons
@@ -104,7 +111,9 @@ class Report(_Part):
         if any(fault.name in SWITCHES_UNSURE for fault in self.faults):
             return False
         locked = any(fault.locked and way in fault.blocks for fault in self.faults)
-        return not self.closed(way) and (locked or self.is_held(way))
+        # A link's hold is no such thing, since an automation may withdraw it.
+        held = f"{Hold.HELD_BY_}operator" in self.reasons(way)
+        return not self.closed(way) and (locked or held)
 
     def flow_a(self, way: Direction) -> float:
         """The current, positive in that direction."""

@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import combinations
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bms.bank.current import KEYS, aim_a, rating_a
-from bms.bank.report import Report, read_report
+from bms.bank.report import Demands, Fault, Report, read_report
 from bms.safety import BOTH, Direction
 from bms.settings.bank import Member
 from bms.settings.ratings import Ratings, more_cautious
@@ -35,6 +36,7 @@ class Known(BaseModel):
     # The switches that were open, and those of them that only a person can close.
     open: list[Direction] = []
     off: list[Direction] = []
+    faults: list[Fault] = []
 
 
 class Entry:
@@ -42,6 +44,8 @@ class Entry:
 
     def __init__(self, member: Member, known: Known) -> None:
         self.member, self.known = member, known
+        # The owner's word that it is off the bus, until it is heard.
+        self.disconnected = member.disconnected
         self.report: Report | None = None
         self.measured_s, self.problem = -math.inf, "it has not been heard yet"
         # Its latest currents, each with its time.
@@ -56,6 +60,8 @@ class Entry:
             report = read_report(message)
         except ValueError as error:
             self.problem = str(error)
+            with suppress(ValidationError):
+                self._heed(Demands.model_validate(message))
             return
         self._learn(report)
         if (cells := len(report.cell_v)) != self.pack.cells:
@@ -73,17 +79,30 @@ class Entry:
     def ceiling_a(self, key: str) -> float:
         """While it is not counted, it may be on the bus and take all of the current."""
         known, way = self.known, KEYS[key]
-        if self.member.disconnected or way in known.off:
+        if self.disconnected or way in known.off:
             return math.inf
         unknown_a = _UNKNOWN_C_RATE * self.pack.capacity_ah if way in known.open else math.inf
         return min(known.ceilings_a.get(key, unknown_a), rating_a(self.pack, key))
 
     def ceiling_v(self) -> float:
-        off = self.member.disconnected or "charge" in self.known.off
+        off = self.disconnected or "charge" in self.known.off
         return math.inf if off else self.known.protective_v or math.inf
+
+    def _heed(self, demands: Demands) -> None:
+        """A status that cannot be counted may lower the ceilings, and never raises them."""
+        known = self.known
+        known.faults = demands.faults or known.faults
+        self.disconnected = self.disconnected and not any(map(demands.closed, BOTH))
+        known.off = [way for way in known.off if not demands.closed(way)]
+        for key, way in KEYS.items():
+            if demands.closed(way):
+                known.ceilings_a[key] = min(self.ceiling_a(key), aim_a(demands, self.pack, key))
+        if demands.charge_switch:
+            known.protective_v = min(self.ceiling_v(), demands.limits.protective_v)
 
     def _learn(self, report: Report) -> None:
         known, copy = self.known, self.member.pack
+        known.faults, self.disconnected = report.faults, False
         if report.ratings != known.ratings:
             known.ratings = report.ratings
             self.pack = more_cautious(copy, report.ratings) if report.ratings else copy

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Any
 
-from bms.bank.report import Report
+from bms.bank.report import Fault, Report
 from bms.control.lifecycle import State
 from bms.safety import BOTH
 from bms.safety.holds import Hold
 
 # An inverter is sent whole percent, and may stop charging at 100.
 _FULL_PERCENT, _NOT_FULL_PERCENT = 99.5, 99.0
-_REST_C_RATE = 0.005
+_REST_C_RATE, _REST_W = 0.005, 0.001
 
 
 def gauge(reports: Mapping[str, Report], rated_ah: Mapping[str, float]) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def gauge(reports: Mapping[str, Report], rated_ah: Mapping[str, float]) -> dict[
     room_ah = sum(ah * (1 - report.soc / 100) for report, ah in takers)
     current_a, rest_a = sum(r.current_a for r in each), _REST_C_RATE * sum(nominal_ah)
     load_w = -sum(report.current_a * report.pack_v for report in each)
-    draining = current_a < -rest_a and load_w > 0
+    draining = current_a < -rest_a and load_w > _REST_W
     return {key: round(value, 3) for key, value in numbers.items()} | {
         "to_empty_s": round(3600 * energy_wh / load_w) if draining else None,
         "to_full_s": round(3600 * room_ah / current_a) if current_a > rest_a else None,
@@ -78,7 +78,7 @@ def readings(reports: Mapping[str, Report], series: int) -> dict[str, Any]:
     return status
 
 
-def faults(heard: Mapping[str, Report], silent: Mapping[str, Report]) -> list[dict[str, Any]]:
+def faults(heard: Mapping[str, Report], silent: Mapping[str, list[Fault]]) -> list[dict[str, Any]]:
     """A fault blocks a direction of the bank only if every pack that is heard has one that does.
 
     The bank's cells are ranks, so `cell` is empty and `pack_cell` has the pack's own number.
@@ -96,8 +96,8 @@ def faults(heard: Mapping[str, Report], silent: Mapping[str, Report]) -> list[di
             "pack_cell": fault.cell,
             "pack_blocks": fault.blocks,
         }
-        for name, report in {**heard, **silent}.items()
-        for fault in report.faults
+        for name, listed in {**{name: r.faults for name, r in heard.items()}, **silent}.items()
+        for fault in listed
     ]
 
 

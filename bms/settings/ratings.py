@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from bms.settings.pack import Pack
 
 _Amount = Annotated[float, Field(gt=0, le=1e6)]
+_CellVolts = Annotated[float, Field(gt=0, le=5)]
 
 
 class Ratings(BaseModel):
@@ -20,9 +21,9 @@ class Ratings(BaseModel):
     discharge_a: _Amount
     charge_max_a: _Amount
     discharge_max_a: _Amount
-    cell_charge_v: _Amount
-    cell_max_v: _Amount
-    cell_min_v: _Amount
+    cell_charge_v: _CellVolts
+    cell_max_v: _CellVolts
+    cell_min_v: _CellVolts
 
 
 def ratings_of(pack: Pack) -> dict[str, float]:

@@ -43,5 +43,7 @@ class Listener:
         except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
             self._deliver(node, None, now_s)
             return
-        if math.isfinite(pack_s) and math.isfinite(age_s := freshness.age_s(now_s, pack_s)):
+        if not math.isfinite(pack_s):
+            return
+        if math.isfinite(age_s := freshness.age_s(now_s, pack_s, state.get("run_id"))):
             self._deliver(node, state, now_s - age_s)

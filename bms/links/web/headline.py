@@ -15,6 +15,10 @@ from bms.safety import BOTH
 _STARTING = ("boot", "self_test", "precharge")
 _RESTING_A = 0.1
 _DOING = {"charge": "charging", "discharge": "discharging"}
+_USUAL_ZERO = {
+    "charge": ("rising", "charge_stage", "soc", "cell_voltage"),
+    "discharge": ("rising",),
+}
 _TURN_OFF = "Turn the charger and the loads off."
 _DRIFTS = {
     "charge": "is drifting out of balance",
@@ -70,7 +74,8 @@ def _worries(
             text = f"The switches may still be closed, because {what_of(fault)}."
             yield Summary("fault", text, f"{_TURN_OFF} {_advice(fault)}")
     blocking = [fault for fault in faults if fault["blocks"]]
-    if not blocking and status["state"] in _STARTING:
+    # Before the first measurement, to be stale is no news.
+    if status["state"] in _STARTING and not (blocking or (status["stale"] and status["cell_v"])):
         yield Summary("warning", STATES[status["state"]], "This takes a few seconds.")
     if status["stale"]:
         yield _unknown(status, subject, blocking)
@@ -82,6 +87,7 @@ def _worries(
     # The diode bypass closes a held switch for a current the other way.
     if off := [w for w in BOTH if not status[f"{w}_switch"] or status.get(f"{w}_reasons")]:
         yield _held(status, subject, off)
+    yield from _no_current(status, subject)
     warnings = {
         Summary("warning", f"{subject} is working, but {what_of(f)}.", _advice(f)): f["name"]
         for f in faults
@@ -158,6 +164,22 @@ def _held(status: Status, subject: str, off: list[Any]) -> Summary:
         do = "Release the hold where it was set, or with `bms on` after `bms off`."
     why = ", and ".join(map(reason_text, reasons))
     return Summary("warning", f"{subject} is not {_doing(off, 'or')} for now: {why}.", do)
+
+
+def _no_current(status: Status, subject: str) -> Iterator[Summary]:
+    """A limit of 0 A stops an inverter as an open switch does."""
+    for way in reversed(BOTH):
+        limit = status["limits"][way]
+        if limit["current_a"] or limit["reason"] in _USUAL_ZERO[way]:
+            continue
+        whose = f" ({limit['pack']})" if limit.get("pack") else ""
+        text = f"{subject} allows no {_DOING[way]} for now: {reason_text(limit['reason'])}{whose}."
+        if limit["reason"] == "pack_waiting":
+            yield Summary("warning", text, "It resumes when that pack has joined, or in two days.")
+        elif limit["reason"].startswith("set_by_"):
+            yield Summary("warning", text, "Raise the limit where it was set.")
+        else:
+            yield Summary("warning", text, "It resumes by itself when the cells allow it.")
 
 
 def _all_right(status: Status, subject: str) -> Summary:

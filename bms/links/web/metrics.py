@@ -34,7 +34,7 @@ class _Collector:
         status, each = self._status, self._each
         yield self._one("stale", status["stale"])
         yield each("state", "state", [(status["state"], 1)])
-        yield each("fault_active", "fault", [(fault["name"], 1) for fault in status["faults"]])
+        yield each("fault_active", "fault", {f["name"]: 1 for f in status["faults"]}.items())
         yield from self._cell_findings()
         heard = [(link, hearing["heard"]) for link, hearing in status["inverter"].items()]
         yield each("inverter_heard", "link", heard)

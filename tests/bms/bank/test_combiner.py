@@ -194,6 +194,8 @@ def test_a_silent_pack_that_asked_for_nothing_stops_the_charge_until_it_is_remov
     without = Two(bank.combiner.roll.remembered(), disconnected=True).run(pack(), None)
     assert (without.told[1], names(without)) == (45, [])
     assert without.run(pack(), pack(charge_a=10)).told[1] == 9
+    assert without.run(pack(), None, seconds=20).told[1] == 9
+    assert names(without) == ["pack_silent"]
 
 
 @pytest.mark.parametrize(
@@ -203,6 +205,7 @@ def test_a_silent_pack_that_asked_for_nothing_stops_the_charge_until_it_is_remov
         (["short_circuit"], [COLD | {"name": "x", "blocks": ["charge"], "locked": True}], 45),
         # It may close again unheard, and C/20 is all that a cold cell takes.
         (["charge_undertemperature"], [], 15),
+        (["held_by_mqtt"], [], 15),
         (["held_by_operator"], [COLD | {"name": "outputs_ignored"}], 15),
     ],
 )
@@ -326,3 +329,79 @@ def test_a_path_that_stays_late_never_counts_as_fresh_and_drifting_clocks_do():
         late_s = late.age_s(second + 10 * (second > 100), second)
         drifted_s = drifting.age_s(1.0005 * second, second)
     assert (late_s, drifted_s) == pytest.approx((10, 0), abs=0.1)
+
+
+@pytest.mark.parametrize("unfit", [{"soc": None}, {"stale": True}])
+@pytest.mark.parametrize("heard_s", [0, 5])
+def test_a_status_that_cannot_be_counted_lowers_the_ceilings_and_never_raises_them(unfit, heard_s):
+    bank = Two().run(pack(), pack(), seconds=heard_s)
+    bank.run(pack(), pack(charge_a=2, protective_v=51.0, faults=[COLD], **unfit), seconds=40)
+    assert bank.told[:2] == (51.0, 1.8)
+    assert bank.run(pack(), pack(**unfit)).told[:2] == (51.0, 1.8)
+    assert names(bank) == [COLD["name"], "pack_silent"]
+
+
+def test_a_pack_that_restarts_with_open_switches_does_not_stop_the_bank():
+    booting = pack(charge_a=0, soc=None, charge_switch=False, discharge_switch=False)
+    assert Two().run(pack(), pack()).run(pack(), booting, seconds=20).told == (51.3, 45, 45)
+
+
+def test_a_silent_packs_danger_outlives_a_restart_of_the_bank():
+    bank = Two().run(pack(), pack(faults=[COLD | {"name": "temperature_rise"}]))
+    again = Two(bank.combiner.roll.remembered()).run(pack(), None, seconds=40)
+    assert summary(again.status).text.startswith("The bank needs you now: b ")
+
+
+def test_the_pack_that_a_doubled_table_was_meant_for_keeps_its_rating():
+    large, small = (make_pack("generic-lfp", 15, 100, charge={"current_a": a}) for a in (50, 10))
+    members = Member("a", large), Member("b", small)
+    combiner = Combiner(Bank(members, as_one([large, small], "bank", Links()), 30), 0)
+    for member in members:
+        combiner.hear(member, pack(run_id="1"), 1)
+    limit = combiner.update(1)["limits"]["charge"]
+    assert (limit["current_a"], limit["reason"]) == (9, "pack_doubled")
+
+
+def test_a_new_run_whose_start_went_unheard_is_not_taken_for_a_late_one():
+    freshness = Freshness()
+    for now_s in range(100):
+        freshness.age_s(now_s, now_s, "first")
+    assert [freshness.age_s(400 + s, 120 + s, "second") for s in range(3)][1:] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("way", "reason", "text", "advice"),
+    [
+        ("discharge", "soc", "no discharging for now: the pack is nearly full or empty (b)", "It"),
+        ("charge", "set_by_web", "no charging for now: set by web (b)", "Raise"),
+        ("charge", "pack_waiting", "no charging for now: a pack is waiting to join", "two days"),
+    ],
+)
+def test_a_limit_of_nothing_is_not_all_right(way, reason, text, advice):
+    stopped = pack()
+    stopped["limits"][way] |= {"current_a": 0, "reason": reason}
+    found = summary(Two().run(pack(), stopped).status)
+    assert (found.level, text in found.text, advice in found.advice) == ("warning", True, True)
+
+
+def test_a_start_that_has_gone_stale_is_unknown():
+    starting = pack(state="precharge")
+    assert summary(Two().run(starting, starting).run(None, None, seconds=9).status).level == "stale"
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"pack_v": 1e-320},
+        {"ratings": says() | {"cell_min_v": 2800}},
+        {"faults": [COLD | {"name": "\ud800"}]},
+        {"faults": [COLD]},
+    ],
+)
+def test_an_odd_status_breaks_no_link(odd):
+    bank = Two().run(pack(), pack()).run(pack(-10, **odd), pack(-10, **odd))
+    feed = BankFeed(bank.whole, lambda: bank.now_s, lambda: 0)
+    feed.show(bank.status)
+    series = [line.rpartition(b" ")[0] for line in metrics(feed.status()).splitlines()]
+    assert bank.told[0] == 51.3
+    assert len(series) == len(set(series))

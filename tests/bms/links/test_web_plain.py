@@ -5,7 +5,8 @@ from bms.links.web.headline import summary
 from tests.bms.links.support import LinkedRig
 
 HEALTHY = {"state": "active", "stale": False, "faults": [], "soc": 54.4, "current_a": -3.0}
-HEALTHY |= {"charge_switch": True, "discharge_switch": True}
+HEALTHY |= {"charge_switch": True, "discharge_switch": True, "cell_v": []}
+HEALTHY["limits"] = {way: {"current_a": 10, "reason": "soc"} for way in ("charge", "discharge")}
 
 
 def fault(name, *blocks, locked=False):
