@@ -22,6 +22,8 @@ _TAPER_SOC = 0.05
 _LEAST_BY_SOC = 0.2
 # The share of its highest value by which a limit may rise each second.
 _RISE_PER_S = {PEAK_S: 0.1, _CONTINUOUS_S: 0.02}
+# A CCL that a cell's voltage sets rises this slowly, so that a new estimate cannot make it hunt.
+_TAPERED_RISE_PER_S = 0.002
 _STALE_S = 3.0
 # Without a forecast, each limit is this, and falls to nothing as a cell nears its voltage.
 _PLAIN_C_RATE, _PLAIN_TAPER_V = 0.2, {True: 0.2, False: 0.5}
@@ -123,9 +125,12 @@ class Limiter:
             current_a, reason = self._lowest(case, ability, extremes_c, soc, one_open)
             if case.seconds > PEAK_S and (cap := caps[case.most_a < 0]).current_a <= current_a:
                 current_a, reason = cap
-            rise_a = _RISE_PER_S[case.seconds] * abs(case.most_a) * (1 if first else dt_s)
-            if current_a > self._limits[index].current_a + rise_a:
-                current_a, reason = self._limits[index].current_a + rise_a, "rising"
+            last = self._limits[index]
+            tapers = index == 0 and reason == last.reason == "cell_voltage"
+            rise = _TAPERED_RISE_PER_S if tapers else _RISE_PER_S[case.seconds]
+            highest_a = last.current_a + rise * abs(case.most_a) * (1 if first else dt_s)
+            if current_a > highest_a:
+                current_a, reason = highest_a, reason if tapers else "rising"
             cell = (
                 ability.cell + 1 if ability.cell is not None and reason == "cell_voltage" else None
             )
