@@ -6,10 +6,21 @@ import pytest
 
 LONG = (
     "bad-joint-stuck-at-99",
+    "bleeding-hides-overvoltage",
+    "cold-and-empty",
+    "false-bleed-stuck",
+    "false-frozen-plateau",
+    "false-frozen-weak-heater",
+    "false-open-wire",
+    "frozen-then-eased",
     "full-anchors-one-cell",
+    "full-current-after-deep-discharge",
     "full-missed-load-dips",
     "full-missed-wobble",
+    "heater-empties-stored-pack",
+    "heater-stops-short",
     "own-draw-outside-shunt",
+    "shorted-switch-trickle",
 )
 CASES = [
     pytest.param(path, marks=pytest.mark.long) if path.stem in LONG else path

@@ -48,6 +48,7 @@ def start(stack, folder, load_a, links=""):
     return stack.enter_context(running(folder, SHARED + links, LOAD.format(load_a)))
 
 
+@pytest.mark.long
 def test_two_packs_and_a_bank_through_a_broker(tmp_path):
     port = free_port()
     mqtt = f'[links.mqtt]\nhost = "127.0.0.1"\nport = {port}\nperiod_s = 1\n'

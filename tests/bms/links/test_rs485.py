@@ -362,6 +362,7 @@ def test_check_names_what_the_link_cannot_carry(bms, tmp_path, text, refused, sa
     assert bool(result.status) == refused
 
 
+@pytest.mark.long
 def test_python_pylontech_reads_a_running_bms(tmp_path):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     with cable(ours, theirs), running(tmp_path, f'[links.rs485]\nport = "{ours}"') as bms:

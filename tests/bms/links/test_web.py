@@ -246,6 +246,7 @@ def zooms_by_mouse_and_reads_by_keyboard(tab, asked):
     tab.value(f"{element('ranges')}.firstChild.click()")
 
 
+@pytest.mark.long
 def test_the_page_behind_a_proxy_follows_a_fault_and_goes_stale(tmp_path, monkeypatch):
     monkeypatch.setenv("CELLWARDEN_WEB_TOKEN", TOKEN)
     port = free_port()

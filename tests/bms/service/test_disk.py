@@ -5,6 +5,8 @@ import subprocess
 import threading
 from contextlib import contextmanager
 
+import pytest
+
 from bms.service import run, service
 from bms.storage import lock_file
 from bms.storage.recovery import recall
@@ -58,6 +60,7 @@ def test_after_a_crash_it_starts_where_nothing_can_be_written(rig, bms):  # noqa
             assert "a restart may undo it" in bms(command, "--state-dir", folder).out
 
 
+@pytest.mark.long
 def test_off_and_ship_promise_only_a_hold_that_is_saved(bms, tmp_path):
     folder = tmp_path / "state"
     with limited(bms, folder, 0):

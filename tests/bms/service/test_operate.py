@@ -76,6 +76,7 @@ def test_a_lock_outlives_kill_9_until_it_is_cleared(running, bms, folder):
         wait_for(lambda: status(bms, folder)["charge_switch"])
 
 
+@pytest.mark.long
 def test_a_set_soc_and_a_forgotten_cell_outlive_kill_9(running, bms, folder):
     def saved():
         return recall(folder / "state.db", load_pack("a123-15s"))[0].socs
@@ -93,6 +94,7 @@ def test_a_set_soc_and_a_forgotten_cell_outlive_kill_9(running, bms, folder):
     assert saved().value[:14] == pytest.approx(0.33, abs=0.02)
 
 
+@pytest.mark.long
 def test_what_the_bms_cannot_do_is_refused(running, bms, folder):
     with running(scenario=BUS_FAILS):
         result = bms("forget-cell", 14, "--state-dir", folder)
