@@ -91,8 +91,6 @@ class _Diode:
     def __init__(self, pack: Pack) -> None:
         # A BQ76952 closes the FET by itself, unseen. With no bypass, the current limit is lowered.
         by_host = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
-        # With two contactors, no current has to pass one.
-        by_host &= pack.gpio.charge_contactor is None
         most_a = DIODE_SHARE * pack.rated_current_a
         spared = by_host and (pack.switches.diode_bypass_a or 0.0) <= most_a
         self._limit_a = most_a if spared else math.inf

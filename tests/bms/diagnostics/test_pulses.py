@@ -193,9 +193,14 @@ def test_a_diode_is_not_judged_by_one_long_wait_nor_without_a_bypass():
     assert train.amps(-0.9, 600, switches=one_open) == {}
     for tables in (
         {"switches": {"diode_bypass_a": 2.6}},
-        {"gpio": {"contactor": 22, "charge_contactor": 24}},
         {"switches": {"diode_bypass": False}},
         {"afe": {"chip": "bq76952", "shunt_mohm": 1}},
     ):
         train.pulses = Pulses(make_pack(**tables))
         assert train.amps(-9.0, 600, switches=one_open) == {}
+
+
+def test_the_boards_fets_carry_the_current_behind_two_contactors_too():
+    train = Train()
+    train.pulses = Pulses(make_pack(gpio={"contactor": 22, "charge_contactor": 24}))
+    assert train.amps(-9.0, 600, switches=Switches(False, True))
