@@ -7,7 +7,10 @@ import pytest
 from tests.campaign import runs
 
 
-@pytest.mark.parametrize("seed", [*range(28), *range(1_000_000, 1_000_016), 2_000_000, 2_000_001])
+# In 4319, pulses pass a body diode behind two contactors. In 2000000, the chip holds a FET open.
+@pytest.mark.parametrize(
+    "seed", [*range(28), 4319, *range(1_000_000, 1_000_016), 2_000_000, 2_000_001]
+)
 def test_no_harm_and_no_stranding(seed):
     assert runs.play(seed).failures == []
 

@@ -8,6 +8,7 @@ from bms.estimation.power import Ability, Case, Estimate, PowerForecast
 from bms.fault_names import Name
 from bms.settings.pack import Pack
 from bms.settings.window import DIODE_SHARE
+from bms.timer import Timer
 from hal.front_end import Measurement, Protections
 
 PEAK_S = 10.0
@@ -25,6 +26,9 @@ _RISE_PER_S = {PEAK_S: 0.1, _CONTINUOUS_S: 0.02}
 # A CCL that a cell's voltage sets rises this slowly, so that a new estimate cannot make it hunt.
 _TAPERED_RISE_PER_S = 0.002
 _STALE_S = 3.0
+# A bypass that has not closed the FET by then is kept from it by a trip of the chip. The limit
+# then stays this far under the mean that counts as an over-current.
+_BYPASS_S, _UNDER_DIODE_TRIP = 4.0, 0.8
 # Without a forecast, each limit is this, and falls to nothing as a cell nears its voltage.
 _PLAIN_C_RATE, _PLAIN_TAPER_V = 0.2, {True: 0.2, False: 0.5}
 # A cell that has fallen past empty gets this until it is this far above.
@@ -54,7 +58,8 @@ class Limiter:
         self._limits = [Limit(0.0, 0.0, "no_measurement")] * 4
         self._updated_s = -math.inf
         self._stale_s = _STALE_S
-        self._recovering = False
+        self._recovering = self._bypass_failed = False
+        self._diode_loaded = Timer()
         self._recovery_a = self._derated_a = 0.0
         self._programmed = pack.limits.protections
         self.reload(pack)
@@ -71,6 +76,8 @@ class Limiter:
         # A bypass spares the diode, and with two contactors no current has to pass one.
         spared = pack.spares_diodes or pack.gpio.charge_contactor is not None
         self._diode_a = math.inf if spared else DIODE_SHARE * pack.rated_current_a
+        # A BQ76952 closes the FET by itself, unseen.
+        self._host_bypasses = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
         self.programmed(self._programmed)
 
     def programmed(self, protections: Protections) -> None:
@@ -121,8 +128,9 @@ class Limiter:
         self._recovery_a = _RECOVERY_C_RATE * self._pack.capacity_ah + host_a
         soc = estimate.soc.value
         one_open = measurement.switches.charge != measurement.switches.discharge
+        diode_a = self._through_diode_a(now_s, one_open, measurement.current_a)
         for index, (case, ability) in enumerate(zip(self._cases, abilities, strict=True)):
-            current_a, reason = self._lowest(case, ability, extremes_c, soc, one_open)
+            current_a, reason = self._lowest(case, ability, extremes_c, soc, diode_a)
             if case.seconds > PEAK_S and (cap := caps[case.most_a < 0]).current_a <= current_a:
                 current_a, reason = cap
             last = self._limits[index]
@@ -154,6 +162,15 @@ class Limiter:
             self._limits[2:] = [Limit(0.0, 0.0, reasons[0])] * 2
         return self._limits
 
+    def _through_diode_a(self, now_s: float, one_open: bool, current_a: float) -> float:
+        most_a = _UNDER_DIODE_TRIP * DIODE_SHARE * self._pack.rated_current_a
+        loaded = self._host_bypasses and one_open and abs(current_a) > most_a
+        failed = self._diode_loaded.held(loaded, now_s, _BYPASS_S)
+        self._bypass_failed = one_open and (failed or self._bypass_failed)
+        if self._bypass_failed:
+            return most_a
+        return self._diode_a if one_open else math.inf
+
     def _abilities(self, measurement: Measurement, estimate: Estimate) -> list[Ability]:
         if not (state := estimate.modelled):
             return [self._without_forecast(case, measurement) for case in self._cases]
@@ -177,7 +194,7 @@ class Limiter:
         ability: Ability,
         extremes_c: tuple[float, float],
         soc: float,
-        one_open: bool,
+        diode_a: float,
     ) -> tuple[float, str]:
         charging, most_a, continuous = case.most_a > 0, abs(case.most_a), case.seconds > PEAK_S
         low_c, high_c = self._windows_c[charging]
@@ -188,7 +205,7 @@ class Limiter:
         for current_a, cause in (
             (derated_a, "charge_limit"),
             (self._recovery_a if recovering else most_a, "recovering"),
-            (self._diode_a if one_open and continuous else most_a, "body_diode"),
+            (diode_a if continuous else most_a, "body_diode"),
             (ability.current_a, "cell_voltage" if ability.cell is not None else Name.TASK_ERROR),
             (most_a * (extremes_c[0] - low_c) / _TAPER_C, "cold"),
             (most_a * (high_c - extremes_c[1]) / _TAPER_C, "hot"),
