@@ -89,10 +89,9 @@ class _Diode:
     """Each pulse passes an open FET's body diode until the bypass has closed it again."""
 
     def __init__(self, pack: Pack) -> None:
-        # A BQ76952 closes the FET by itself, unseen. With no bypass, the current limit is lowered.
-        by_host = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
+        # With no bypass, the current limit is lowered.
         most_a = DIODE_SHARE * pack.rated_current_a
-        spared = by_host and (pack.switches.diode_bypass_a or 0.0) <= most_a
+        spared = pack.host_bypasses and (pack.switches.diode_bypass_a or 0.0) <= most_a
         self._limit_a = most_a if spared else math.inf
         self._mean_a = 0.0
 

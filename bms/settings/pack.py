@@ -266,6 +266,11 @@ class Pack(Hardware):
         return self.switches.diode_bypass_a is not None
 
     @property
+    def host_bypasses(self) -> bool:
+        """A BQ76952 closes the FET by itself, unseen."""
+        return self.spares_diodes and not (self.afe and self.afe.chip == "bq76952")
+
+    @property
     def cutoff_v(self) -> float:
         """Where a discharge is stopped, for each cell."""
         return max(self.limits.cell_min_v, (self.limits.pack_min_v or 0) / self.series)

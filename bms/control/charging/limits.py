@@ -76,8 +76,6 @@ class Limiter:
         # A bypass spares the diode, and with two contactors no current has to pass one.
         spared = pack.spares_diodes or pack.gpio.charge_contactor is not None
         self._diode_a = math.inf if spared else DIODE_SHARE * pack.rated_current_a
-        # A BQ76952 closes the FET by itself, unseen.
-        self._host_bypasses = pack.spares_diodes and not (pack.afe and pack.afe.chip == "bq76952")
         self.programmed(self._programmed)
 
     def programmed(self, protections: Protections) -> None:
@@ -164,7 +162,7 @@ class Limiter:
 
     def _through_diode_a(self, now_s: float, one_open: bool, current_a: float) -> float:
         most_a = _UNDER_DIODE_TRIP * DIODE_SHARE * self._pack.rated_current_a
-        loaded = self._host_bypasses and one_open and abs(current_a) > most_a
+        loaded = self._pack.host_bypasses and one_open and abs(current_a) > most_a
         failed = self._diode_loaded.held(loaded, now_s, _BYPASS_S)
         self._bypass_failed = one_open and (failed or self._bypass_failed)
         if self._bypass_failed:
