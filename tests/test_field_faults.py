@@ -60,6 +60,7 @@ def test_a_charger_that_stops_millivolts_short_still_gives_full(kind):
 
 
 @pytest.mark.parametrize("learnt", [False, True])
+@pytest.mark.long
 def test_an_offset_is_learnt_with_the_switches_open_and_the_bounds_show_the_rest(learnt):
     tables = {"cell": "generic-lfp", "soc": {"learn_offset": learnt}}
     sensors = {"current_offset_a": 0.002}

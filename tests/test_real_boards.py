@@ -188,6 +188,7 @@ def with_errors(rig):
         (True, 4.2),
     ],
 )
+@pytest.mark.long
 def test_with_10_mv_of_error_balancing_levels_a_calibrated_pack_and_spares_another(
     cell_v, calibrated
 ):

@@ -112,6 +112,7 @@ def test_a_heater_warms_the_cells_on_for_a_fast_charger(pack_file):
 
 @pytest.mark.parametrize("chip", ["bq76930", pytest.param("bq76952", marks=pytest.mark.long)])
 @pytest.mark.parametrize("charger_a", [pytest.param(3, marks=pytest.mark.long), 0.8])
+@pytest.mark.long
 def test_the_heater_leaves_a_reserve_and_spends_it_on_a_charger(pack_file, chip, charger_a):
     """It takes 1.1 A, which the weaker charger cannot give."""
     path = pack_file('[gpio]\nheater = 12\n[thermal]\nheater_supply = "pack"', chip=chip)

@@ -197,6 +197,7 @@ def test_a_pack_as_a_dict_with_its_rules():
 
 @pytest.mark.parametrize("ohm", [0.002, 0.01, 0.08])
 @pytest.mark.parametrize("afe", ["direct", "emulated"])
+@pytest.mark.long
 def test_an_outside_model_in_closed_loop(afe, ohm):
     cells = [PlainCell(percent, ohm) for percent in (70, 70, 72)]
     bench = Bench(SMALL, afe, cell_models=cells, cycle_s=2, balancing={"method": "none"})

@@ -145,6 +145,7 @@ def test_the_pack_is_empty_with_its_weakest_cell_and_full_with_its_fullest(cells
     offset_a=st.floats(-0.012, 0.012),
     currents=st.lists(st.sampled_from([-15, -5, 0, 0, 3, 10]), min_size=3, max_size=6),
 )
+@pytest.mark.long
 def test_the_truth_stays_inside_the_bounds(cell, seed, soc, offset_v, gain, offset_a, currents):
     plant = {"soc_percent": soc, "capacity_spread_percent": 2, "soc_spread_percent": 1}
     sensors = {"voltage_offset_v": offset_v, "current_gain": gain, "current_offset_a": offset_a}

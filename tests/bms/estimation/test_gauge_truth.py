@@ -74,6 +74,7 @@ def test_the_one_reading_before_the_switches_close_counts_as_far_as_it_is_steady
 
 
 @pytest.mark.parametrize("through_shunt", [False, True])
+@pytest.mark.long
 def test_the_hosts_draw_is_counted_once(through_shunt):
     layout = {"cell": "generic-lfp", "series": 15, "capacity_ah": 100, "host_draw_w": 3}
     pack = make_pack(pack=layout | {"host_through_shunt": through_shunt})

@@ -18,6 +18,7 @@ def follow_limits(rig, direction):
 
 
 @pytest.mark.parametrize("cell", [pytest.param("lg-hg2", marks=pytest.mark.long), "a123-26650"])
+@pytest.mark.long
 def test_a_weak_cell_is_measured_in_a_few_cycles(cell):
     tables = {"cell": cell, "series": 3, "afe": None}
     odd = [{"number": 2, "capacity_percent": 85, "soc_percent": 100}]

@@ -57,6 +57,7 @@ def cycle(rig):
     return max(errors)
 
 
+@pytest.mark.long
 def test_an_nmc_pack_learns_its_capacity_and_keeps_it(lco):
     rig = aged("generic-nmc", lco)
     errors = [cycle(rig) for _ in range(4)]
@@ -74,6 +75,7 @@ def test_an_nmc_pack_learns_its_capacity_and_keeps_it(lco):
     assert rig.last.gauge.soh == pytest.approx(before.soh, abs=0.002)
 
 
+@pytest.mark.long
 def test_an_lfp_pack_learns_its_capacity():
     rig = aged("generic-lfp", "a123-26650")
     errors = [cycle(rig) for _ in range(3)]

@@ -58,6 +58,7 @@ def test_it_finds_the_cell_that_made_the_logs(bms, logs, tmp_path):
     assert np.abs(CellModel(fitted.cell).ocv_v - CellModel(true.cell).ocv_v)[100:].max() < 0.015
 
 
+@pytest.mark.long
 def test_a_slow_test_alone_gives_a_physical_cell_that_is_trusted_less(bms, logs, tmp_path):
     result = bms("fit", logs[0], "--out", tmp_path / "cell.toml")
     assert "No pulses or drives" in result.out

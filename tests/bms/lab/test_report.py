@@ -50,6 +50,7 @@ def test_thinning_keeps_every_extreme_at_its_own_time():
     assert (np.diff(times) >= 0).all()
 
 
+@pytest.mark.long
 def test_a_runs_page_gives_each_faults_cause_and_works_in_a_browser(bms, tmp_path, browse):
     run, page = tmp_path / "<img src=x>.csv", tmp_path / "report.html"
     bms("sim", "contactor-failures", "--out", run, "--report", tmp_path / "direct.html")

@@ -62,6 +62,7 @@ class Adapter:
 
 
 @pytest.mark.parametrize("frame", [b"t30580000000000000000\r", b"T000003511AA\r"])
+@pytest.mark.long
 def test_an_slcan_adapter_is_drained_and_only_an_inverter_is_heard(frame):
     with (
         closing(Adapter()) as adapter,

@@ -169,6 +169,7 @@ def test_a_damaged_frame_is_no_request(place, flip):
 
 
 @pytest.mark.parametrize("writes", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_bmstools_reads_a_running_bms(tmp_path, writes):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     links = f'[links.jbd]\nport = "{ours}"\nallow_writes = {str(writes).lower()}'

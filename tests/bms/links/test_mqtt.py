@@ -86,6 +86,7 @@ def test_discovery_state_commands_restart_and_last_will(tmp_path):
             wait_for(lambda: seen[f"{BASE}/availability"] == b"offline")
 
 
+@pytest.mark.long
 def test_numbers_lower_limits_that_outlive_a_restart(tmp_path):
     port = free_port()
     links = f'[links.mqtt]\nhost = "127.0.0.1"\nport = {port}\nallow_writes = true'

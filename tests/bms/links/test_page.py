@@ -246,6 +246,7 @@ def test_a_bank_has_a_page_while_it_waits_and_marks_the_right_cell(tab):
         assert rows[rows.index("b") + 4] == "4!" == next(row for row in rows if "!" in row)
 
 
+@pytest.mark.long
 def test_history_is_read_outside_the_bms_and_eight_clients_are_all_answered(day, monkeypatch):
     monkeypatch.setattr("bms.links.web.history.read_points", None)
     url, now_s, answers = day.url.rstrip("/"), day.feed.unix_s(), []

@@ -174,6 +174,7 @@ def test_clients_that_send_garbage_or_never_read_cannot_keep_the_page(tmp_path):
     assert "Traceback" not in (tmp_path / "output.txt").read_text()
 
 
+@pytest.mark.long
 def test_eighty_open_tabs_leave_room_for_another(tmp_path):
     port = free_port()
     with running(tmp_path, f"[links.web]\nport = {port}"), ExitStack() as stack:

@@ -131,6 +131,7 @@ def test_off_on_and_ship(running, bms, folder):
     assert not (folder / "control.sock").exists()
 
 
+@pytest.mark.long
 def test_a_second_instance_and_bad_clients_disturb_nothing(running, bms, folder):
     with running():
         second = [*BMS, "run", "example-13s", "--sim", "demo", "--state-dir", folder]

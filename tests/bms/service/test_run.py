@@ -49,6 +49,7 @@ def test_a_signal_opens_both_switches_and_stops_balancing(command, tmp_path, num
     assert (process.returncode, "state: active" in printed, "\x1b" in printed) == (0, True, False)
 
 
+@pytest.mark.long
 def test_a_terminal_gets_the_live_view(command):
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}

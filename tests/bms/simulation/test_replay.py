@@ -16,6 +16,7 @@ def replay(bms, tmp_path):
 
 
 @pytest.mark.parametrize("afe", ["direct", "emulated"])
+@pytest.mark.long
 def test_a_measured_leaf_module(bms, measured, afe):
     log = measured / "packs" / "leaf-6s-discharge.csv"
     result = bms(

@@ -304,6 +304,7 @@ def test_a_blocking_fault_outlasts_any_number_of_newer_events_and_the_cut_is_tol
         assert (found["events"][0]["name"], found["events_cut"]) == ("short_circuit", cut)
 
 
+@pytest.mark.long
 def test_pieces_of_the_history_add_up_to_the_whole(path):
     Run(path, 0).hold(3000, 1, 100).stop()
     Run(path).hold(3 * DAY_S, -1, 100).stop()
