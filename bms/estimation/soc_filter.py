@@ -36,7 +36,7 @@ _ROUGH_SOC, _ROUGH_S, _LOAD_S, _POLARISATION_S = 0.06, 5400.0, 600.0, 120.0
 _RELAXED_C_RATE, _RESTED_ROUGH_S = 0.005, 86_400.0
 _OWN_READING_SOC, _OWN_READING_S = 400.0, 1000 * 86_400.0
 # Deviations that grow while one capacity passes, and within a day: the offset's by its tolerance.
-_GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.03
+_GAIN_WANDER, _CURVE_WANDER, _HYSTERESIS_WANDER, _OFFSET_WANDER = 0.004, 0.24, 0.14, 0.02
 _CURVE_WANDER_A_DAY = 0.03
 # What the voltages add to the gain is in doubt until this much has passed.
 _WORN_SOC = 0.5

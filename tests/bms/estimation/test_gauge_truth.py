@@ -58,7 +58,8 @@ def test_on_a_flat_curve_readings_that_are_low_still_give_full_in_the_end():
 def test_an_offset_that_sets_in_later_is_learnt_from_the_daily_charge_and_saved():
     rig = Rig("direct", LFP, cycle_s=60.0, plant={"soc_percent": 90}).run(1800)
     rig.front_end._errors = SensorErrors(current_offset_a=0.01)
-    for _ in range(5):
+    # Each full charge takes about a quarter off what is left.
+    for _ in range(7):
         rig.connect(charger_a=1, charger_v=13.8).run(6 * 3600).connect(load_a=0.2).run(18 * 3600)
     assert rig.memory.offset.current_a == pytest.approx(0.01, abs=0.002)
 
