@@ -134,7 +134,7 @@ class ControlLoop:
 
     def _obey(self, now_s: float) -> None:
         self.obeyed = []
-        for command in self._waiting():
+        for command in self._waiting() if self.commands else ():
             self.obeyed.append(command)
             self._controller.obey(now_s, command)
 

@@ -42,7 +42,9 @@ class RetryingLink(ABC):
         if self._crc:
             crcs = bytearray(data.translate(_CRC_OF_BYTE))
             crcs[0] = _crc8(bytes([self._address << 1, register, data[0]]))
-            data = bytes(byte for pair in zip(data, crcs, strict=True) for byte in pair)
+            wire = bytearray(2 * len(data))
+            wire[::2], wire[1::2] = data, crcs
+            data = bytes(wire)
         return bytes([register]) + data
 
     def _transfer(self, frame: bytes, read_count: int, tries: int = TRIES) -> bytes:

@@ -180,6 +180,11 @@ class Measurement:
         self.cell_v.setflags(write=False)
         object.__setattr__(self, "pack_v", sum(self.cell_v.tolist()) / self.strings)
 
+    def apart_v(self, other: "Measurement") -> float:
+        """The most by which any cell reads differently."""
+        apart_v = abs(self.cell_v - other.cell_v)
+        return apart_v.item(apart_v.argmax())
+
 
 class FrontEnd(Protocol):
     """Every method may raise HardwareError."""

@@ -148,7 +148,7 @@ class Controller:
             self._diagnostics.check_bleeding(now_s, self._trusted)
 
     def weigh_surplus(self, now_s: float) -> None:
-        if surplus := self._books.surplus_ah():
+        if self._balancer.takes_target and (surplus := self._books.surplus_ah()):
             self._balancer.set_target(*surplus)
 
     def read_gauge(self, now_s: float) -> None:
@@ -284,17 +284,11 @@ class Controller:
         """The balancer and the state machine follow what the kernel has decided."""
         kernel = self._kernel
         self._balancer.heed(kernel.protection, kernel.may_balance)
-        return self._lifecycle.update(
-            Facts(
-                configured=kernel.readiness.configured,
-                tested=kernel.readiness.tested,
-                blocked=kernel.protection.blocks,
-                locked=kernel.protection.locked,
-                connecting=kernel.path.connecting,
-                connected=kernel.path.connected,
-                stopped=kernel.stopped,
-            )
-        )
+        configured, tested = kernel.readiness.configured, kernel.readiness.tested
+        blocked, locked = kernel.protection.blocks, kernel.protection.locked
+        connecting, connected = kernel.path.connecting, kernel.path.connected
+        facts = Facts(configured, tested, blocked, locked, connecting, connected, kernel.stopped)
+        return self._lifecycle.update(facts)
 
 
 def _unless(closed: bool) -> tuple[str, ...]:

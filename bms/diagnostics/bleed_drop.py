@@ -25,7 +25,7 @@ _PROBE_S = 600.0
 
 class BleedDrop:
     def __init__(self, pack: Pack, bleed_duty: float, stuck: tuple[tuple[int, float], ...]) -> None:
-        self._pack, self._duty = pack, bleed_duty
+        self._pack, self._duty, self._low_v = pack, bleed_duty, pack.cell.low_v
         self._on = pack.checks.bleeding and not pack.balancing.active and pack.series > 1
         # By cell: the drop of each that has stuck, and of a resistor that is on all the time.
         self.stuck = {cell: v for cell, v in stuck if self._on and cell in range(pack.cells)}
@@ -55,10 +55,11 @@ class BleedDrop:
             return
         (last_s, last), self._last = self._last or (-math.inf, seen), (now_s, seen)
         if now_s - last_s > _SETTLE_S or (
-            last.balancing == seen.balancing and abs(seen.cell_v - last.cell_v).max() < _SETTLED_V
+            last.balancing == seen.balancing and seen.apart_v(last) < _SETTLED_V
         ):
             (before_s, before), self._settled = self._settled or self._last, self._last
-            self._compare(before, seen, now_s - before_s <= _QUICK_S)
+            if seen.balancing != before.balancing or seen.apart_v(before) > _LEAST_V:
+                self._compare(before, seen, now_s - before_s <= _QUICK_S)
             self._probed_s |= dict.fromkeys(seen.balancing.bleeding, now_s)
         due = (cell for cell in self.stuck if now_s > self._probed_s[cell] + _PROBE_S)
         self.probe = next((slice(cell, cell + 1) for cell in due), None)
@@ -74,7 +75,7 @@ class BleedDrop:
             # A neighbour that lies between two bleeding cells moves as far as they do.
             shaped = abs(own_v) > _LEAST_V and all(0.25 < -v / own_v < 1.25 for v in beside_v)
             # Near empty, one cell may collapse while its neighbours recover from a load.
-            live = after.cell_v[cell] > self._pack.cell.low_v
+            live = after.cell_v[cell] > self._low_v
             if quick and shaped and live and switched.isdisjoint(beside):
                 self._drop_v[cell] = max(self._drop_v.get(cell, 0.0), abs(step_v) / duty)
                 if not switched:

@@ -23,14 +23,21 @@ class ColdCharge:
         self._noise_a = 2 * pack.soc.rest_current_a
         self._least_a = _LEAST_C_RATE * pack.capacity_ah
         self._last_s, self._was_far = math.inf, False
+        # The extreme temperatures, and the CCL and the current that is tolerated between them.
+        self._ends_c, self._limits_a = (math.inf, math.inf), (0.0, 0.0)
 
     def update(self, now_s: float, current_a: float, temperatures_c: Collection[float]) -> Reading:
         dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
         was_far, self._was_far = self._was_far, False
         if temperatures_c and (self.percent or current_a > self._noise_a):
             ends_c = min(temperatures_c), max(temperatures_c)
-            limit_a = self._derating.between(*ends_c)
-            tolerated_a = min(map(self._derating.tolerated_a, ends_c))
+            if ends_c != self._ends_c:
+                tolerated = map(self._derating.tolerated_a, ends_c)
+                self._ends_c, self._limits_a = (
+                    ends_c,
+                    (self._derating.between(*ends_c), min(tolerated)),
+                )
+            limit_a, tolerated_a = self._limits_a
             if current_a > max(tolerated_a, self._noise_a):
                 self._was_far, dt_s = True, dt_s if was_far else min(dt_s, _SAMPLE_S)
                 self.percent += (current_a - limit_a) * dt_s * self._percent_per_as

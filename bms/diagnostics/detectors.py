@@ -51,7 +51,7 @@ class Diagnostics:
         self._adopt(pack, evidence)
         self._predischarge = Predischarge(pack.predischarge) if pack.predischarge else None
         # The verdicts of the last cycle, and those that the evidence last taken covers.
-        self._verdicts = self._saved = frozenset[s.Signal]()
+        self._verdicts = self._saved = set[s.Signal]()
         self._saved_drops = dict(self._bleed_drop.stuck)
 
     def reload(self, pack: Pack) -> None:
@@ -117,7 +117,7 @@ class Diagnostics:
             holds[Hold.SWITCH_CHECK] = BOTH
         signals[s.REVERSED] = self._polarity.reading
         signals |= self._bleed_check.readings
-        self._verdicts = frozenset(v for v in _VERDICTS if signals.get(v, s.CLEAR).value)
+        self._verdicts = {v for v in _VERDICTS if v in signals and signals[v].value}
         return Findings(signals, holds)
 
     def check_bleeding(self, now_s: float, trusted: Measurement) -> None:

@@ -6,7 +6,7 @@ In a stack one chip can freeze alone, so the readings have moved only once every
 """
 
 import zlib
-from enum import Enum, auto
+from enum import IntEnum, auto
 from itertools import accumulate, pairwise
 from statistics import median
 
@@ -35,7 +35,7 @@ _MONTH_S, _HOTTEST_C = 30 * 86_400, 80.0
 _Seen = tuple[bytes, tuple[float, ...]]
 
 
-class Probe(Enum):
+class Probe(IntEnum):
     NONE = auto()
     # A bleed shifts its cell's reading by the drop in the sense wires.
     BLEED = auto()

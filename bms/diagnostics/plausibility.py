@@ -4,7 +4,7 @@ Protection judges every sample either way, and debounces.
 """
 
 from bms.settings.pack import Pack
-from hal.front_end import Floats, Measurement
+from hal.front_end import Measurement
 
 _JUMP_V = 0.5
 _RESPONSE_V = 0.01
@@ -33,14 +33,9 @@ class Plausibility:
 
     def _agree(self, first: Measurement, second: Measurement) -> bool:
         step_a = abs(first.current_a - second.current_a)
-        step_v = _largest(first.cell_v - second.cell_v)
         if step_a >= _SPIKE_C_RATE * self._capacity_ah:
             return False
         # A real step in the current and a real step in the voltage come together.
         if step_a > self._short_circuit_a:
-            return step_v > _RESPONSE_V
-        return step_a > _LOAD_STEP_C_RATE * self._capacity_ah or step_v < _JUMP_V
-
-
-def _largest(values: Floats) -> float:
-    return max(values.item(values.argmax()), -values.item(values.argmin()))
+            return first.apart_v(second) > _RESPONSE_V
+        return step_a > _LOAD_STEP_C_RATE * self._capacity_ah or first.apart_v(second) < _JUMP_V

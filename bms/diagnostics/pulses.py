@@ -53,15 +53,18 @@ class Pulses:
         """The flags that are set: each is, between pulses that as a whole are beyond a limit."""
         dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
         closed, current_a = measurement.switches, measurement.current_a
-        flags = (
-            (s.CHARGE_I2T, self._diodes[0].update(dt_s, current_a, closed.discharge)),
-            (s.DISCHARGE_I2T, self._diodes[1].update(dt_s, -current_a, closed.charge)),
-            (s.CHARGE_I2T, self._charge.update(dt_s, current_a)),
-            (s.DISCHARGE_I2T, self._discharge.update(dt_s, -current_a)),
-            (s.HIGH_PEAKS, highest and self._high.update(dt_s, highest, closed.charge)),
-            (s.LOW_DIPS, lowest and self._low.update(dt_s, lowest, closed.discharge)),
-        )
-        return {signal: flag for signal, flag in flags if flag}
+        flags = {}
+        diode_in = self._diodes[0].update(dt_s, current_a, closed.discharge)
+        diode_out = self._diodes[1].update(dt_s, -current_a, closed.charge)
+        if flag := self._charge.update(dt_s, current_a) or diode_in:
+            flags[s.CHARGE_I2T] = flag
+        if flag := self._discharge.update(dt_s, -current_a) or diode_out:
+            flags[s.DISCHARGE_I2T] = flag
+        if flag := highest and self._high.update(dt_s, highest, closed.charge):
+            flags[s.HIGH_PEAKS] = flag
+        if flag := lowest and self._low.update(dt_s, lowest, closed.discharge):
+            flags[s.LOW_DIPS] = flag
+        return flags
 
 
 class _I2t:

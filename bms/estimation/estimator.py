@@ -145,7 +145,7 @@ class Estimator:
         return Soc(shown, min(low, shown), high)
 
     def estimate(self, soc: Soc, cells: CellSocs) -> Estimate:
-        places, rested_v, flat = cells.value, self._rested_v, self._pack.cell.is_lfp
+        places, rested_v, flat = cells.value, self._rested_v, self.model.is_lfp
         if flat and soc.value > _BEFORE_KNEE:
             # A count that has run ahead would have the limits wait for a knee that is still far.
             read = np.interp(rested_v, self.model.rested_v(1), SOC_GRID)

@@ -81,12 +81,12 @@ class VoltagePlausibility:
     def leaps(self, then: Measurement, now: Measurement, passed: float = 0.0) -> bool:
         """Whether one cell has left the rest faster than even a knee of its curve allows."""
         moved_v = now.cell_v - then.cell_v
-        most_v = _MOVED_V + _STEEPEST_V * _WORN * passed
-        return self._same_current(then, now) and bool(np.ptp(moved_v) > most_v)
+        spread_v = moved_v.item(moved_v.argmax()) - moved_v.item(moved_v.argmin())
+        return self._same_current(then, now) and spread_v > _MOVED_V + _STEEPEST_V * _WORN * passed
 
     def _has_moved(self, measurement: Measurement) -> bool:
         last = self._looks[-1].measurement
-        return self._same_current(measurement, last) and _apart_v(measurement, last) > _MOVED_V
+        return self._same_current(measurement, last) and measurement.apart_v(last) > _MOVED_V
 
     def _same_current(self, first: Measurement, second: Measurement) -> bool:
         return abs(first.current_a - second.current_a) <= self._same_a
@@ -94,7 +94,7 @@ class VoltagePlausibility:
     def _follows(self, then: _Look, now: _Look) -> bool:
         # Readings this close have bounds that overlap, which nearly always spares working them out.
         both = then.measurement, now.measurement
-        if self._same_current(*both) and _apart_v(*both) < _UNRESTED_V:
+        if self._same_current(*both) and Measurement.apart_v(*both) < _UNRESTED_V:
             return True
         seen = now.seen
         apart = np.maximum(seen.low - then.seen.high, then.seen.low - seen.high)
@@ -103,8 +103,3 @@ class VoltagePlausibility:
         # A wire moves one cell or two. If all have moved the same way, it is the count that failed.
         moved = seen.value - then.seen.value
         return bool((moved * moved[apart.argmax()]).min() > moved[apart.argmax()] ** 2 / 2)
-
-
-def _apart_v(first: Measurement, second: Measurement) -> float:
-    apart_v = abs(first.cell_v - second.cell_v)
-    return apart_v.item(apart_v.argmax())

@@ -61,8 +61,9 @@ class Actuator:
     def _drive_front_end(self, outputs: Outputs, measurement: Measurement | None) -> None:
         if measurement:
             self.switches, self.balancing = measurement.switches, measurement.balancing
-            steps = (self._clear_trips, partial(self._switch, measurement.trips), self._balance)
-            _try_all(partial(step, outputs) for step in steps)
+            if outputs.clear_trips or outputs[:2] != (self.switches, self.balancing):
+                steps = (self._clear_trips, partial(self._switch, measurement.trips), self._balance)
+                _try_all(partial(step, outputs) for step in steps)
         # Without a measurement, things are only ever turned off.
         elif outputs.switches == BOTH_OPEN or _opens(self.switches, outputs.switches):
             self._shut_down_front_end()

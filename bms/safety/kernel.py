@@ -14,7 +14,7 @@ from bms.safety.path import PowerPath
 from bms.safety.readiness import Readiness
 from bms.safety.readings import Observation, Reader
 from bms.safety.rule import BOTH, Blocks, Rule
-from bms.safety.signals import Readings
+from bms.safety.signals import Readings, is_raised
 from bms.safety.table import fault_table
 from hal.front_end import NOT_BALANCING, Balancing, Measurement, Trip
 from hal.lines import Output
@@ -112,9 +112,9 @@ class Kernel:
 
         # Validate.
         self.readings = readings = self._reader.read(seen, findings.signals, not readiness.tested)
-        corrupt = _is_set(readings, s.CORRUPT)
-        self.frozen = Name.FROZEN_READINGS in protection.active and _is_set(readings, s.FROZEN)
-        whole = s.PACK_VOLTAGE in readings and not _is_set(readings, s.UNCONFIRMED)
+        corrupt = is_raised(readings, s.CORRUPT)
+        self.frozen = Name.FROZEN_READINGS in protection.active and is_raised(readings, s.FROZEN)
+        whole = s.PACK_VOLTAGE in readings and not is_raised(readings, s.UNCONFIRMED)
         self.valid = None if corrupt else measurement
         self.trusted = measurement if whole and not self.frozen else None
 
@@ -166,7 +166,3 @@ class Kernel:
         elif not self.readiness.tested:
             holds[Hold.SELF_TEST if self.readiness.configured else Hold.BOOT] = BOTH
         return holds
-
-
-def _is_set(readings: Readings, signal: s.Signal) -> bool:
-    return bool(readings.get(signal, s.CLEAR).value)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from bms.safety import signals as s
-from bms.safety.signals import Reading, Readings
+from bms.safety.signals import Reading, Readings, is_raised
 from hal.errors import CounterStalledError, HardwareError, SecondMasterError, SettingsLostError
 from hal.front_end import Measurement, Trip
 from hal.lines import Input
@@ -59,7 +59,7 @@ def extremes(measurement: Measurement) -> tuple[Reading, Reading]:
 
 def corruption(measurement: Measurement, cells: tuple[Reading, Reading] | None) -> str | None:
     """Why none of a sample can be believed. `cells` are the extremes, unless a wire is open."""
-    if Trip.INTERNAL in measurement.trips:
+    if measurement.trips and Trip.INTERNAL in measurement.trips:
         return "the front end's readings are invalid during an internal fault"
     if not math.isfinite(measurement.current_a):
         return "the current is not a number"
@@ -85,9 +85,9 @@ class Reader:
         (self._lasting if lasting else self._once).update(flags)
 
     def read(self, seen: Observation, derived: Readings, settling: bool) -> Readings:
-        if not all(signal.derived for signal in derived):
+        if not derived.keys() <= s.DERIVED:
             raise ValueError("a diagnostic may not stand in for a reading")
-        readings = _UNLESS_REPORTED | self._lasting | self._once | derived
+        readings = {**_UNLESS_REPORTED, **self._lasting, **self._once, **derived}
         self._once = {}
         if seen.measurement:
             _front_end(seen.measurement, readings)
@@ -104,8 +104,8 @@ class Reader:
 
     def _measured(self, measurement: Measurement, readings: Readings) -> None:
         """A sensor that is known to be broken gives no reading, and its own fault blocks both."""
-        wired = not any(readings.get(flag, s.CLEAR).value for flag in (s.OPEN_WIRE, s.SWAPPED))
-        cells = extremes(measurement) if wired else None
+        unwired = is_raised(readings, s.OPEN_WIRE) or is_raised(readings, s.SWAPPED)
+        cells = None if unwired else extremes(measurement)
         corrupt = corruption(measurement, cells)
         readings[s.CORRUPT] = readings[s.NO_MEASUREMENT] = s.flag(corrupt)
         if corrupt:

@@ -37,7 +37,7 @@ SECOND_MASTER = Signal("something else writes to the front end")
 SETTINGS_LOST = Signal("the front end lost its settings")
 FRONT_END_FAULT = Signal("the front end reports an internal fault")
 FRONT_END_HOT = Signal("the switches or the front end's die are too hot")
-HOST_WAS_SILENT = Signal("the front end has missed the host")
+HOST_WAS_SILENT = Signal("the front end's host watchdog has expired")
 OVERRIDDEN = Signal("ALERT is pulled high from outside")
 COUNTER_STALLED = Signal("the coulomb counter has stopped")
 ALERT_MISSING = Signal("the ALERT line stays low while the chip raises it")
@@ -62,19 +62,19 @@ RETIRED = Signal("nothing any more")
 # The estimator gives the first of these, and the diagnostics the rest.
 SOC = Signal("SOC", "%", derived=True)
 RISE = Signal("fastest temperature rise", "K/s", "thermistor", derived=True)
-EXCESS_CHARGE = Signal("capacity charged far above the limit", "%", derived=True)
+EXCESS_CHARGE = Signal("capacity charged far above the CCL", "%", derived=True)
 BUS_ERRORS = Signal("failed transfers", "a minute", derived=True)
 CHARGE_FET_CURRENT = Signal("charge current through its open switch", "A", derived=True)
 DISCHARGE_FET_CURRENT = Signal("discharge current through its open switch", "A", derived=True)
-CHARGE_FET_STUCK = Signal("a trickle is proven to pass the open charge FET", derived=True)
-DISCHARGE_FET_STUCK = Signal("a trickle is proven to pass the open discharge FET", derived=True)
+CHARGE_FET_STUCK = Signal("a proven leak through the open charge FET", derived=True)
+DISCHARGE_FET_STUCK = Signal("a proven leak through the open discharge FET", derived=True)
 CHARGE_I2T = Signal("the RMS of charge pulses is over the limit", derived=True)
 DISCHARGE_I2T = Signal("the RMS of discharge pulses is over the limit", derived=True)
 HIGH_PEAKS = Signal("a cell keeps peaking over the limit", place="cell", derived=True)
 HIDDEN_HIGH = Signal("a stuck bleed hides a cell over the limit", place="cell", derived=True)
 LOW_DIPS = Signal("a cell keeps dipping under the limit", place="cell", derived=True)
-STILL_NEAR_EMPTY = Signal("a low cell's reading stands still for days", place="cell", derived=True)
-OPEN_WIRE = Signal("two neighbours have parted, with their sum intact", place="cell", derived=True)
+STILL_NEAR_EMPTY = Signal("a low cell's reading is frozen for days", place="cell", derived=True)
+OPEN_WIRE = Signal("one cell has gained what its neighbour has lost", place="cell", derived=True)
 SWAPPED = Signal("a cell reads nothing, and its neighbours double", place="cell", derived=True)
 THERMISTOR_JUMPED = Signal("a thermistor has jumped", place="thermistor", derived=True)
 REVERSED = Signal("the voltages move against the current", derived=True)
@@ -84,6 +84,9 @@ PREDISCHARGE_FAILED = Signal("the load does not charge up in time", derived=True
 BLEED_STUCK = Signal("a cell falls at rest without being bled", place="cell", derived=True)
 BLEED_INEFFECTIVE = Signal("a cell does not fall although it is bled", place="cell", derived=True)
 
+DERIVED = frozenset(
+    signal for signal in list(globals().values()) if isinstance(signal, Signal) and signal.derived
+)
 # What an owner's rule can watch, by its name in a pack file.
 BY_NAME = {
     "highest_cell_v": HIGHEST_CELL,
@@ -115,3 +118,7 @@ SET = Reading(1.0)
 
 def flag(problem: str | None) -> Reading:
     return CLEAR if problem is None else Reading(1.0, detail=problem)
+
+
+def is_raised(readings: Readings, signal: Signal) -> bool:
+    return bool(readings.get(signal, CLEAR).value)

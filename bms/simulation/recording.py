@@ -48,7 +48,7 @@ def _rows_for(log: Log, pack: Pack) -> Iterator[Row]:
     if not log.pack_voltage_only:
         return log.rows()
     shares = np.full(pack.cells, 1 / pack.series)
-    return (replace(row, cell_v=row.cell_v * shares) for row in log.rows())
+    return (row._replace(cell_v=row.cell_v * shares) for row in log.rows())
 
 
 class DirectRecording:

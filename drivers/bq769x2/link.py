@@ -91,7 +91,7 @@ def uses_crc(bus: I2CBus, address: int) -> bool | None:
 
 def _listed(code: Subcommand | Setting, data_bytes: int) -> bytes:
     """Every code passes here. A longer write would reach the setting behind."""
-    if not isinstance(code, Subcommand | Setting):
+    if not isinstance(code, (Subcommand, Setting)):
         raise ValueError(f"{code:#06x} is not on the list of what may be sent")
     most = struct.calcsize(code.form) if isinstance(code, Setting) else _DATA_BYTES.get(code, 0)
     if data_bytes not in (0, most):

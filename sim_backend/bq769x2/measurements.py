@@ -43,6 +43,8 @@ class Measurements:
         self._open_c, self._shorted_c = (-_ZERO_C_K, 3000.0) if full_scale else (-55.0, 150.0)
         if spec.quirks.open_thermistors_read_minus_35_c:
             self._open_c = -35.0
+        # The last sample as the registers hold it. Empty until it is asked for.
+        self._sample_mv: list[int] = []
         self.blank()
         self.restart_charge()
         self.restart_scans()
@@ -50,7 +52,7 @@ class Measurements:
     def program(self, memory: Memory) -> None:
         gains = [memory[f"cell_gain_{n}"] or FACTORY_CELL_GAIN for n in self._spec.inputs]
         self._mv_per_v = np.array(gains) * (1e3 / FACTORY_CELL_GAIN)
-        self._offset_mv = memory["cell_offset"]
+        self._offset_mv, self._sample_mv = memory["cell_offset"], []
         self._cell_mode = memory["cell_mode"] or 0xFFFF
         self._ma_per_count = memory.real("cc_gain")
         self._charge_ma_per_count = memory.real("capacity_gain") / _CAPACITY_PER_CC_GAIN
@@ -75,6 +77,7 @@ class Measurements:
         self._pins_c: dict[str, float] = {}
         self._true_c: dict[str, float] = {}
         self._sample: Pins | None = None
+        self._sample_mv = []
         self._sample_a = 0.0
 
     def restart_charge(self) -> None:
@@ -102,7 +105,7 @@ class Measurements:
         sample = self._errors.apply(pins, self._rng)
         self._sample_a = sample.current_a
         if not frozen:
-            self._sample = sample
+            self._sample, self._sample_mv = sample, []
         if full:
             self.stack_v = sum(pins.cell_v.tolist())
             self.pack_v = self.stack_v * fed if pins.terminal_v is None else pins.terminal_v
@@ -176,6 +179,10 @@ class Measurements:
         return _saturated(current_ma / self.user_ma)
 
     def _inputs_mv(self) -> list[int]:
+        self._sample_mv = self._sample_mv or self._convert_inputs()
+        return self._sample_mv
+
+    def _convert_inputs(self) -> list[int]:
         if self._sample is None:
             return [0] * 16
         inputs_mv = [0 if self._spec.quirks.unused_inputs_read_zero else -1] * 16

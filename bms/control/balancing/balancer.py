@@ -16,7 +16,8 @@ _TOO_FULL = (Name.CELL_OVERVOLTAGE, Name.PACK_OVERVOLTAGE)
 
 class Balancer:
     def __init__(self, pack: Pack) -> None:
-        self._settings = pack.balancing
+        self._settings = settings = pack.balancing
+        self.takes_target = settings.enabled and settings.by_charge and not settings.active
         self._strategy = Neighbours(pack) if pack.balancing.active else Bleeding(pack)
         self._paused = Timer()
         self._previous_v: Floats | None = None
@@ -29,7 +30,7 @@ class Balancer:
         self._cycle_s, self._last_s = 0.0, math.inf
 
     def set_target(self, surplus_ah: Floats, bled_ah: Floats) -> None:
-        if self._settings.by_charge and isinstance(self._strategy, Bleeding):
+        if self.takes_target and isinstance(self._strategy, Bleeding):
             self._strategy.set_target(surplus_ah, bled_ah)
 
     def forget(self) -> None:

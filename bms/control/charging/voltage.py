@@ -124,12 +124,11 @@ class ChargeVoltage:
             asked = self.idle_v, "no_charge"
         else:
             past_diode_v = min(self._past_diode_v, stage_v + _DIODE_V)
-            asked = min(
-                (max(stage_v, self._lifted_v, past_diode_v), "charge_voltage"),
-                (self.protective_v, "cell_voltage"),
-                (math.inf if limit_a else self.idle_v, "no_charge"),
-                key=lambda option: option[0],
-            )
+            asked = max(stage_v, self._lifted_v, past_diode_v), "charge_voltage"
+            if self.protective_v < asked[0]:
+                asked = self.protective_v, "cell_voltage"
+            if not limit_a and self.idle_v < asked[0]:
+                asked = self.idle_v, "no_charge"
         self._limit_a, self._sent_v = limit_a, asked[0]
         return asked
 

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from bms.errors import InputError
 from bms.lab.reader.hints import AmbiguousError, Hints
+from bms.lab.reader.kept import Kept
 from bms.lab.reader.layout import Layout, find_layout, has_another
 from bms.lab.reader.names import Column
 from bms.lab.reader.scan import REMARK, REPEATED_HEADER, Scan, TimeResetError
@@ -27,8 +29,7 @@ _MOST_SKIPPED_SHARE = 0.2
 _LONGEST_FOOTER = 20
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Row:
+class Row(NamedTuple):
     """What is not known is NaN."""
 
     time_s: float
@@ -139,7 +140,8 @@ class Log:
         whole_s, factor = -math.inf, self.sign.factor
         first_sensor = self.place_of(columns.temperature(1)) if self._is_run_log else None
         off, last_row_s = deque(self.survey.off), -math.inf
-        for record in Scan(self.path, self.layout, self._hints.time_form).records():
+        again = Scan(self.path, self.layout, self._hints.time_form)
+        for record in (self._kept if self._kept.has(self.layout) else again).records():
             while off and off[0].end_s < record.time_s:
                 off.popleft()
             off_s = record.time_s - last_row_s if off and off[0].start_s < record.time_s else 0.0
@@ -205,8 +207,10 @@ class Log:
         self.layout = layout
         self._check_format()
         self.scan, self.survey = Scan(self.path, layout, self._hints.time_form), Survey(layout)
+        self._kept = Kept(layout)
         for record in self.scan.records():
             self.survey.add(record)
+            self._kept.add(record)
         self.survey.finish(self._is_run_log)
 
     def _use_cells(self, cells: list[Column]) -> None:
@@ -215,7 +219,8 @@ class Log:
             self._read(replace(self.layout, cells=cells))
         self.sign = self._find_sign()
         seen = zip(self.layout.temperatures, self.survey.sensor_seen, strict=True)
-        self.layout = replace(self.layout, temperatures=[column for column, used in seen if used])
+        if (sensors := [column for column, used in seen if used]) != self.layout.temperatures:
+            self.layout = replace(self.layout, temperatures=sensors)
         self.cells, self.thermistors = len(cells), len(self.layout.temperatures)
 
     def _refuse_packs(self) -> None:

@@ -192,7 +192,9 @@ class Scan:
         worded = layout.time_is_clock and not text[:1].isdigit()
         if worded and len(_WORD.findall(text)) > self._words_in_time:
             return True
-        if not _DIGIT.search(text) or any(_DIGIT.search(fields[place]) for place in self._places):
+        if not (layout.time_is_clock or after_gap) or not _DIGIT.search(text):
+            return False
+        if any(_DIGIT.search(fields[place]) for place in self._places):
             return False
         dated = layout.time_is_clock and not is_clock(fields[layout.time[-1].place])
         return dated or (after_gap and is_blank([fields[place] for place in self._places]))
