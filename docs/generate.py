@@ -56,7 +56,7 @@ def _trips(rule: Rule) -> str:
 
 def holds() -> str:
     rows = [(f"`{hold}{'…' * hold.endswith('_')}`", *facts) for hold, facts in MEANINGS.items()]
-    return table(("Hold", "Keeps off", "Why", "Until"), rows)
+    return table(("Hold", "Keeps open", "Cause", "Ends when"), rows)
 
 
 def catalogue() -> str:
@@ -93,12 +93,16 @@ def keys(model: type[BaseModel], without: Iterable[str] = ()) -> str:
         for name, field in model.model_fields.items()
         if field.description and name not in without
     ]
-    return table(("Key", "Default", "Range", "Meaning"), rows) if rows else "It has no keys."
+    return (
+        table(("Key", "Default", "Range", "Meaning"), rows)
+        if rows
+        else "This step has no keys of its own."
+    )
 
 
 def _default(model: type[BaseModel], name: str, field: FieldInfo) -> str:
     if model is Limits and name in CellLimits.model_fields:
-        return defaults.DESCRIPTIONS.get(name, "the cell's")
+        return defaults.DESCRIPTIONS.get(name, "from the cell file")
     if field.is_required():
         derived = model in (Limits, pack.Charge, pack.Soc, pack.Balancing)
         return defaults.DESCRIPTIONS[name] if derived else "required"
@@ -147,7 +151,9 @@ PARTS: dict[str, Callable[[], str]] = {
             }
         )
         + "\n\n"
-        + table(("Reading", "Is"), ((f"`{name}`", r.meaning) for name, r in rules.READINGS.items()))
+        + table(
+            ("Reading", "Meaning"), ((f"`{name}`", r.meaning) for name, r in rules.READINGS.items())
+        )
     ),
     "bank": lambda: sections({"`[bank]`": bank_file.BankOptions, "`[[pack]]`": bank_file.BankPack}),
     "cell": lambda: sections(

@@ -10,16 +10,20 @@ from bms.settings.table import Table, described, require, setting
 
 
 class Module(Table):
-    chip: str = described("`bq76920`, `bq76930`, `bq76940` or `bq76952`.", "bq76940")
-    cells: int | None = setting(1, 400, "In a stack, how many it has. Default: the rest.", None)
-    i2c_bus: int = setting(0, 255, "The N of /dev/i2c-N.", 1)
-    address: int = described("0x08 or 0x18, by the part number.", 0x08)
-    crc: bool = described("Whether the part uses CRC, by the part number.", True)
-    mux_channel: int | None = setting(0, 7, "If it is behind a TCA9548A: on which channel.", None)
-    mux_address: int = setting(0x70, 0x77, "That multiplexer's.", 0x70)
+    chip: str = described("The AFE: `bq76920`, `bq76930`, `bq76940` or `bq76952`.", "bq76940")
+    cells: int | None = setting(
+        1, 400, "In a stack, the number of cells on this chip. Default: the remaining cells.", None
+    )
+    i2c_bus: int = setting(0, 255, "The I²C bus: the N of /dev/i2c-N.", 1)
+    address: int = described("The I²C address: 0x08 or 0x18, depending on the part number.", 0x08)
+    crc: bool = described("Whether the chip uses CRC, which depends on the part number.", True)
+    mux_channel: int | None = setting(
+        0, 7, "The chip's channel on a TCA9548A multiplexer, if there is one.", None
+    )
+    mux_address: int = setting(0x70, 0x77, "The multiplexer's I²C address.", 0x70)
     thermistors: list[int] = described("The TS pins that have a 10 kΩ thermistor.", [1])
     inputs: list[int] | None = described(
-        "The input of each cell, from the lowest. Default: as TI wires them.", None
+        "The chip input of each cell, lowest cell first. Default: TI's wiring.", None
     )
 
     @model_validator(mode="after")
@@ -34,13 +38,13 @@ class Module(Table):
 class Afe(Module):
     """In a stack it is the lowest, which has the shunt and drives the switches."""
 
-    shunt_mohm: float = setting(0.02, 100, "The current shunt.")
+    shunt_mohm: float = setting(0.02, 100, "The resistance of the current shunt.")
     shunt_reversed: bool = described("Whether the chip reads a charge as negative.", False)
     thermistor_beta_k: float | None = setting(
-        2000, 5000, "Their B value. Default: they follow the 103AT's table.", None
+        2000, 5000, "The thermistors' B value. Default: the 103AT's table is used.", None
     )
     thermistor_table: list[list[float]] | None = described(
-        "Or: their own table, as `[[°C, Ω], …]` from cold to hot.", None
+        "Instead of a B value: a table, as `[[°C, Ω], …]` from cold to hot.", None
     )
     switch_thermistor: str | None = described(
         'On a BQ76952, the pin of a thermistor on the FETs, such as `"dchg"`.', None

@@ -38,18 +38,23 @@ def _rises(values: list[float]) -> bool:
 
 class Facts(Table):
     base: str | None = described(
-        "Whatever is left out comes from this cell, scaled to the capacity.", None
+        "A cell that supplies all omitted values, scaled to this capacity.", None
     )
     source: str = described("Where the numbers come from.")
     capacity_ah: float = setting(0.001, 1000, "Capacity in a slow discharge at 25 °C.")
-    full_v: float = setting(1.5, 4.5, "Where a full charge ends.")
-    empty_v: float = setting(0.5, 3.6, "Where that slow discharge ends.")
-    balance_start_v: float = setting(1, 4.5, "Above this, voltage tells cells apart well.")
-    self_discharge_percent_per_month: float = setting(0, 50, "At 25 °C.", 2.0)
-    max_charge_a: float | None = setting(
-        0.001, 10_000, "Its continuous rating. With `base`, the charge limit from 25 °C up.", None
+    full_v: float = setting(1.5, 4.5, "The end-of-charge voltage.")
+    empty_v: float = setting(0.5, 3.6, "The cut-off voltage of the slow discharge.")
+    balance_start_v: float = setting(
+        1, 4.5, "The voltage above which the OCV curve is steep enough for balancing."
     )
-    max_discharge_a: float | None = setting(0.001, 10_000, "Its continuous rating.", None)
+    self_discharge_percent_per_month: float = setting(0, 50, "Self-discharge at 25 °C.", 2.0)
+    max_charge_a: float | None = setting(
+        0.001,
+        10_000,
+        "The continuous charge rating. With `base`, also the CCL from 25 °C up.",
+        None,
+    )
+    max_discharge_a: float | None = setting(0.001, 10_000, "The continuous discharge rating.", None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,13 +65,19 @@ class Facts(Table):
 class Sizing(Table):
     """For `bms design size` alone."""
 
-    nominal_v: float | None = setting(1, 4.5, "Default: the mean of the OCV curve.", None)
-    peak_current_a: float | None = setting(0.001, 10_000, "For a short discharge.", None)
-    mass_g: float | None = setting(0.1, 100_000, "Of one cell.", None)
+    nominal_v: float | None = setting(
+        1, 4.5, "The nominal voltage. Default: the mean of the OCV curve.", None
+    )
+    peak_current_a: float | None = setting(
+        0.001, 10_000, "The peak rating for a short discharge.", None
+    )
+    mass_g: float | None = setting(0.1, 100_000, "The mass of one cell.", None)
     size_mm: list[Annotated[float, Field(ge=0.1, le=5000)]] | None = described(
         "Diameter and length, or three edges.", None
     )
-    price: float | None = setting(0, 1e7, "Of one cell. The shipped cells' are in euros.", None)
+    price: float | None = setting(
+        0, 1e7, "The price of one cell. The shipped cells are priced in euros.", None
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,17 +86,17 @@ class Sizing(Table):
 
 
 class Ocv(Table):
-    soc_percent: _Percents = described("Rising, from 0 to 100.")
+    soc_percent: _Percents = described("The SOC points of the OCV curve, rising from 0 to 100.")
     voltage_v: list[Annotated[float, Field(ge=0.5, le=5)]] = described(
-        "The rested voltage at each SOC, rising, midway between charge and discharge."
+        "The OCV at each SOC point, rising, midway between charge and discharge."
     )
     error_v: list[Annotated[float, Field(ge=0, le=1)]] = described(
-        "How far a rested cell may lie from the curve, hysteresis included. "
-        "One value, or one for each SOC.",
+        "How far a cell's OCV may lie from the curve, hysteresis included. One value, or one for "
+        "each SOC point.",
         [0.03],
     )
     error_below_v: list[Annotated[float, Field(ge=0, le=1)]] | None = described(
-        "How far below, if that differs. `error_v` is then how far above.", None
+        "The error below the curve, if it differs. `error_v` is then the error above.", None
     )
 
     @model_validator(mode="after")
@@ -106,19 +117,28 @@ class Ocv(Table):
 
 
 class AtTemperature(Table):
-    temperature_c: float = setting(-60, 100, "Rising from each table to the next.")
+    temperature_c: float = setting(
+        -60, 100, "This table's temperature. List the tables from cold to hot."
+    )
     r0_mohm: list[Annotated[float, Field(ge=0.001, le=1e6)]] = described("The series resistance.")
-    rc_mohm: list[_Sizes] = described("A list for each RC pair.")
-    transfer_mv: _Sizes = described("Times asinh(C-rate / 0.5): large in the cold.", [0.0])
-    hysteresis_mv: _Sizes = described("Half the gap between charge and discharge.", [0.0])
+    rc_mohm: list[_Sizes] = described("The resistances of the RC pairs: one list for each pair.")
+    transfer_mv: _Sizes = described(
+        "The charge-transfer overpotential is this × asinh(C-rate / 0.5).", [0.0]
+    )
+    hysteresis_mv: _Sizes = described(
+        "Half the gap between the charge OCV and the discharge OCV.", [0.0]
+    )
     ocv_shift_mv: list[Annotated[float, Field(ge=-1000, le=1000)]] = described(
         "Added to the OCV at this temperature.", [0.0]
     )
     error_mv: _Sizes | None = described(
-        "The typical error of a fit. Without it, the curve's error_v is taken for a lasting bias.",
+        "The fit's typical voltage error. Without it, `[ocv] error_v` is treated as a constant "
+        "bias.",
         None,
     )
-    measured: bool = described("Whether pulses or drives were fitted near here.", False)
+    measured: bool = described(
+        "Whether pulses or drive cycles were fitted near this temperature.", False
+    )
 
     @property
     def rows(self) -> list[list[float]]:
@@ -132,14 +152,21 @@ class AtTemperature(Table):
 
 
 class Model(Table):
-    soc_percent: _Percents = described("Rising. Each list below has one value, or one for each.")
+    soc_percent: _Percents = described(
+        "The SOC points, rising. Each list in `[[model.at]]` has one value, or one for each point."
+    )
     tau_s: list[Annotated[float, Field(ge=0.01, le=100_000)]] = described(
         "The time constant of each RC pair."
     )
     saturation_c_rate: float | None = setting(
-        0.01, 100, "If set, a pair sees s × asinh(C-rate / s) in place of its C-rate.", None
+        0.01,
+        100,
+        "If set to s, an RC pair sees s × asinh(C-rate / s) in place of its C-rate.",
+        None,
     )
-    hysteresis_percent: float = setting(0.1, 100, "The charge that crosses the hysteresis.", 4.0)
+    hysteresis_percent: float = setting(
+        0.1, 100, "The share of the capacity that moves the OCV across its hysteresis.", 4.0
+    )
     activation_k: float = setting(
         0,
         10_000,

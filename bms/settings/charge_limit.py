@@ -13,9 +13,11 @@ WARM_C = 20.0
 
 
 class ChargeLimit(Table):
-    temperature_c: list[Annotated[float, Field(ge=-60, le=100)]] = described("Rising.")
+    temperature_c: list[Annotated[float, Field(ge=-60, le=100)]] = described(
+        "The temperatures of the derating table, rising."
+    )
     c_rate: list[Annotated[float, Field(ge=0, le=100)]] = described(
-        "One for each temperature. It is linear between them, and zero outside them."
+        "The CCL at each temperature. It is linear between them, and zero outside them."
     )
 
     @model_validator(mode="after")

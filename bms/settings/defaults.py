@@ -14,21 +14,21 @@ HOST_W = 0.6
 
 # How each is worked out, for the settings reference.
 DESCRIPTIONS = {
-    "cell_max_release_v": "the cell's, at most cell_max_v − 0.1",
-    "cell_min_release_v": "the cell's, at least cell_min_v + 0.1",
+    "cell_max_release_v": "from the cell file, at most cell_max_v − 0.1",
+    "cell_min_release_v": "from the cell file, at least cell_min_v + 0.1",
     "charge_max_a": "2 × [charge] current_a, at most 1.5 × the cell's rating",
-    "discharge_max_a": "2 × rated, at most 1.5 × the cell's rating and the chip's highest",
+    "discharge_max_a": "2 × rated_current_a, at most 1.5 × the cell's rating and the chip's range",
     "short_circuit_a": "2 × discharge_max_a, within the chip's range",
-    "cell_v": "the cell's full voltage, at most cell_max_v − 0.05; but for LFP, a charger is "
-    f"then asked for {LFP_KNEE_V}",
+    "cell_v": "the cell's full voltage, at most cell_max_v − 0.05; with this default, the CVL "
+    f"for LFP is {LFP_KNEE_V}",
     "absorption_s": "3600 for LFP, else 7200",
-    "float_v": f"{_LFP_FLOAT_V} for LFP; other cells rest",
+    "float_v": f"{_LFP_FLOAT_V} for LFP; other cells do not float",
     "rebulk_percent": "10 for LFP, else 5",
-    "current_a": "rated, at most 1C and the cell's rating, and derated by its [charge_limit]",
+    "current_a": "rated_current_a, at most 1C and the cell's rating; derated by its [charge_limit]",
     "tail_current_a": "C/20",
     "rest_current_a": "C/100, at least 2 × current_offset_a",
-    "current_offset_a": "3 counts of the chip, or C/200 without [afe]",
-    "start_v": "the cell's, at most [charge] cell_v − 0.05",
+    "current_offset_a": "3 LSB of the chip's coulomb counter, or C/200 without [afe]",
+    "start_v": "from the cell file, at most [charge] cell_v − 0.05",
     "spread_v": "0.01, or 0.0025 with [calibration] cell_mv",
     "reading_error_v": "0.01; 0.001 with [calibration] cell_mv, else 0 if spread_v is set",
     "max_current_a": "C/5",

@@ -31,28 +31,30 @@ def _pin(meaning: str) -> Any:
 
 class Gpio(Table):
     chip: str | None = described("The GPIO device. Default: the Pi's header.", None)
-    boot: int | None = _pin("Out: wakes the chip, through TS1 or, on a BQ76952, TS2.")
-    alert: int | None = _pin("In: the chip's ALERT.")
-    contactor: int | None = _pin("Out: the main contactor.")
+    boot: int | None = _pin("Output: wakes the chip through TS1, or TS2 on a BQ76952.")
+    alert: int | None = _pin("Input: the chip's ALERT pin.")
+    contactor: int | None = _pin("Output: the main contactor.")
     precharge: int | None = _pin(
-        "Out: the switch of the precharge resistor, across the contactor or else the discharge FET."
+        "Output: switches the precharge resistor, across the contactor or else the discharge FET."
     )
-    charge_contactor: int | None = _pin("Out: the charger's own contactor, if it has its own port.")
-    contactor_feedback: int | None = _pin("In: active while the main contactor is closed.")
-    load_live: int | None = _pin("In: active while the load is near the pack's voltage.")
-    interlock: int | None = _pin("In: active while the interlock loop is closed.")
-    insulation: int | None = _pin("In: active while an insulation monitor finds no fault.")
-    heater: int | None = _pin("Out: the heater.")
-    fan: int | None = _pin("Out: the fan.")
-    led: int | None = _pin("Out: the status LED.")
-    buzzer: int | None = _pin("Out: the buzzer.")
-    heartbeat: int | None = _pin("Out: changes level in every healthy cycle.")
-    charge_allowed: int | None = _pin("Out: falls before the charge FET opens, if there is time.")
-    host_off: int | None = _pin("Out: cuts the host's own supply, until a charger comes.")
-    spare_1: int | None = _pin("Out: active while a [[rule]] with this `output` is.")
-    spare_2: int | None = _pin("Out: likewise.")
-    spare_3: int | None = _pin("Out: likewise.")
-    spare_4: int | None = _pin("Out: likewise.")
+    charge_contactor: int | None = _pin("Output: the contactor of a separate charge port.")
+    contactor_feedback: int | None = _pin("Input: active while the main contactor is closed.")
+    load_live: int | None = _pin("Input: active while the load is near the pack's voltage.")
+    interlock: int | None = _pin("Input: active while the interlock loop is closed.")
+    insulation: int | None = _pin("Input: active while an insulation monitor finds no fault.")
+    heater: int | None = _pin("Output: the heater.")
+    fan: int | None = _pin("Output: the fan.")
+    led: int | None = _pin("Output: the status LED.")
+    buzzer: int | None = _pin("Output: the buzzer.")
+    heartbeat: int | None = _pin("Output: toggles in every healthy cycle, for a watchdog.")
+    charge_allowed: int | None = _pin(
+        "Output: charger enable. It drops before the charge FET opens, if there is time."
+    )
+    host_off: int | None = _pin("Output: cuts the host's supply until a charger is connected.")
+    spare_1: int | None = _pin("Output: active while a [[rule]] with this `output` is active.")
+    spare_2: int | None = _pin("Output: as `spare_1`.")
+    spare_3: int | None = _pin("Output: as `spare_1`.")
+    spare_4: int | None = _pin("Output: as `spare_1`.")
     active_low: list[str] = described("The names of the lines that are active when low.", [])
 
     @property
@@ -94,26 +96,36 @@ class Gpio(Table):
 
 class Precharge(Table):
     resistor_ohm: float = setting(
-        0.1, 10_000, "The resistor. `[gpio] precharge` switches it, or else a BQ76952's PDSG."
+        0.1,
+        10_000,
+        "The precharge resistor. `[gpio] precharge` switches it, or else a BQ76952's PDSG pin.",
     )
     gap_percent: float = setting(
-        1, 20, "The load is charged once the resistor drops less of the pack's voltage.", 5.0
+        1,
+        20,
+        "Precharge is complete once the resistor drops less than this share of the pack voltage.",
+        5.0,
     )
-    timeout_s: float = setting(2.5, 60, "How long one try may take.", 5.0)
-    tries: int = setting(1, 10, "After this many failures it locks.", 3)
+    timeout_s: float = setting(2.5, 60, "The time-out of one precharge attempt.", 5.0)
+    tries: int = setting(1, 10, "After this many failed attempts, the fault locks.", 3)
 
 
 class Thermal(Table):
     heater_supply: Literal["pack", "external"] | None = described(
-        "What feeds the heater. Unless it is `external`, it leaves a reserve.", None
+        "`pack` or `external`. Unless it is `external`, the heater leaves an SOC reserve.", None
     )
     heater_reserve_percent: float | None = setting(
-        0, 100, "Below this SOC it runs only for a charger. Default 30; 10 with an inverter.", None
+        0,
+        100,
+        "Below this SOC the heater runs only with a charger. Default: 30, or 10 with an inverter.",
+        None,
     )
-    heater_on_c: float = setting(-40, 40, "The heater starts with a sensor below this.", 5.0)
-    heater_off_c: float = setting(-40, 40, "It stops with all of them above this.", 10.0)
-    fan_off_c: float = setting(0, 80, "The fan stops with all sensors below this.", 30.0)
-    fan_on_c: float = setting(0, 80, "It starts with one above this.", 35.0)
+    heater_on_c: float = setting(-40, 40, "The heater starts when any sensor is below this.", 5.0)
+    heater_off_c: float = setting(
+        -40, 40, "The heater stops when all sensors are above this.", 10.0
+    )
+    fan_off_c: float = setting(0, 80, "The fan stops when all sensors are below this.", 30.0)
+    fan_on_c: float = setting(0, 80, "The fan starts when any sensor is above this.", 35.0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

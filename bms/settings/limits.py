@@ -13,12 +13,12 @@ _HOST_SILENT_S = 10.0
 
 
 class CellLimits(Table):
-    cell_max_v: float = setting(1.5, 4.6, "A cell above this blocks charging.")
+    cell_max_v: float = setting(1.5, 4.6, "Over-voltage: a cell above this blocks charging.")
     cell_max_release_v: float = setting(1, 4.6, "Charging resumes with every cell below this.")
-    cell_max_delay_s: float = setting(0.5, 30, "How long a cell may be too high.", 2.0)
-    cell_min_v: float = setting(1, 3.6, "A cell below this blocks discharging.")
+    cell_max_delay_s: float = setting(0.5, 30, "The over-voltage debounce time.", 2.0)
+    cell_min_v: float = setting(1, 3.6, "Under-voltage: a cell below this blocks discharging.")
     cell_min_release_v: float = setting(1, 4, "Discharging resumes with every cell above this.")
-    cell_min_delay_s: float = setting(0.5, 30, "How long a cell may be too low.", 4.0)
+    cell_min_delay_s: float = setting(0.5, 30, "The under-voltage debounce time.", 4.0)
     deep_discharge_v: float = setting(0.6, 3, "A cell below this locks charging out.")
     charge_min_c: float = setting(-45, 30, "No charging below this temperature.")
     charge_max_c: float = setting(10, 80, "No charging above this temperature.")
@@ -47,29 +47,35 @@ class CellLimits(Table):
 
 
 class Limits(CellLimits):
-    pack_max_v: float | None = setting(1, 2000, "The cells' sum above this blocks charging.", None)
-    pack_min_v: float | None = setting(1, 2000, "The sum below this blocks discharging.", None)
-    charge_max_a: float = setting(0.001, 50_000, "Charge over-current.")
-    charge_delay_s: float = setting(0.5, 60, "How long it may last.", 1.0)
-    discharge_max_a: float = setting(0.001, 50_000, "Discharge over-current.")
-    discharge_delay_s: float = setting(0.008, 60, "How long it may last.", 1.28)
-    short_circuit_a: float = setting(0.001, 100_000, "Short-circuit current.")
-    short_circuit_delay_s: float = setting(1e-5, 0.01, "How long it may last.", 200e-6)
-    temperature_delay_s: float = setting(
-        2.5, 60, "How long a temperature may be out of range. The chip converts every 2 s.", 3.0
+    pack_max_v: float | None = setting(1, 2000, "A pack voltage above this blocks charging.", None)
+    pack_min_v: float | None = setting(
+        1, 2000, "A pack voltage below this blocks discharging.", None
     )
-    temperature_hysteresis_c: float = setting(1, 20, "How far back it must come to release.", 5.0)
+    charge_max_a: float = setting(0.001, 50_000, "The charge over-current trip level.")
+    charge_delay_s: float = setting(0.5, 60, "The charge over-current debounce time.", 1.0)
+    discharge_max_a: float = setting(0.001, 50_000, "The discharge over-current trip level.")
+    discharge_delay_s: float = setting(0.008, 60, "The discharge over-current debounce time.", 1.28)
+    short_circuit_a: float = setting(0.001, 100_000, "The short-circuit trip level.")
+    short_circuit_delay_s: float = setting(1e-5, 0.01, "The chip's short-circuit delay.", 200e-6)
+    temperature_delay_s: float = setting(
+        2.5, 60, "The debounce time of temperature faults. The chip converts every 2 s.", 3.0
+    )
+    temperature_hysteresis_c: float = setting(1, 20, "The hysteresis of temperature faults.", 5.0)
     temperature_rise_c_per_s: float = setting(
         0.05, 10, "A rise this fast for 10 s blocks both directions.", 0.5
     )
-    cell_spread_v: float = setting(0.02, 2, "Warn when cells are further apart.", 0.3)
+    cell_spread_v: float = setting(
+        0.02, 2, "Warn when cell voltages differ by more than this.", 0.3
+    )
     soc_low_percent: float = setting(0, 100, "Warn below this SOC.", 15.0)
     soc_high_percent: float = setting(0, 100, "Warn above this SOC.", 95.0)
     measurement_timeout_s: float = setting(
         1.5, 10, "Both switches open after this long without a valid measurement.", 2.0
     )
-    release_delay_s: float = setting(1, 600, "How long a fault must be gone to release.", 5.0)
-    retry_delay_s: float = setting(1, 600, "The wait before the first retry. It doubles.", 10.0)
+    release_delay_s: float = setting(1, 600, "The debounce time for releasing a fault.", 5.0)
+    retry_delay_s: float = setting(
+        1, 600, "The wait before the first retry. It doubles with each retry.", 10.0
+    )
     retries: int = setting(0, 10, "After this many retries, an over-current locks.", 3)
 
     @property

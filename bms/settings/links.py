@@ -36,7 +36,7 @@ def profile_of(inverter: str) -> str:
 
 class Jbd(Table):
     port: str = described("The serial device, such as `/dev/ttyUSB0`.")
-    baud: int = setting(1200, 115_200, "Most clients know only 9600.", 9600)
+    baud: int = setting(1200, 115_200, "The baud rate. Most clients support only 9600.", 9600)
     allow_writes: bool = described("Whether this link may hold the switches open.", False)
 
 
@@ -47,9 +47,13 @@ class Can(Table):
     interface: Literal["socketcan", "slcan"] = described("The kind of adapter.", "socketcan")
     channel: str = described("The network interface, or slcan's serial device.", "can0")
     cutoff_v: float | None = setting(
-        1, 327, "Where the inverter should stop. Default: 0.1 V a cell above the trip.", None
+        1,
+        327,
+        "The pack voltage at which the inverter should stop discharging. Default: up to 0.1 V a "
+        "cell above the under-voltage trip.",
+        None,
     )
-    invert_current: bool = described("For an inverter that takes discharge as positive.", False)
+    invert_current: bool = described("Set this if the inverter takes discharge as positive.", False)
 
     @model_validator(mode="before")
     @classmethod
@@ -61,26 +65,36 @@ class Can(Table):
 
 class Rs485(Table):
     port: str = described("The serial device, such as `/dev/ttyUSB0`.")
-    baud: int = setting(1200, 115_200, "Most inverters use 9600.", 9600)
-    address: int = setting(2, 15, "An inverter asks 2 first. Further packs take 3 onward.", 2)
+    baud: int = setting(1200, 115_200, "The baud rate. Most inverters use 9600.", 9600)
+    address: int = setting(
+        2, 15, "The pack's address. An inverter polls 2 first; further packs take 3 onward.", 2
+    )
     fine_currents: bool = described(
-        "For an inverter that shows a tenth of the true current limits.", False
+        "Set this if the inverter shows a tenth of the true current limits.", False
     )
     fixed_reply_address: bool = described(
-        "For an inverter that wants every reply from `address`, whichever it has asked.", False
+        "Set this if the inverter wants every reply from `address`, whichever it polled.", False
     )
 
 
 class Mqtt(Table):
     host: str = described("The broker's name or address.")
-    port: int | None = setting(1, 65_535, "Default: 1883, or 8883 with TLS.", None)
+    port: int | None = setting(
+        1, 65_535, "The broker's port. Default: 1883, or 8883 with TLS.", None
+    )
     tls: bool = described("Whether to encrypt, and check the broker's certificate.", False)
-    ca_file: str | None = described("Who may sign it. Default: the system's authorities.", None)
+    ca_file: str | None = described(
+        "The CA certificates for that check. Default: the system's.", None
+    )
     username: str | None = described("The account at the broker. A password needs one.", None)
-    password_file: str | None = described("Default: `CELLWARDEN_MQTT_PASSWORD`, if set.", None)
-    id: str | None = described("Unique to this pack. Default: made from its name.", None)
-    discovery_prefix: str = described("Home Assistant's. Empty for none.", "homeassistant")
-    period_s: float = setting(1, 3600, "The time between states.", 5.0)
+    password_file: str | None = described(
+        "A file with the password. Default: the variable `CELLWARDEN_MQTT_PASSWORD`, if set.", None
+    )
+    id: str | None = described("The pack's unique ID in topics. Default: made from its name.", None)
+    discovery_prefix: str = described(
+        "Home Assistant's discovery prefix. Empty turns discovery off.", "homeassistant"
+    )
+    period_s: float = setting(1, 3600, "The time between state messages.", 5.0)
     allow_writes: bool = described(_WRITES, False)
 
     @model_validator(mode="after")
@@ -105,10 +119,15 @@ class Mqtt(Table):
 
 
 class Web(Table):
-    address: str = described("`0.0.0.0` shows the page to the whole network.", "127.0.0.1")
+    address: str = described(
+        "The address to listen on. `0.0.0.0` shows the page to the whole network.", "127.0.0.1"
+    )
     port: int = setting(1, 65_535, "The TCP port.", 8076)
     allow_writes: bool = described(_WRITES, False)
-    token_file: str | None = described("Writes need it. Default: `CELLWARDEN_WEB_TOKEN`.", None)
+    token_file: str | None = described(
+        "A file with the token that writes need. Default: the variable `CELLWARDEN_WEB_TOKEN`.",
+        None,
+    )
 
     @property
     def local(self) -> bool:

@@ -20,21 +20,37 @@ from hal.front_end import Protections
 
 
 class Layout(Table):
-    name: str | None = described("What the links call it. Default: this file's name.", None)
-    cell: str = described("A shipped name, or a path relative to this file.")
+    name: str | None = described("The pack's name on the links. Default: this file's name.", None)
+    cell: str = described("The cell file: a shipped name, or a path relative to this file.")
     series: int = setting(1, 400, "Cells in series.")
     capacity_ah: float | None = setting(0.001, 2000, "The pack's capacity.", None)
-    parallel: int | None = setting(1, 1000, "Or: cells in parallel. Default: one a string.", None)
-    strings: int = setting(
-        1, 100, "Strings that share those and meet only at the ends. Simulator only.", 1
+    parallel: int | None = setting(
+        1, 1000, "Instead of `capacity_ah`: cells in parallel. Default: one for each string.", None
     )
-    rated_current_a: float | None = setting(0.001, 2000, "Default 1C, or the cell's rating.", None)
-    host_draw_w: float = setting(0, 100, "What the Pi and the board take from the cells.", 0.0)
+    strings: int = setting(
+        1,
+        100,
+        "The number of strings, joined only at the terminals, among which the parallel cells are "
+        "divided. Simulator only.",
+        1,
+    )
+    rated_current_a: float | None = setting(
+        0.001,
+        2000,
+        "The continuous discharge rating. Default: 1C, or the cell's rating if that is lower.",
+        None,
+    )
+    host_draw_w: float = setting(
+        0, 100, "The power that the Pi and the board draw from the cells.", 0.0
+    )
     host_through_shunt: bool = described(
-        "Whether that passes the shunt. It passes no switch.", False
+        "Whether the host's draw passes the shunt. It never passes a switch.", False
     )
     load_capacitance_f: float | None = setting(
-        0, 100, "At the input of the inverter or other load, for checks and scenarios.", None
+        0,
+        100,
+        "The input capacitance of the inverter or other load, for checks and scenarios.",
+        None,
     )
 
     @model_validator(mode="after")
@@ -59,44 +75,55 @@ class Calibration(Table):
     """From `bms calibrate`."""
 
     cell_mv: list[Annotated[float, Field(ge=-60, le=60)]] = described(
-        "Added to each cell's reading, from the lowest.", []
+        "Added to each cell's reading, lowest cell first.", []
     )
-    current_gain: float = setting(0.8, 1.25, "The current's reading is multiplied by this.", 1.0)
-    current_offset_a: float = setting(-20, 20, "This is taken from it first.", 0.0)
+    current_gain: float = setting(0.8, 1.25, "The current reading is multiplied by this.", 1.0)
+    current_offset_a: float = setting(
+        -20, 20, "Subtracted from the current reading before the gain.", 0.0
+    )
 
 
 class Charge(Table):
-    cell_v: float = setting(1.5, 4.5, "The charger's end voltage for each cell. SOC is 100 % here.")
-    current_a: float = setting(1e-6, 2000, "The most that a charger is asked for.")
+    cell_v: float = setting(1.5, 4.5, "The CVL for each cell. SOC is 100 % here.")
+    current_a: float = setting(1e-6, 2000, "The highest CCL.")
     tail_current_a: float = setting(1e-6, 2000, "A charge is complete below this current.")
     absorption_s: float = setting(
-        0, 1e7, "How long at most a full pack is held at its voltage, to balance."
+        0, 1e7, "The longest time that a full pack is held at the CVL, to balance."
     )
-    float_v: float | None = setting(1.5, 4.5, "For each cell, once the pack is full.")
-    rebulk_percent: float = setting(1, 50, "Charging starts again this many points lower.")
+    float_v: float | None = setting(
+        1.5, 4.5, "The float voltage for each cell, once the pack is full."
+    )
+    rebulk_percent: float = setting(
+        1, 50, "Bulk charging restarts once the SOC has fallen by this many points."
+    )
     ceiling_percent: float = setting(20, 100, "Everyday charging stops at this SOC.", 100.0)
-    full_every_days: float = setting(0, 365, "How often a full charge is due. 0: never.", 14.0)
+    full_every_days: float = setting(0, 365, "The interval between full charges. 0: never.", 14.0)
     force_below_percent: float = setting(
-        0, 90, "Below this SOC a charge from the grid is asked for. 0: never.", 5.0
+        0, 90, "Below this SOC the BMS requests a charge from the grid. 0: never.", 5.0
     )
 
 
 class Soc(Table):
     method: Literal["counting", "kalman"] = described(
-        "Quick-OCV plus coulomb counting, or the full estimator.", "kalman"
+        "Quick-OCV plus coulomb counting, or the Kalman filter.", "kalman"
     )
     rest_s: float = setting(
-        60, 86_400, "With `counting`: after so long a rest, the OCV is read.", 7200.0
+        60, 86_400, "With `counting`: the rest time before an OCV correction.", 7200.0
     )
-    rest_current_a: float = setting(1e-6, 1000, "Less than this current is a rest.")
-    voltage_error_v: float = setting(0, 0.1, "The most by which a cell reading is wrong.", 0.02)
-    current_offset_a: float = setting(0, 100, "The most that the sensor shows at no current.")
+    rest_current_a: float = setting(1e-6, 1000, "Below this current the pack is at rest.")
+    voltage_error_v: float = setting(0, 0.1, "The largest error of a cell voltage reading.", 0.02)
+    current_offset_a: float = setting(0, 100, "The current sensor's largest offset.")
     learn_offset: bool = described(
-        "Whether to learn it while both switches are open, and to take it off the net charge.", True
+        "Whether to learn the sensor's offset while both switches are open, and subtract it from "
+        "the net charge.",
+        True,
     )
-    current_error_percent: float = setting(0, 20, "The most by which its gain is wrong.", 1.5)
+    current_error_percent: float = setting(0, 20, "The current sensor's largest gain error.", 1.5)
     capacity_error_percent: float = setting(
-        0, 50, "The nameplate's likely error. Cells may be twice this short.", 8.0
+        0,
+        50,
+        "The likely error of the nameplate capacity. Cells may fall short by twice this.",
+        8.0,
     )
 
 
@@ -105,19 +132,23 @@ class Balancing(Table):
         "Bleed high cells, or move their charge to a neighbour (simulator only).", "passive"
     )
     bleed_ohm: float = setting(1, 10_000, "The resistance that bleeds one cell.", 47.0)
-    transfer_a: float = setting(1e-9, 50, "What a converter draws from its donor.")
-    transfer_efficiency_percent: float = setting(10, 100, "How much of it arrives.", 82.0)
-    start_v: float = setting(1, 4.5, "A cell must be above this to count as high.")
+    transfer_a: float = setting(1e-9, 50, "The current that a converter draws from the donor cell.")
+    transfer_efficiency_percent: float = setting(10, 100, "A converter's efficiency.", 82.0)
+    start_v: float = setting(1, 4.5, "Balancing by voltage acts only on cells above this.")
     spread_v: float = setting(
-        0.002, 0.5, "Cells this far apart are balanced, until they are half as far."
+        0.002, 0.5, "Balancing starts at this voltage difference, and stops at half of it."
     )
-    reading_error_v: float = setting(0, 0.05, "How far each reading may be out against the rest.")
-    by_charge: bool = described("Whether to bleed a surplus that the SOCs prove, too.", True)
-    max_power_w: float = setting(0.001, 500, "The heat that the board may take in all.", 2.0)
+    reading_error_v: float = setting(
+        0, 0.05, "The largest error of one cell's reading against the others."
+    )
+    by_charge: bool = described("Whether to balance by the cells' estimated SOCs too.", True)
+    max_power_w: float = setting(
+        0.001, 500, "The total balancing heat that the board can dissipate.", 2.0
+    )
     max_current_a: float = setting(1e-6, 2000, "No balancing at a higher pack current.")
     max_c: float = setting(10, 80, "No balancing above this temperature.")
-    burst_s: float = setting(1, 600, "How long to act on one decision.", 20.0)
-    pause_s: float = setting(1, 600, "How long readings settle before the next.", 2.0)
+    burst_s: float = setting(1, 600, "The length of one balancing burst.", 20.0)
+    pause_s: float = setting(1, 600, "The pause between bursts, in which readings settle.", 2.0)
 
     @property
     def enabled(self) -> bool:
@@ -140,7 +171,8 @@ class SwitchOptions(Table):
     diode_bypass_a: float | None = setting(
         0.01,
         2000,
-        "Above this current. Default: 4 % of the rating, at least 8 sensor offsets.",
+        "The current above which the bypass acts. Default: 4 % of the rated current, and at "
+        "least 8 × [soc] current_offset_a.",
         None,
     )
     insulation_blocks: bool = described("Whether an insulation fault blocks, or only warns.", True)
@@ -150,8 +182,9 @@ class SwitchOptions(Table):
         True,
     )
     shared_bus: bool = described(
-        "Whether other packs are in parallel. If the chip measures its terminals, a switch waits "
-        "for the bus to come near. A full pack follows the others through their absorption.",
+        "Whether other packs are in parallel. If the chip measures the terminals, a switch "
+        "closes only with the bus near the pack's voltage. A full pack lets the others finish "
+        "their absorption.",
         False,
     )
 
@@ -159,12 +192,20 @@ class SwitchOptions(Table):
 class Checks(Table):
     """Turn one off only where the hardware makes it meaningless."""
 
-    switch_leak: bool = described("Look for current through an open switch.", True)
-    frozen_readings: bool = described("Look for voltages that ignore the current.", True)
-    open_wire: bool = described("Take neighbours that part evenly for a broken wire.", True)
-    thermistor_jump: bool = described("Take a lone thermistor's sudden jump for a break.", True)
-    shunt_sign: bool = described("Look for voltages that move against the current.", True)
-    bleeding: bool = described("At rest, compare each cell's fall with what it was bled.", True)
+    switch_leak: bool = described("Detect a stuck-on FET: current through an open switch.", True)
+    frozen_readings: bool = described(
+        "Detect voltage readings that do not follow the current.", True
+    )
+    open_wire: bool = described(
+        "Detect an open sense wire: one cell gains what its neighbour loses.", True
+    )
+    thermistor_jump: bool = described(
+        "With only one thermistor, treat a sudden jump as a broken sensor.", True
+    )
+    shunt_sign: bool = described(
+        "Detect a reversed shunt: voltages that move against the current.", True
+    )
+    bleeding: bool = described("Detect a bleed resistor that is stuck on or has no effect.", True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,10 +22,10 @@ class Watchable(NamedTuple):
 
 # Pack files use these names, so none may change.
 READINGS = {
-    "highest_cell_v": Watchable("The highest cell", 0, 5.5),
-    "lowest_cell_v": Watchable("The lowest cell", 0, 5.5),
+    "highest_cell_v": Watchable("The highest cell voltage", 0, 5.5),
+    "lowest_cell_v": Watchable("The lowest cell voltage", 0, 5.5),
     "cell_spread_v": Watchable("The highest cell minus the lowest", 0, 4),
-    "pack_v": Watchable("The sum of the cells", 0, 2000),
+    "pack_v": Watchable("The sum of the cell voltages", 0, 2000),
     "charge_current_a": Watchable("The current, with charging positive", -50_000, 50_000),
     "discharge_current_a": Watchable("The current, with discharging positive", -50_000, 50_000),
     "highest_temperature_c": Watchable("The warmest thermistor", -55, 150),
@@ -41,19 +41,25 @@ _TAKEN = re.compile(
 
 
 class OwnRule(Table):
-    name: str = described("Small letters, digits and _. It shows as a fault of this name.")
+    name: str = described("The fault's name: lower-case letters, digits and _.")
     watch: str = described("One of the readings below.")
-    above: float | None = described("It trips with the reading above this.", None)
-    below: float | None = described("Or: below this.", None)
-    delay_s: float = setting(0, 86_400, "How long that must last.", 2.0)
-    release: float | None = described("It ends back past this. Default: the trip level.", None)
+    above: float | None = described("The rule trips with the reading above this.", None)
+    below: float | None = described(
+        "Instead of `above`: it trips with the reading below this.", None
+    )
+    delay_s: float = setting(0, 86_400, "The debounce time for the trip.", 2.0)
+    release: float | None = described(
+        "The release level, for hysteresis. Default: the trip level.", None
+    )
     release_delay_s: float | None = setting(
-        0, 86_400, "How long that must last. Default: that of [limits].", None
+        0, 86_400, "The debounce time for the release. Default: that of [limits].", None
     )
     blocks: list[Literal["charge", "discharge"]] = described(
         '`"charge"`, `"discharge"`, both, or none for a warning.', []
     )
-    output: str | None = described("A spare line of [gpio], which is active while it is.", None)
+    output: str | None = described(
+        "A spare line of [gpio], which is active while the rule is active.", None
+    )
 
     @property
     def level(self) -> float:

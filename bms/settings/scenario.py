@@ -23,22 +23,31 @@ _DEEPEST = 3
 
 
 class Plant(Table):
-    cell: str | None = described("What the cells really are. Default: the pack's cell.", None)
-    soc_percent: float | None = setting(0, 100, "The cells' mean SOC. Default 50.", None)
-    cell_v: float | None = setting(0.5, 5, "Or: their mean rested voltage.", None)
+    cell: str | None = described(
+        "The cell file of the simulated cells. Default: the pack's cell.", None
+    )
+    soc_percent: float | None = setting(
+        0, 100, "The cells' mean SOC at the start. Default: 50.", None
+    )
+    cell_v: float | None = setting(0.5, 5, "Instead of `soc_percent`: the cells' mean OCV.", None)
     soc_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
     capacity_spread_percent: float = setting(0, 15, "Standard deviation between cells.", 0.0)
     resistance_spread_percent: float = setting(0, 30, "Standard deviation between cells.", 0.0)
-    self_discharge_spread_percent: float = setting(0, 33, "Likewise.", 0.0)
-    ambient_c: float = setting(-50, 120, "The air, and the cells at the start.", 25.0)
+    self_discharge_spread_percent: float = setting(0, 33, "Standard deviation between cells.", 0.0)
+    ambient_c: float = setting(
+        -50, 120, "The air temperature, and that of the cells at the start.", 25.0
+    )
     gradient_c: float = setting(
         -40, 40, "How much warmer the air is at the last cell than at the first.", 0.0
     )
     heat_capacity_j_per_k: float | None = setting(
-        0.01, 1e8, "Of the whole pack. Default: 15 for each Ah of each cell.", None
+        0.01, 1e8, "The whole pack's heat capacity. Default: 15 for each Ah of each cell.", None
     )
     cooling_w_per_k: float | None = setting(
-        1e-4, 1e6, "Of the whole pack. Default: 0.025 for each Ah of each cell.", None
+        1e-4,
+        1e6,
+        "The whole pack's heat transfer to the air. Default: 0.025 for each Ah of each cell.",
+        None,
     )
     sense_wire_ohm: float = setting(0, 5, "The resistance of each sense wire.", 0.1)
     load_capacitance_f: float | None = setting(
@@ -49,16 +58,20 @@ class Plant(Table):
         None,
     )
     load_idle_w: float = setting(
-        0, 10_000, "What the load draws on top of any step's, and during a precharge too.", 0.0
+        0, 10_000, "The load's idle power, on top of any step's and also during precharge.", 0.0
     )
-    heater_w: float | None = setting(0, 1e6, "If a heater is fitted. Default: good for 30 K.", None)
+    heater_w: float | None = setting(
+        0, 1e6, "The heater's power, if one is fitted. Default: enough for a rise of 30 K.", None
+    )
     heater_on_pack: bool | None = described(
-        'Whether the pack feeds it. Default: only with heater_supply = "pack".', None
+        'Whether the pack feeds the heater. Default: only with heater_supply = "pack".', None
     )
     host_draw_w: float | None = setting(
-        0, 100, "What the host really takes. Default: as declared.", None
+        0, 100, "The host's true draw. Default: as the pack file says.", None
     )
-    fan_cooling: float = setting(1, 100, "How many times better a fitted fan cools.", 3.0)
+    fan_cooling: float = setting(
+        1, 100, "The factor by which a fitted fan improves the cooling.", 3.0
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -71,8 +84,8 @@ class Plant(Table):
 
 class Ageing(Table):
     percent_per_year: float = setting(0, 1000, "The capacity lost with time, at 25 °C.", 0.0)
-    percent_per_cycle: float = setting(0, 10, "And with each full cycle.", 0.0)
-    spread_percent: float = setting(0, 33, "Standard deviation of both between cells.", 0.0)
+    percent_per_cycle: float = setting(0, 10, "The capacity lost with each full cycle.", 0.0)
+    spread_percent: float = setting(0, 33, "Standard deviation of both rates between cells.", 0.0)
     by_use: bool = described("Whether a cycle's depth and mean SOC count too.", False)
 
     @model_validator(mode="after")
@@ -85,29 +98,41 @@ class Ageing(Table):
 
 
 class OddCell(Defects):
-    soc_percent: float | None = setting(0, 100, "Its SOC.", None)
-    capacity_percent: float | None = setting(10, 200, "Its capacity, against the nominal.", None)
-    resistance_percent: float | None = setting(10, 2000, "Its resistance, likewise.", None)
+    soc_percent: float | None = setting(0, 100, "The cell's SOC at the start.", None)
+    capacity_percent: float | None = setting(
+        10, 200, "The cell's capacity, against the nominal.", None
+    )
+    resistance_percent: float | None = setting(
+        10, 2000, "The cell's resistance, against the nominal.", None
+    )
 
 
 class Sensors(Table):
-    voltage_gain: float = setting(0.8, 1.2, "1 is exact.", 1.0)
+    voltage_gain: float = setting(0.8, 1.2, "The gain of the cell readings. 1 is exact.", 1.0)
     voltage_offset_v: float = setting(-0.5, 0.5, "Added to each cell reading.", 0.0)
     cell_error_v: float = setting(0, 0.1, "Each cell reading's own error lies within ± this.", 0.0)
     voltage_noise_v: float = setting(0, 0.1, "Standard deviation.", 0.0)
-    current_gain: float = setting(0.5, 1.5, "1 is exact.", 1.0)
+    current_gain: float = setting(0.5, 1.5, "The gain of the current reading. 1 is exact.", 1.0)
     current_offset_a: float = setting(-100, 100, "Added to the current.", 0.0)
-    current_drift_a_per_day: float = setting(-100, 100, "How fast that offset grows.", 0.0)
+    current_drift_a_per_day: float = setting(-100, 100, "The drift of the current offset.", 0.0)
     current_noise_a: float = setting(0, 100, "Standard deviation.", 0.0)
     temperature_offset_c: float = setting(-20, 20, "Added to each temperature.", 0.0)
-    thermistor_error_c: float = setting(0, 10, "Each one's own error lies within ± this.", 0.0)
+    thermistor_error_c: float = setting(
+        0, 10, "Each thermistor's own error lies within ± this.", 0.0
+    )
     temperature_noise_c: float = setting(0, 5, "Standard deviation.", 0.0)
     shunt_reversed: bool | None = described(
-        "How the emulated board really has it. Default: as [afe] says.", None
+        "Whether the emulated board's shunt is really reversed. Default: as [afe] says.", None
     )
-    inputs: list[int] | None = described("Likewise.", None)
-    wrong_crc: bool = described("Whether its chip is the other variant than [afe] says.", False)
-    wrong_address: bool = described("Whether its chip is at the other address.", False)
+    inputs: list[int] | None = described(
+        "The inputs that the cells are really wired to. Default: as [afe] says.", None
+    )
+    wrong_crc: bool = described(
+        "Whether the emulated chip's CRC variant differs from [afe].", False
+    )
+    wrong_address: bool = described(
+        "Whether the emulated chip's address differs from [afe].", False
+    )
     chip_tolerances: bool = described(
         "Whether the emulated chip's trips, delays and clock lie anywhere that TI allows.", False
     )
@@ -115,8 +140,10 @@ class Sensors(Table):
 
 class ScenarioFile(Table):
     description: str = described("One line, for `bms sim --list`.", "")
-    pack: str | None = described("A shipped name, or a path relative to this file.", None)
-    seed: int = setting(0, 2**32, "For the spreads and the noise.", 0)
+    pack: str | None = described(
+        "The pack file: a shipped name, or a path relative to this file.", None
+    )
+    seed: int = setting(0, 2**32, "The random seed for the spreads and the noise.", 0)
     cycle_s: float = setting(0.05, 600, "The control cycle. Longer ones run faster.", 0.25)
     longest_cycle_s: float | None = setting(
         0.05, 3600, "If set, cycles stretch up to this while little happens.", None

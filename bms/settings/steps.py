@@ -29,31 +29,39 @@ Range = Annotated[list[float], AfterValidator(_is_range)]
 
 class Expect(Table):
     faults: list[str] | None = described(
-        "Each of these is raised, and no other fault that blocks.", None
+        "Faults that must be raised. No other blocking fault may be.", None
     )
-    may_raise: list[str] = described("Further faults that `faults` tolerates.", [])
+    may_raise: list[str] = described("Further faults that are allowed, but not required.", [])
     state: str | None = described("The state at the end.", None)
-    charge_switch: bool | None = described("Whether that direction conducts at the end.", None)
-    discharge_switch: bool | None = described("Whether that direction conducts at the end.", None)
+    charge_switch: bool | None = described("Whether the charge path conducts at the end.", None)
+    discharge_switch: bool | None = described(
+        "Whether the discharge path conducts at the end.", None
+    )
     openings: Range | None = described("How often a direction stops conducting.", None)
     soc_percent: Range | None = described("The BMS's SOC at the end.", None)
-    soc_error_percent: Range | None = described("Its greatest distance from the truth.", None)
-    soc_within_bounds: bool | None = described("Whether its bounds always hold the truth.", None)
+    soc_error_percent: Range | None = described("The largest error of the BMS's SOC.", None)
+    soc_within_bounds: bool | None = described(
+        "Whether the true SOC always lies within the BMS's bounds.", None
+    )
     pack_v: Range | None = described("The pack's voltage at the end.", None)
     current_a: Range | None = described("The current at the end.", None)
     spread_mv: Range | None = described("Highest minus lowest cell at the end.", None)
-    highest_cell_v: Range | None = described("The highest that any cell gets.", None)
-    lowest_cell_v: Range | None = described("The lowest that any cell gets.", None)
-    highest_temperature_c: Range | None = described("The hottest that any cell gets.", None)
+    highest_cell_v: Range | None = described("The highest voltage that any cell reaches.", None)
+    lowest_cell_v: Range | None = described("The lowest voltage that any cell reaches.", None)
+    highest_temperature_c: Range | None = described(
+        "The highest temperature that any cell reaches.", None
+    )
     net_ah: Range | None = described("The charge that goes into the pack.", None)
     bled_ah: Range | None = described("The charge that balancing takes from all cells.", None)
     net_wh: Range | None = described("The energy that goes into the pack.", None)
-    usable_ah: Range | None = described("From one cell full to one empty, at the end.", None)
-    soh_error_percent: Range | None = described("The SOH's greatest distance from the truth.", None)
-    resistance_error_percent: Range | None = described(
-        "How far the worst of the BMS's cell resistances is out at the end.", None
+    usable_ah: Range | None = described(
+        "The charge between one cell full and one cell empty, at the end.", None
     )
-    short_current_a: Range | None = described("The most that flows into a shorted cell.", None)
+    soh_error_percent: Range | None = described("The largest error of the BMS's SOH.", None)
+    resistance_error_percent: Range | None = described(
+        "The largest error among the BMS's cell resistances, at the end.", None
+    )
+    short_current_a: Range | None = described("The highest current into a shorted cell.", None)
 
 
 NO_EXPECTATION = Expect()
@@ -80,22 +88,24 @@ class TimedStep(Step):
         1, 86_400, "End when balancing has been off for this long.", None
     )
     follow_limits: bool = described(
-        "Whether load and charger keep to the BMS's continuous limits and charge voltage.", False
+        "Whether the load and the charger obey the continuous DCL and CCL, and the CVL.", False
     )
-    lag_s: float = setting(0, LONGEST_LAG_S, "How late they learn of those.", 0.0)
+    lag_s: float = setting(0, LONGEST_LAG_S, "The delay with which they obey those limits.", 0.0)
 
 
 class Rest(TimedStep):
-    duration_s: float = setting(0, _YEARS_S, "How long. With an `until`, how long at most.")
+    duration_s: float = setting(0, _YEARS_S, "The duration. With an `until_…` key, the time-out.")
 
 
 class Discharge(Rest):
     current_a: float | None = setting(0, 100_000, "The current, without a sign.", None)
-    c_rate: float | None = setting(0, 200, "Or: as a multiple of the capacity.", None)
-    power_w: float | None = setting(0, 1e7, "Or: a constant power.", None)
-    wobble_percent: float = setting(0, 100, "It swings by ± this, every 7 s or so.", 0.0)
-    pulse_s: float | None = setting(0.05, 86_400, "If set, it flows for this long at a time.", None)
-    gap_s: float | None = setting(0.05, 86_400, "And then stops for this long.", None)
+    c_rate: float | None = setting(0, 200, "Instead of `current_a`: a C-rate.", None)
+    power_w: float | None = setting(0, 1e7, "Instead of `current_a`: a constant power.", None)
+    wobble_percent: float = setting(0, 100, "A ripple of ± this, with a period of about 7 s.", 0.0)
+    pulse_s: float | None = setting(
+        0.05, 86_400, "If set, the current flows in pulses of this length.", None
+    )
+    gap_s: float | None = setting(0.05, 86_400, "The pause between pulses.", None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -111,7 +121,9 @@ class Charge(Discharge):
     voltage_v: float | None = setting(
         1, 2000, "The charger's voltage. Default: the pack's [charge] cell_v for each cell.", None
     )
-    until_current_a: float | None = setting(0, 2000, "End when it has tapered to this.", None)
+    until_current_a: float | None = setting(
+        0, 2000, "End when the current has tapered to this.", None
+    )
 
 
 class Profile(TimedStep):
@@ -123,12 +135,14 @@ class Profile(TimedStep):
 
 
 class Vehicle(Table):
-    mass_kg: float = setting(1, 100_000, "With its load.")
+    mass_kg: float = setting(1, 100_000, "The vehicle's mass, with its payload.")
     drag_area_m2: float = setting(0, 20, "The drag coefficient times the frontal area.")
-    rolling_percent: float = setting(0, 50, "Rolling resistance, against its weight.", 1.0)
-    efficiency_percent: float = setting(10, 100, "From the pack to the wheels, and back.", 85.0)
+    rolling_percent: float = setting(0, 50, "Rolling resistance, as a share of the weight.", 1.0)
+    efficiency_percent: float = setting(
+        10, 100, "The drivetrain's efficiency, in each direction.", 85.0
+    )
     recuperation_percent: float = setting(0, 100, "The motor's share of the braking.", 100.0)
-    auxiliary_w: float = setting(0, 100_000, "What it draws all the time.", 0.0)
+    auxiliary_w: float = setting(0, 100_000, "A constant auxiliary load.", 0.0)
 
 
 class Drive(TimedStep):
@@ -136,8 +150,12 @@ class Drive(TimedStep):
         "A table with `time_s` and `speed_kmh`: a path, or the shipped one.", "wltc-class3b"
     )
     vehicle: Vehicle | None = described("A table that turns the speed into power.", None)
-    amps_per_m_s: float | None = setting(0, 1000, "Or: the current for each m/s of speed.", None)
-    amps_per_m_s2: float | None = setting(0, 10_000, "And for each m/s² of acceleration.", None)
+    amps_per_m_s: float | None = setting(
+        0, 1000, "Instead of `vehicle`: the current for each m/s of speed.", None
+    )
+    amps_per_m_s2: float | None = setting(
+        0, 10_000, "With `amps_per_m_s`: the current for each m/s² of acceleration.", None
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -151,26 +169,40 @@ class Drive(TimedStep):
 
 class Inverter(Rest):
     season: Literal["spring", "summer", "autumn", "winter"] = described(
-        "It sets the sun, and the air around the pack.", "summer"
+        "The season sets the sunshine and the air temperature.", "summer"
     )
-    air_c: float | None = setting(-45, 100, "The air's daily mean. Default: the season's.", None)
-    solar_w: float | None = setting(0, 1e7, "The array. Default: the pack's Wh in 4 h.", None)
-    household_w: float | None = setting(0, 1e7, "Its mean. Default: the pack's Wh in 48 h.", None)
+    air_c: float | None = setting(
+        -45, 100, "The daily mean air temperature. Default: the season's.", None
+    )
+    solar_w: float | None = setting(
+        0, 1e7, "The solar array's power. Default: the pack's energy over 4 h.", None
+    )
+    household_w: float | None = setting(
+        0, 1e7, "The mean household load. Default: the pack's energy over 48 h.", None
+    )
     on_mains: bool = described("Whether the pack is a standby, which the grid keeps full.", False)
-    grid_on_request: bool = described("Whether it obeys a request for a charge.", True)
-    reserve_percent: float = setting(0, 100, "It stops discharging at this SOC.", 10.0)
-    voltage_error_v: float = setting(-5, 5, "How much too high it reads the pack.", 0.0)
-    stops_at_full: bool = described("Whether it stops charging when it is sent 100 %.", False)
-    discharges_above_voltage: bool = described(
-        "Whether it exports until the pack is down to the charge voltage.", False
+    grid_on_request: bool = described(
+        "Whether the inverter obeys a request to charge from the grid.", True
     )
-    ignores_current_limit: bool = described("Whether only its own rating limits it.", False)
-    stands_by_on_alarm: bool = described("Whether any alarm stops it altogether.", False)
+    reserve_percent: float = setting(0, 100, "The inverter stops discharging at this SOC.", 10.0)
+    voltage_error_v: float = setting(
+        -5, 5, "How much too high the inverter reads the pack voltage.", 0.0
+    )
+    stops_at_full: bool = described(
+        "Whether the inverter stops charging when it is sent 100 %.", False
+    )
+    discharges_above_voltage: bool = described(
+        "Whether the inverter exports until the pack is down to the CVL.", False
+    )
+    ignores_current_limit: bool = described(
+        "Whether only the inverter's own rating limits its current.", False
+    )
+    stands_by_on_alarm: bool = described("Whether any alarm stops the inverter altogether.", False)
 
 
 class Repeat(Step):
-    times: int = setting(1, 100_000, "How many times.")
-    step: tuple[Step, ...] = described("Its own steps, each as `[[step.step]]`.")
+    times: int = setting(1, 100_000, "The number of repetitions.")
+    step: tuple[Step, ...] = described("The steps to repeat, each as `[[step.step]]`.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -182,8 +214,8 @@ class Repeat(Step):
 
 
 class Ambient(Step):
-    temperature_c: float = setting(-50, 120, "The air around the pack from now on.")
-    soak: bool = described("Whether the cells take it on at once.", False)
+    temperature_c: float = setting(-50, 120, "The air temperature from now on.")
+    soak: bool = described("Whether the cells take on that temperature at once.", False)
 
 
 class Inject(Step):
@@ -193,16 +225,18 @@ class Inject(Step):
     module: int | None = setting(1, 100, "Which chip of a stack fails. Default: all.", None)
     ohm: float = setting(0.0001, 1000, "The resistance of a short_circuit.", 0.01)
     pin_v: float = setting(
-        0, 3.3, "What the pin of an open_thermistor floats or is clamped to.", 3.3
+        0, 3.3, "The voltage that the pin of an open_thermistor floats or is clamped to.", 3.3
     )
     share: float = setting(0, 1, "The share of transfers that fail, for bus_errors.", 0.05)
 
 
 class Defects(Table):
-    number: int = setting(1, 1000, "Which cell: from the negative end, string after string.")
-    joint_mohm: float | None = setting(0, 1e4, "A poor joint, inside its sense wires.", None)
-    leak_a: float | None = setting(0, 1000, "A soft short inside it.", None)
-    heat_w: float | None = setting(0, 1e5, "Heat that it makes by itself.", None)
+    number: int = setting(1, 1000, "The cell, counted from the negative end, string after string.")
+    joint_mohm: float | None = setting(
+        0, 1e4, "The resistance of a poor joint, between the cell's sense wires.", None
+    )
+    leak_a: float | None = setting(0, 1000, "The current of a soft short inside the cell.", None)
+    heat_w: float | None = setting(0, 1e5, "Heat that the cell generates by itself.", None)
 
 
 class ChangeCell(Step, Defects):
