@@ -26,10 +26,8 @@ class Thermistor:
     def through(cls, points: Sequence[Sequence[float]]) -> "Thermistor":
         """The smooth curve that fits these °C and Ω best."""
         celsius, ohm = np.array(points, float).T
-        fit = np.polynomial.Polynomial.fit(
-            1 / (celsius + 273.15), np.log(ohm), min(len(ohm) - 1, 2)
-        )
-        return cls(np.minimum.accumulate(fit(_PER_K)))
+        fit = np.polyfit(1000 / (celsius + 273.15), np.log(ohm), min(len(ohm) - 1, 2))
+        return cls(np.minimum.accumulate(np.polyval(fit, 1000 * _PER_K)))
 
     def pin_v(self, celsius: float) -> float:
         if math.isnan(celsius) or celsius < -200:

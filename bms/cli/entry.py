@@ -1,5 +1,8 @@
 """Where `bms` starts. A plain `bms off` is carried out before typer is even imported."""
 
+import atexit
+import gc
+import os
 import signal
 import sys
 from pathlib import Path
@@ -7,6 +10,11 @@ from typing import NoReturn
 
 
 def main() -> NoReturn:
+    # The arrays are tiny, so numpy's threads would only cost time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports leave many objects and no garbage, and nothing needs collecting at the exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     if order := plain_off(sys.argv[1:]):
         sys.exit(_off(*order))
     from bms.cli import app

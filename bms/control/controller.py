@@ -95,6 +95,7 @@ class Controller:
             case _:
                 assert_never(command)
         self._journal.note(Event(now_s, "command", text))
+        self._requests.review()
         self.remember(now_s)
 
     def protect(self, now_s: float, seen: Observation) -> Outputs:
@@ -130,7 +131,7 @@ class Controller:
         self._books.update_soc(now_s)
 
     def limit(self, now_s: float) -> None:
-        if not self._trusted:
+        if not self._trusted or self._requests.renew(now_s, self._trusted):
             return
         if not (estimate := self._books.estimate()):
             self._requests.stand_by(self._trusted)
@@ -173,6 +174,7 @@ class Controller:
             for note in notes:
                 self._journal.note(Event(now_s, "soc", note))
             self._had_soc, self._memory_due = bool(books.soc), True
+            self._requests.review()
         events = self._journal.take(now_s, state, faults)
         memory = None
         if self._memory_due or self._kernel.has_news or self._diagnostics.has_news:
@@ -232,6 +234,7 @@ class Controller:
     def lose_soc(self, now_s: float, problem: str) -> None:
         """A task that keeps the SOC has failed."""
         self._books.fall_back(now_s, problem, self._trusted)
+        self._requests.review()
         self._balancer.forget()
 
     def lose_model(self, now_s: float, problem: str) -> None:

@@ -18,8 +18,8 @@ from hal.front_end import BOTH_OPEN, Floats, Measurement
 
 # Samples further apart than this may have missed a step in the current.
 _DENSE_S = 2.0
-# In a longer wait, if it is also far longer than the one before, anything may have happened.
-_GAP_S = 120.0
+# In a longer wait, if it is also so many times the two before, anything may have happened.
+GAP_S, GAP_TIMES = 120.0, 5
 # The reading is a mean over the past, so it needs this long to forget the last real current.
 _SETTLE_S = 2.0
 # A start gives one reading before the switches close. The quietest of some runs of later readings
@@ -56,7 +56,7 @@ class Counter:
         self._bleed_a_per_v = bleed_duty / pack.balancing.bleed_ohm
         self._most_a = max(pack.limits.charge_max_a, pack.limits.discharge_max_a)
         self._last_s = self._last_a = self._off_s = 0.0
-        self._last_dt_s = math.inf
+        self._last_dt_s, self._earlier_dt_s = math.inf, 0.0
         self._seconds = self._moved_ah = self._unseen_ah = 0.0
         self._likely_a = max(2.5 * pack.soc.current_offset_a, _LIKELY_OFFSET * pack.capacity_ah)
         self._stuck_a = max(_STUCK * pack.capacity_ah, self._likely_a)
@@ -97,13 +97,17 @@ class Counter:
         self._moved_ah += (
             mean_a - self._host_a(measurement) * (not pack.host_through_shunt)
         ) * hours
-        if dt_s > _GAP_S and dt_s > 5 * self._last_dt_s:
+        if dt_s > GAP_S and dt_s > GAP_TIMES * max(self._last_dt_s, self._earlier_dt_s):
             self._unseen_ah += self._most_a * hours
         elif dt_s > _DENSE_S:
             self._unseen_ah += abs(current_a - self._last_a) / 2 * hours
         if measurement.balancing:
             self.bled_ah = self.bled_ah + self._drain_a(measurement) * (hours * pack.strings)
-        self._last_s, self._last_a, self._last_dt_s = now_s, current_a, dt_s or self._last_dt_s
+        if dt_s:
+            # The very first wait is compared with nothing.
+            self._earlier_dt_s = self._last_dt_s if self._last_dt_s < math.inf else 0.0
+            self._last_dt_s = dt_s
+        self._last_s, self._last_a = now_s, current_a
         self._seconds += dt_s
 
     def skip(self, seconds: float, offset_a: float) -> None:

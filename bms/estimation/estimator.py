@@ -39,6 +39,8 @@ _NOT_YET_EMPTY, _LAST_POINTS = 0.01, 0.1
 _KNEE, _ABOVE_KNEE, _BEFORE_KNEE = 0.15, 0.25, 0.9
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
+# While nothing is in doubt, the voltage is read after this long, or this share of the capacity.
+_SETTLED_S, _SETTLED_SHARE = 9.9, 0.002
 
 
 class Estimator:
@@ -79,8 +81,9 @@ class Estimator:
         # The highest SOC that may be shown.
         self._top = 1.0
         self._first: Measurement | None = None
-        self._doubted = self._was_empty = False
-        self._corrected_s = 0.0
+        self._doubted = self._was_empty = self._settled = False
+        # When the voltage was last read, and the share of the capacity that has passed since.
+        self._corrected_s = self._read_s = self._passed = 0.0
         self._health_of: tuple[object, float] = None, 0.0
         self._noted_s: dict[str, float] = {}
 
@@ -117,25 +120,17 @@ class Estimator:
         self._publish()
 
     def correct(self, now_s: float, measurement: Measurement) -> None:
-        pack, tracker, counted = self._pack, self._tracker, self.counter.take()
+        pack, counted = self._pack, self.counter.take()
         dt_s, self._corrected_s = now_s - self._corrected_s, now_s
-        tracker.count(counted)
-        self._warm(measurement)
+        self._tracker.count(counted)
+        self._passed += abs(counted.moved)
         mean_c_rate = 3600 * counted.moved / counted.dt_s if counted.dt_s else 0.0
         self.history.advance(counted.dt_s, mean_c_rate, measurement.current_a / pack.capacity_ah)
-        if offset_a := self.counter.offset_a:
-            measurement = replace(measurement, current_a=measurement.current_a - offset_a)
-        self._load.update(now_s, dt_s, measurement.current_a)
-        drop_v = self._follow_voltage(measurement)
-        believed = self._plausibility.holds(now_s, measurement, counted.moved, drop_v)
-        if not believed or measurement.current_a < -pack.soc.rest_current_a:
-            tracker.held = None
-        if believed:
-            self._weigh_voltage(now_s, dt_s, measurement, drop_v)
+        self._load.update(now_s, dt_s, measurement.current_a - self.counter.offset_a)
+        if self._may_wait(now_s, measurement) and self.cells:
+            self._meter.update(now_s, measurement, self.cells.value, self.history)
         else:
-            self._full_charge.interrupt()
-        self._take_zero()
-        self._publish()
+            self._read_voltage(now_s, measurement)
 
     def soc(self) -> Soc:
         moved_ah = self.counter.net_ah - self._published_ah
@@ -194,6 +189,33 @@ class Estimator:
             self._counting.forget(cell, measurement)
         self._publish()
 
+    def _may_wait(self, now_s: float, measurement: Measurement) -> bool:
+        """Between the ends, with nothing in doubt, the count is enough for a few seconds."""
+        if not self._settled or now_s > self._read_s + _SETTLED_S or self._passed > _SETTLED_SHARE:
+            return False
+        cell_v: list[float] = measurement.cell_v.tolist()
+        return self._empty_v < min(cell_v) and max(cell_v) < self._full_charge.near_v
+
+    def _read_voltage(self, now_s: float, measurement: Measurement) -> None:
+        tracker, passed, self._passed = self._tracker, self._passed, 0.0
+        dt_s, self._read_s = now_s - self._read_s, now_s
+        self._warm(measurement)
+        if offset_a := self.counter.offset_a:
+            measurement = replace(measurement, current_a=measurement.current_a - offset_a)
+        drop_v = self._follow_voltage(measurement)
+        believed = self._plausibility.holds(now_s, measurement, passed, drop_v)
+        if not believed or measurement.current_a < -self._pack.soc.rest_current_a:
+            tracker.held = None
+        if believed:
+            self._weigh_voltage(now_s, dt_s, measurement, drop_v)
+        else:
+            self._full_charge.interrupt()
+        self._take_zero()
+        self._publish()
+        # A pause in balancing is short, and must not be missed.
+        busy = self._near_full or self._full_charge.full or measurement.balancing or self._counting
+        self._settled = believed and tracker.settled and not busy
+
     def _weigh_voltage(
         self, now_s: float, dt_s: float, measurement: Measurement, drop_v: Floats
     ) -> None:
@@ -207,10 +229,14 @@ class Estimator:
         if self._counting:
             self._counting.correct(now_s, measurement)
         if not measurement.balancing or measurement.current_a < -self._pack.soc.rest_current_a:
-            # A poor joint lifts a cell's reading, and brings it no nearer to full.
-            excess = np.maximum(1 - self._meter.resistance / self.health.resistance, 0)
-            usual = replace(measurement, cell_v=measurement.cell_v - excess * drop_v)
-            self._find_knee(now_s, usual, drop_v - excess * drop_v, doubted or tracker.doubts)
+            usual = measurement
+            if self._near_full:
+                # A poor joint lifts a cell's reading, and brings it no nearer to full.
+                joint_v = drop_v * np.maximum(
+                    1 - self._meter.resistance / self.health.resistance, 0
+                )
+                usual, drop_v = replace(usual, cell_v=usual.cell_v - joint_v), drop_v - joint_v
+            self._find_knee(now_s, usual, drop_v, doubted or tracker.doubts)
             cause = self._find_full(now_s, dt_s, usual) or cause
         if cause := self._find_empty(now_s, measurement) or cause:
             self._publish()
@@ -286,7 +312,8 @@ class Estimator:
     def _start(self, now_s: float, measurement: Measurement) -> None:
         pack, saved = self._pack, self._saved
         self._warm(measurement)
-        self._corrected_s, self._first, self._doubted = now_s, measurement, False
+        self._corrected_s = self._read_s = now_s
+        self._first, self._doubted = measurement, False
         self._load.update(now_s, math.inf, measurement.current_a)
         self.history.start(measurement.current_a / pack.capacity_ah)
         self._tracker.start(measurement, saved, self._quick_ocv(measurement, 0.0))
@@ -330,7 +357,7 @@ class Estimator:
         cells = (self._counting and self._counting.cells) or self._tracker.cells()
         each = (cells.value, cells.low, cells.high)
         self._reaches = [self._span.reach(soc, self.health.capacity_ah) for soc in each]
-        self.cells, self._published_ah = cells, self.counter.net_ah
+        self.cells, self._published_ah, self._settled = cells, self.counter.net_ah, False
         return cells
 
     def _follow_voltage(self, measurement: Measurement) -> Floats:

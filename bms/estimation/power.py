@@ -55,6 +55,8 @@ class Ability(NamedTuple):
     pack_v: float
     # The cell that sets it, or None if the case's own current is the limit.
     cell: int | None
+    # Then, how far the nearest cell would stay from the case's voltage.
+    spare_v: float = 0.0
 
 
 class PowerForecast:
@@ -121,7 +123,7 @@ class PowerForecast:
             cell = int(volts.argmax() if most_a > 0 else volts.argmin())
             beyond_v = volts.item(cell) - limit_v if most_a > 0 else limit_v - volts.item(cell)
             if beyond_v <= 0 and refused is None:
-                return Ability(abs(most_a), pack_v[row], None)
+                return Ability(abs(most_a), pack_v[row], None, -beyond_v)
             if beyond_v <= 0 and refused:
                 share = beyond_v / (beyond_v - refused[0])
                 amps = (1 - share) * self._amps.item(row) + share * self._amps.item(row + 1)

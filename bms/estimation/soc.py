@@ -1,6 +1,7 @@
 """A state of charge with its bounds, and the pack's from its cells'."""
 
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -76,3 +77,8 @@ class Span(NamedTuple):
 def within(soc: Floats) -> Floats:
     clipped: Floats = np.minimum(np.maximum(soc, ZERO), ONE)
     return clipped
+
+
+def median_of(values: Floats | NDArray[np.intp]) -> float:
+    """np.median would load numpy.ma, for over 1 MB."""
+    return float(median(values.tolist()))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bms.estimation.health import Health
 from bms.estimation.kalman import Gaussian
-from bms.estimation.soc import Flags
+from bms.estimation.soc import Flags, median_of
 from bms.estimation.tuning import Tuning
 from bms.settings.pack import Pack
 from hal.front_end import Floats
@@ -65,10 +65,10 @@ def prior(pack: Pack, tuning: Tuning, health: Health) -> Gaussian:
     own = own_states(cells := len(health.capacity_ah))
     mean, sd = np.zeros((2, SHARED + own.size))
     gain = pack.capacity_ah / health.capacity_ah - 1
-    mean[GAIN] = np.median(gain)
+    mean[GAIN] = median_of(gain)
     mean[own[OWN_GAIN]] = gain - mean[GAIN]
-    mean[own[OWN_RESISTANCE]] = health.resistance - np.median(health.resistance)
-    sd[GAIN] = np.median(health.capacity_sd_ah / health.capacity_ah * (1 + gain))
+    mean[own[OWN_RESISTANCE]] = health.resistance - median_of(health.resistance)
+    sd[GAIN] = median_of(health.capacity_sd_ah / health.capacity_ah * (1 + gain))
     host = 24 * pack.host_draw_w / (pack.series * pack.cell.nominal_v * pack.capacity_ah)
     mean[DRAIN] = leak = pack.cell.cell.self_discharge_percent_per_month / 3000
     sd[DRAIN] = leak + _HOST_SD * host * (not pack.host_through_shunt)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bms.estimation import states as s
 from bms.estimation.kalman import Gaussian
+from bms.estimation.soc import median_of
 from bms.estimation.voltage_fit import Fit
 from hal.front_end import Floats
 
@@ -55,7 +56,7 @@ class Surprises:
         (last_v, last), states = self._last, self._own[s.OWN_RESISTANCE]
         step_v = fit.drop_v - last.drop_v
         parted_v = cell_v - last_v - step_v * belief.mean[states]
-        parted_v -= np.median(parted_v)
+        parted_v -= median_of(parted_v)
         # With the load as it was, it is the joint that has changed.
         by_v = step_v if abs(step_v) > abs(fit.drop_v) / 4 else fit.drop_v
         allowed_v = np.maximum(last.slope, _KNEE_V) * self._unweighed + 2 * abs(fit.step_v)

@@ -8,7 +8,7 @@ from bms.estimation.counter import Counted
 from bms.estimation.health import Health
 from bms.estimation.kalman import Gaussian
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
-from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Offset, within
+from bms.estimation.soc import OVERFULL, ZERO, CellSocs, Offset, median_of, within
 from bms.estimation.soc_filter import Result, SocFilter, Verdict
 from bms.estimation.states import BOUNDS_SD, UNKNOWN_SD
 from bms.settings.pack import Pack
@@ -21,6 +21,7 @@ _OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005
 _PARTED_V = 0.2
 # What is shown follows the filter no faster than this, and by no more at a time, until the end.
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
+_CAUGHT_UP = 0.001
 _TOLD_SD, _BLINDING_V = 0.02, 1.0
 # How likely a given SOC is to be right: at rest, and under a load that nobody has counted.
 _TOLD_ODDS, _STALE_ODDS, _IN_USE_C_RATE = 10.0, 0.2, 0.1
@@ -75,7 +76,7 @@ class Tracker:
     def start(self, measurement: Measurement, saved: CellSocs | None, seen: CellSocs) -> None:
         """`seen` is the quick-OCV. A saved SOC that spans everything is only a hunch."""
         model, history, cell_v = self._model, self._history, measurement.cell_v
-        c_rate, index = history.inputs.item(0), int(np.median(index_of(seen.value)))
+        c_rate, index = history.inputs.item(0), int(median_of(index_of(seen.value)))
         drop_v, top_v = float(history.inputs @ model.terms[:, index]), model.rested_v(1)[-1]
         history.hysteresis, hysteresis_sd = 0.0, _HYSTERESIS_SD
         if cell_v.max() - drop_v > top_v - _CHARGED_V:
@@ -90,7 +91,7 @@ class Tracker:
         history_v = float(slow_v) * (_HISTORY_C_RATE + min(abs(c_rate), 1.0))
         in_use, curve_v = abs(c_rate) > _IN_USE_C_RATE, model.rested_v(history.hysteresis)
         for cells, group in self._groups:
-            volts = float(np.median(cell_v[cells]))
+            volts = median_of(cell_v[cells])
             soc, sd, hunch = float(np.interp(volts - drop_v, curve_v, SOC_GRID)), UNKNOWN_SD, None
             # The larger the drop, the less is left of the reading.
             soc += (0.5 - soc) * drop_v**2 / (drop_v**2 + _BLINDING_V**2)
@@ -107,7 +108,7 @@ class Tracker:
                 )
             history.unknown *= sd == UNKNOWN_SD
             group.start(soc, sd, hysteresis_sd, history_v if sd == UNKNOWN_SD else history_v / 10)
-            if saved and (width := np.median(saved.high[cells] - saved.low[cells])) < 1:
+            if saved and (width := median_of(saved.high[cells] - saved.low[cells])) < 1:
                 group.move_to(saved.value[cells], float(width) / 5)
             else:
                 group.set_apart(seen.value[cells])
@@ -125,8 +126,16 @@ class Tracker:
 
     def count(self, counted: Counted, follow: bool = True) -> None:
         self._counted, self._age_s = self._counted.then(counted), self._age_s + counted.dt_s
-        most = min(_SLEW_PER_S * counted.dt_s, _LARGEST_STEP) * follow
-        self._behind = self._behind - np.minimum(np.maximum(self._behind, -most), most)
+        if follow and self._behind is not self._nothing.bled:
+            most = min(_SLEW_PER_S * counted.dt_s, _LARGEST_STEP)
+            behind = self._behind - np.minimum(np.maximum(self._behind, -most), most)
+            self._behind = behind if np.count_nonzero(behind) else self._nothing.bled
+
+    @property
+    def settled(self) -> bool:
+        """Whether its next look is not urgent, and what is shown has no way to catch up."""
+        young = _SHARE_OF_AGE * self._age_s < _OFTEN_S
+        return not (young or self.doubts or max(map(abs, self._behind.tolist())) > _CAUGHT_UP)
 
     def look(self, cell_v: Floats, rested_v: Floats) -> bool:
         """Weighs the voltages if that is due. Returns whether they have ruled the count out."""

@@ -12,8 +12,6 @@ from bms.settings.table import FORMAT
 from bms.settings.text import encoding_of
 
 _WIDTH, _COMMENT_AT, _IN_A_ROW = 100, 28, 10
-# These name a secret's file or its account, and someone may have written the secret itself there.
-_SECRET = re.compile("password|token|username|secret")
 
 
 class Noted(NamedTuple):
@@ -57,13 +55,6 @@ def edited(content: bytes, place: Iterable[str | int], value: str) -> bytes:
         table = table[name]  # type: ignore[index]
     table[key] = value  # type: ignore[index]
     return tomlkit.dumps(document).encode()
-
-
-def without_secrets(tables: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key: without_secrets(value) if isinstance(value, dict) else value
-        for key, value in {k: "removed" if _SECRET.search(k) else tables[k] for k in tables}.items()
-    }
 
 
 def _item(key: str, value: Any) -> Item:

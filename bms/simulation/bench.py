@@ -123,7 +123,7 @@ class Bench:
             stretch_s = 0.0
             if self._pace:
                 steady_s = min(script.steady_s, latest_s - self._due_s)
-                stretch_s = self._pace.stretch_s(self.last, script.until_s, steady_s)
+                stretch_s = self._pace.stretch_s(self.last, script.occasion, steady_s)
                 self._due_s += stretch_s
                 self.loop.postpone(stretch_s)
             self.plant.panel.postpone(stretch_s + max(self.scenario.file.cycle_s - CYCLE_S, 0.0))

@@ -29,6 +29,8 @@ class Demand:
         self._pulse: tuple[float, float] | None = None
         self._profile: Profile | None = None
         self._steady = Circuit()
+        # It changes with each demand that the BMS may have to act on.
+        self.occasion: object = None
         if isinstance(step, steps.Profile | steps.Drive):
             self._profile = self._load(step, simulator.scenario.path.parent)
             self.duration_s = self._profile.duration_s
@@ -49,7 +51,7 @@ class Demand:
     def connect(self, elapsed_s: float, snapshot: Snapshot) -> tuple[Circuit, float]:
         """Returns the circuit, and for how long it asks for the same."""
         simulator = self._simulator
-        simulator.asked = self._asked(elapsed_s + self._cycle_s / 2)
+        self.occasion = simulator.asked = self._asked(elapsed_s + self._cycle_s / 2)
         circuit = self._circuit(simulator.asked, simulator.plant.now_s(), simulator.sent)
         return circuit, self._steady_s(elapsed_s)
 

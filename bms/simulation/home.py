@@ -2,7 +2,9 @@
 
 import math
 
+from bms.control.lifecycle import State
 from bms.control.snapshot import Snapshot
+from bms.estimation.counter import GAP_S, GAP_TIMES
 from bms.links.feed import Feed
 from bms.links.inverter.frames import frames_now
 from bms.settings import steps
@@ -18,6 +20,8 @@ _USUAL_RESERVE_PERCENT = 20
 _RATING_SHARE, _MOST_C_RATE = 0.9, 0.5
 # After a larger change in the current, the cycles start short again.
 _CHANGE_C_RATE = 0.01
+# A current under this share of its limit is none that the BMS has to steer or to judge.
+_FREE_SHARE = 0.9
 
 
 class HomeDemand:
@@ -43,12 +47,17 @@ class HomeDemand:
         self._feed = Feed(pack, simulator.plant.now_s, simulator.plant.now_s, {})
         self._slot, self._conditions = -1, self._home.at(0.0)
         self._last_a, self._changed_s = (math.inf, math.inf), 0.0
+        self._change_a = _CHANGE_C_RATE * pack.capacity_ah
+        # When the last two cycles began.
+        self._cycles_s = 0.0, 0.0
+        # It changes with each demand that the BMS may have to act on.
+        self.occasion: object = None
 
     def connect(self, elapsed_s: float, snapshot: Snapshot) -> tuple[Circuit, float]:
         """Returns the circuit, and for how long it is likely to stay as it is."""
         simulator, plant = self._simulator, self._simulator.plant
         now_s = plant.now_s()
-        if (slot := int(now_s // SLOT_S)) != self._slot:
+        if new_slot := (slot := int(now_s // SLOT_S)) != self._slot:
             self._slot, self._conditions = slot, self._home.at(now_s)
             self._asked = self._unlimited(*self._conditions[:2])
         solar_w, household_w, plant.cells.ambient_c = self._conditions
@@ -56,11 +65,35 @@ class HomeDemand:
         self._feed.publish(snapshot, lambda command: True)
         self._inverter.hear(now_s, frames_now(self._feed.offer(), simulator.pack, self._can))
         circuit = self._inverter.circuit(now_s, solar_w - household_w, plant.network.pack_v)
-        now_a = circuit.charger_a - circuit.load_a, plant.current_a
-        if math.dist(now_a, self._last_a) > _CHANGE_C_RATE * simulator.pack.capacity_ah:
-            self._last_a, self._changed_s = now_a, now_s
         left_s = min((slot + 1) * SLOT_S - now_s, self.duration_s - elapsed_s)
-        return circuit, min(left_s, 2 * (now_s - self._changed_s))
+        stepped = new_slot and circuit != plant.circuit
+        return circuit, min(left_s, self._steady_s(now_s, circuit, stepped, snapshot))
+
+    def _steady_s(self, now_s: float, circuit: Circuit, stepped: bool, snapshot: Snapshot) -> float:
+        (earlier_s, last_s), self._cycles_s = self._cycles_s, (self._cycles_s[1], now_s)
+        asked_a, current_a = circuit.charger_a - circuit.load_a, self._simulator.plant.current_a
+        if stepped or abs(asked_a - self._last_a[0]) > self._change_a:
+            # One short cycle, so that the BMS sees the step where it is.
+            self._last_a, self._changed_s = (asked_a, asked_a), now_s
+            return 0.0
+        if self._is_free(asked_a, snapshot):
+            # Any longer, and the BMS would take the cycle for a gap.
+            return max(GAP_S, GAP_TIMES * max(now_s - last_s, last_s - earlier_s)) - 1
+        if abs(current_a - self._last_a[1]) > self._change_a:
+            self._last_a, self._changed_s = (asked_a, current_a), now_s
+        self.occasion = self._asked
+        return 2 * (now_s - self._changed_s)
+
+    def _is_free(self, asked_a: float, snapshot: Snapshot) -> bool:
+        """Whether a sound pack takes or gives what it is asked for, well within its limits."""
+        plant, limits = self._simulator.plant, snapshot.limits
+        limit = limits.charge if asked_a > 0 else limits.discharge
+        return (
+            abs(asked_a) <= _FREE_SHARE * limit.current_a
+            and abs(plant.current_a - asked_a) <= self._change_a
+            and snapshot.state is State.ACTIVE
+            and not plant.broken
+        )
 
     def _unlimited(self, solar_w: float, household_w: float) -> Circuit:
         pack = self._simulator.pack

@@ -36,8 +36,8 @@ class Pace:
         self._climate: set[Output] = set()
         self._last_c = simulator.plant.cells.temperature_c
 
-    def stretch_s(self, snapshot: Snapshot, step: object, steady_s: float) -> float:
-        """What to add to the next cycle. `step` is anything that changes with the step."""
+    def stretch_s(self, snapshot: Snapshot, occasion: object, steady_s: float) -> float:
+        """What to add to the next cycle. After a new `occasion`, cycles start short again."""
         plant, cycle_s = self._simulator.plant, self._cycle_s
         now_s, blocking = plant.now_s(), [fault for fault in snapshot.faults if fault.blocks]
         # A look for the load comes every few seconds, and changes nothing.
@@ -59,7 +59,7 @@ class Pace:
             self._simulator.restarted_s,
             any(f.name == Name.HOST_SHUTDOWN for f in snapshot.faults),
         )
-        situation = step, self._simulator.asked, charges, discharges, blocking, host
+        situation = occasion, charges, discharges, blocking, host
         # The heater's first seconds may be a look for a charger.
         lit = (
             Output.HEATER in plant.panel.active - self._climate and plant.panel.spec.heater_on_pack

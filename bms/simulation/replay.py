@@ -2,17 +2,19 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from bms.control.memory import Memory
+from bms.control.snapshot import Snapshot
 from bms.errors import InputError
 from bms.estimation.ocv import span_of
 from bms.estimation.soc import CellSocs
 from bms.lab.reader.account import tell_warnings
 from bms.lab.reader.hints import Hints
-from bms.lab.reader.log import Log
+from bms.lab.reader.log import Log, Row
 from bms.progress import Progress, note
 from bms.settings.chip import fitting_afe
 from bms.settings.files import locate
@@ -23,6 +25,8 @@ from bms.simulation.recorded import recorded
 from bms.simulation.recording import DirectRecording, EmulatedRecording, for_replay
 from bms.summary import Summary
 from drivers.families import FAMILY_OF
+
+_BATCH = 128
 
 
 @dataclass(frozen=True)
@@ -57,18 +61,25 @@ def replay(path: Path, hints: Hints, options: Options) -> tuple[Summary, int]:
         run_log = resources.enter_context(files)
         progress = resources.enter_context(closing(Progress()))
         host.loop.start()
-        for number, row in enumerate(recording.play(), 1):
-            host.loop.was_off(row.off_s)
-            snapshot = host.cycle(row.time_s)
-            summary.add(snapshot)
-            if run_log:
-                run_log.write(snapshot)
+        rows, done = recording.play(), 0
+        # In batches, which keeps each job's code in the processor's cache.
+        while snapshots := [_cycle(host, row) for row in islice(rows, _BATCH)]:
+            for snapshot in snapshots:
+                summary.add(snapshot)
+                if run_log:
+                    run_log.write(snapshot)
+            done += len(snapshots)
             if progress.due():
-                progress.show(f"Row {number} of {row_count}")
+                progress.show(f"Row {done} of {row_count}")
 
     if summary.last and summary.last.soc is None:
         note(f"no row of {path} is plausible. Voltages must be those of single cells, in volts.")
     return summary, row_count
+
+
+def _cycle(host: Host, row: Row) -> Snapshot:
+    host.loop.was_off(row.off_s)
+    return host.cycle(row.time_s)
 
 
 def _check(options: Options) -> None:

@@ -52,6 +52,8 @@ class Script:
         self.until_s = 0.0
         # For how long it asks for the same.
         self.steady_s = 0.0
+        # It changes whenever something begins that the BMS may have to act on.
+        self.occasion: object = None
         # Set while whoever runs the BMS is to restart it.
         self.reboot: steps.Reboot | None = None
         self._steps = {f"step {number}": step for number, step in enumerate(given, first)}
@@ -162,6 +164,7 @@ class Script:
         until, self.until_s = Until(step, snapshot, plant), start_s + demand.duration_s
         while not (reached := until.reached(snapshot)) and plant.now_s() < self.until_s - 1e-6:
             circuit, self.steady_s = demand.connect(plant.now_s() - start_s, snapshot)
+            self.occasion = self.until_s, demand.occasion
             if plant.circuit.short_ohm != circuit.short_ohm:
                 circuit = circuit._replace(short_ohm=plant.circuit.short_ohm)
             plant.circuit = circuit

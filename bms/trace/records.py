@@ -11,8 +11,8 @@ from bms.safety import signals
 from bms.settings.cell import Cell
 from bms.settings.pack import Pack
 from bms.settings.pack_file import build_pack
+from bms.settings.secrets import without_secrets
 from bms.settings.validation import validate
-from bms.settings.writing import without_secrets
 from bms.trace.steps import Action
 from bms.trace.tape import Call
 from bms.wording import event_text

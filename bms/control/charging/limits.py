@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from bms.control.charging.headroom import Headroom, headroom_of
 from bms.control.charging.voltage import ceiling_v
 from bms.estimation.power import Ability, Case, Estimate, PowerForecast
 from bms.fault_names import Name
@@ -35,6 +36,8 @@ _PLAIN_C_RATE, _PLAIN_TAPER_V = 0.2, {True: 0.2, False: 0.5}
 _RECOVERY_C_RATE, _RECOVERED_V = 0.1, 0.1
 # For 10 s, a cell takes this many times its [charge_limit].
 _PEAK_DERATING = 1.25
+# The reasons of a limit that changes from second to second.
+_MOVING = {"rising", "soc", "recovering", "body_diode"}
 
 
 class Limit(NamedTuple):
@@ -100,10 +103,23 @@ class Limiter:
         self._cases, self._top_v = cases, cases[0].limit_v
         # They are built when first needed: this runs in the safety task, which they must not fail.
         self._forecasts: list[PowerForecast] = []
+        self._headroom: Headroom | None = None
+
+    def renew(self, now_s: float, measurement: Measurement) -> bool:
+        """Lets the limits stand for another second, if nothing has moved that could lower them."""
+        if self._headroom and self._headroom.covers(now_s, measurement):
+            self._updated_s = now_s
+            return True
+        self.review()
+        return False
+
+    def review(self) -> None:
+        """They are not to be renewed before they have been worked out again."""
+        self._headroom = None
 
     def charge_to(self, top_v: float) -> None:
         """The ceiling of each cell in a steady charge, from now on."""
-        self._cases[0] = self._cases[0]._replace(limit_v=min(top_v, self._top_v))
+        self._cases[0] = Case(*self._cases[0][:2], min(top_v, self._top_v))
 
     def update(
         self,
@@ -141,6 +157,8 @@ class Limiter:
                 ability.cell + 1 if ability.cell is not None and reason == "cell_voltage" else None
             )
             self._limits[index] = Limit(current_a, current_a * ability.pack_v, reason, cell)
+        if all(limit.current_a and limit.reason not in _MOVING for limit in self._limits):
+            self._headroom = headroom_of(now_s, measurement, self._cases, abilities)
 
     def current(
         self,
@@ -155,9 +173,9 @@ class Limiter:
         """
         stale = (why_stale,) if now_s - self._updated_s > self._stale_s else ()
         if reasons := charge_reasons + stale:
-            self._limits[:2] = [Limit(0.0, 0.0, reasons[0])] * 2
+            self._limits[:2], self._headroom = [Limit(0.0, 0.0, reasons[0])] * 2, None
         if reasons := discharge_reasons + stale:
-            self._limits[2:] = [Limit(0.0, 0.0, reasons[0])] * 2
+            self._limits[2:], self._headroom = [Limit(0.0, 0.0, reasons[0])] * 2, None
         return self._limits
 
     def _through_diode_a(self, now_s: float, one_open: bool, current_a: float) -> float:

@@ -80,6 +80,14 @@ class Requests:
         self._set_wishes({**self.wishes, source: wish})
         return [n is None for n in before] != [n is None for n in wish]
 
+    def renew(self, now_s: float, measurement: Measurement) -> bool:
+        """Returns False if `update` is needed."""
+        return self._limiter.renew(now_s, measurement)
+
+    def review(self) -> None:
+        """The estimates have changed at a stroke."""
+        self._limiter.review()
+
     def update(self, now_s: float, measurement: Measurement, estimate: Estimate) -> bool:
         """Returns whether a new stage has begun."""
         dt_s, self._updated_s = max(now_s - self._updated_s, 0.0), now_s
@@ -97,6 +105,8 @@ class Requests:
         self._voltage.update(dt_s, measurement, estimate.rested_v, top_v)
         # Last, so that the limits expire if anything above fails.
         self._limiter.update(now_s, measurement, estimate, (charge_cap, self._caps[1]))
+        if self._voltage.protective_v < self.charging.voltage_v:
+            self.review()
         return self.charging.stage is not before
 
     def stand_by(self, measurement: Measurement) -> None:
@@ -128,6 +138,7 @@ class Requests:
             if wish.ceiling_percent is not None:
                 ceiling.append(wish.ceiling_percent)
         self._caps, self._ceiling_percent = (min(charge), min(discharge)), min(ceiling)
+        self.review()
 
     def _show(self) -> None:
         now, volts = self._stages.progress, self._pack.series * self._stages.cell_v

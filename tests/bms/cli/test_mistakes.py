@@ -1,16 +1,24 @@
-import pytest
-from typer.main import get_command
+import importlib
+import inspect
+import pkgutil
 
-from bms.cli.app import app
-from bms.cli.grouped_help import GROUPS
+import pytest
+
+from bms.cli import commands
 from bms.errors import InputError
 from bms.fault_names import YIELDING, Name
 from tests.support import make_pack
 
 
 def test_help_lists_every_command_in_a_group(bms):
-    assert sorted(" ".join(GROUPS.values()).split()) == sorted(get_command(app).commands)
-    assert "Set up a board:\n  probe " in bms("--help").out
+    shown = bms("--help").out
+    for found in pkgutil.iter_modules(commands.__path__, "bms.cli.commands."):
+        for name, function in inspect.getmembers(
+            importlib.import_module(found.name), inspect.isfunction
+        ):
+            if function.__module__ == found.name and not name.startswith("_"):
+                assert f"\n  {name.replace('_', '-')} " in shown
+    assert "Set up a board:\n  probe " in shown
 
 
 @pytest.mark.parametrize("command", ["set-soc", "forget-cell"])

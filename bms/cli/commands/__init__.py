@@ -1,0 +1,1 @@
+"""The commands' arguments. Each command imports its own work, so that help comes at once."""
