@@ -12,6 +12,8 @@ from typing import NoReturn
 def main() -> NoReturn:
     # The arrays are tiny, so numpy's threads would only cost time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for pydantic's plugins means reading every installed package's metadata.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Imports leave many objects and no garbage, and nothing needs collecting at the exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

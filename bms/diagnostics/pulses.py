@@ -6,7 +6,7 @@ from bms.safety import signals as s
 from bms.safety.signals import Reading, Readings
 from bms.settings.pack import Pack
 from bms.settings.window import DIODE_SHARE
-from hal.front_end import Measurement
+from hal.front_end import BOTH_CLOSED, Measurement
 
 # A sample says nothing about more time than this.
 _SAMPLE_S = 1.0
@@ -54,8 +54,11 @@ class Pulses:
         dt_s, self._last_s = max(now_s - self._last_s, 0.0), now_s
         closed, current_a = measurement.switches, measurement.current_a
         flags = {}
-        diode_in = self._diodes[0].update(dt_s, current_a, closed.discharge)
-        diode_out = self._diodes[1].update(dt_s, -current_a, closed.charge)
+        into, out_of = self._diodes
+        diode_in = diode_out = None
+        if closed != BOTH_CLOSED or into.mean_a or out_of.mean_a:
+            diode_in = into.update(dt_s, current_a, closed.discharge)
+            diode_out = out_of.update(dt_s, -current_a, closed.charge)
         if flag := self._charge.update(dt_s, current_a) or diode_in:
             flags[s.CHARGE_I2T] = flag
         if flag := self._discharge.update(dt_s, -current_a) or diode_out:
@@ -77,10 +80,11 @@ class _I2t:
         self._last_a = 0.0
 
     def update(self, dt_s: float, current_a: float) -> Reading | None:
-        amps = max(current_a, 0.0)
-        if self._last_a <= self._limit_a:
-            amps = min(amps, _LONE_PEAK * self._limit_a)
-        gained = -math.expm1(-min(dt_s, _SAMPLE_S) / self._over_s) * amps**2
+        gained = 0.0
+        if current_a > 0:
+            lone = self._last_a <= self._limit_a
+            amps = min(current_a, _LONE_PEAK * self._limit_a) if lone else current_a
+            gained = -math.expm1(-min(dt_s, _SAMPLE_S) / self._over_s) * amps**2
         self.rms_a = rms_a = math.sqrt(self.rms_a**2 * math.exp(-dt_s / self._over_s) + gained)
         self._last_a = current_a
         if rms_a <= self._limit_a or current_a > self._limit_a:
@@ -96,15 +100,15 @@ class _Diode:
         most_a = DIODE_SHARE * pack.rated_current_a
         spared = pack.host_bypasses and (pack.switches.diode_bypass_a or 0.0) <= most_a
         self._limit_a = most_a if spared else math.inf
-        self._mean_a = 0.0
+        self.mean_a = 0.0
 
     def update(self, dt_s: float, current_a: float, closed: bool) -> Reading | None:
-        self._mean_a *= math.exp(-dt_s / _DIODE_S)
+        self.mean_a *= math.exp(-dt_s / _DIODE_S)
         if current_a > 0 and not closed:
-            self._mean_a += current_a * min(dt_s, _SAMPLE_S) / _DIODE_S
-        if self._mean_a <= self._limit_a:
+            self.mean_a += current_a * min(dt_s, _SAMPLE_S) / _DIODE_S
+        if self.mean_a <= self._limit_a:
             return None
-        return s.flag(f"a mean of {self._mean_a:.3g} A heats the open FET's body diode")
+        return s.flag(f"a mean of {self.mean_a:.3g} A heats the open FET's body diode")
 
 
 class _Peaks:

@@ -12,7 +12,7 @@ from bms.safety import signals as s
 from bms.safety.signals import Reading, Readings
 from bms.settings.pack import Pack
 from bms.timer import Timer
-from hal.front_end import Measurement
+from hal.front_end import BOTH_CLOSED, Measurement
 
 # Of the capacity. At the top of an LFP cell this is 15 mV.
 _SUSPECT_SOC = 0.0005
@@ -29,7 +29,8 @@ _RELAX_S = 600.0
 # The host's draw swings with its work, by this share.
 _HOST_SWING = 0.5
 _RESISTOR_ERROR = 1.5
-_NONE, _NOTHING = Reading(0.0), Leakage()
+_NOTHING = Leakage()
+_SOUND: Readings = {s.CHARGE_FET_CURRENT: s.CLEAR, s.DISCHARGE_FET_CURRENT: s.CLEAR}
 
 
 class StuckFet:
@@ -42,6 +43,8 @@ class StuckFet:
         self._fallen_v = pack.limits.cell_min_v - _FALLEN_V
         self._in, self._out = _Trickle(pack, saved.charge), _Trickle(pack, saved.discharge)
         self._overcharge = _Overcharge(pack, saved.overcharge)
+        # Whether closed switches would change nothing.
+        self._idle = False
 
     @property
     def evidence(self) -> Leakage:
@@ -59,7 +62,11 @@ class StuckFet:
     def update(self, now_s: float, measurement: Measurement, precharging: bool) -> Readings:
         closed = measurement.switches
         if not self._on:
-            return {s.CHARGE_FET_CURRENT: _NONE, s.DISCHARGE_FET_CURRENT: _NONE}
+            return _SOUND
+        if self._idle and closed == BOTH_CLOSED:
+            self._overcharge.update(now_s, measurement)
+            return _SOUND
+        was_testing = self.testing
         in_a = 0.0 if closed.charge else measurement.current_a
         host_a = self._host_w / max(measurement.pack_v, 1.0)
         out_a = 0.0 if closed.discharge else -measurement.current_a - host_a
@@ -80,6 +87,9 @@ class StuckFet:
             readings[s.CHARGE_FET_STUCK] = s.flag(proof)
         if self._out.proof:
             readings[s.DISCHARGE_FET_STUCK] = s.flag(self._out.proof)
+        self._idle = (
+            closed == BOTH_CLOSED and readings == _SOUND and not (was_testing or self.testing)
+        )
         return readings
 
 

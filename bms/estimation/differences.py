@@ -3,6 +3,7 @@
 import numpy as np
 
 from bms.estimation.model import SOC_GRID, CellModel
+from bms.estimation.soc import within
 from bms.estimation.tuning import Tuning
 from hal.front_end import Floats
 
@@ -35,8 +36,9 @@ def compare(
     far = abs(apart_v) > 3 * _NEAR_V
     if model.is_lfp:
         # Only the count can tell a plateau's flat stretches from its steps.
-        low = np.minimum(socs, socs[middle]).clip(0, 1) - soc_sd - _LEAST_CHORD
-        high = np.maximum(socs, socs[middle]).clip(0, 1) + soc_sd + _LEAST_CHORD
+        places = within(socs)
+        low = np.minimum(places, places[middle]) - (soc_sd + _LEAST_CHORD)
+        high = np.maximum(places, places[middle]) + (soc_sd + _LEAST_CHORD)
         low_v, high_v = np.interp([low, high], SOC_GRID, curve_v)
         chord = np.maximum((high_v - low_v) / (high - low), _LEAST_SLOPE)
         slope = np.where(far, slope, np.minimum(slope, np.maximum(chord, 1 / most)))
@@ -46,7 +48,8 @@ def compare(
     low, high = np.interp([ocv_v - near_v, ocv_v + near_v], curve_v, SOC_GRID)
     flattest = np.maximum(high - low, (high - low)[middle]) / (2 * near_v)
     flattest = np.maximum(flattest, most * (ocv_sd_v > 5 * _NEAR_V))
-    share = np.hypot(tuning.slope_sd, far * per_v.std(axis=0) * slope)
+    spread = per_v.std(axis=0) if np.count_nonzero(far) else 0.0
+    share = np.hypot(tuning.slope_sd, far * spread * slope)
     rough_v = share * np.maximum(abs(apart_v), abs(slope * (socs - socs[middle])))
     rough_v = np.hypot(rough_v, _LEAST_ROUGHNESS_V) * np.maximum(flattest * slope, 1) ** 2
     least = per_v.min(axis=0) / (1 + 2 * tuning.slope_sd)

@@ -11,7 +11,7 @@ from bms.estimation.counter import Counter
 from bms.estimation.counting import Counting
 from bms.estimation.findings import Findings, compare_cells
 from bms.estimation.full_charge import FullCharge
-from bms.estimation.gauge import Gauge, Load, read_gauge
+from bms.estimation.gauge import Gauge, Load, Reserve, read_gauge, reserve_of
 from bms.estimation.health import Health
 from bms.estimation.model import SOC_GRID, CellModel, History, index_of
 from bms.estimation.ocv import band_of, quick_ocv, span_of
@@ -81,6 +81,7 @@ class Estimator:
         # The highest SOC that may be shown.
         self._top = 1.0
         self._first: Measurement | None = None
+        self._reserve: Reserve | None = None
         self._doubted = self._was_empty = self._settled = False
         # When the voltage was last read, and the share of the capacity that has passed since.
         self._corrected_s = self._read_s = self._passed = 0.0
@@ -134,7 +135,8 @@ class Estimator:
 
     def soc(self) -> Soc:
         moved_ah = self.counter.net_ah - self._published_ah
-        value, low, high = (reach.soc(moved_ah) for reach in self._reaches)
+        likely, least, most = self._reaches
+        value, low, high = likely.soc(moved_ah), least.soc(moved_ah), most.soc(moved_ah)
         shown = max(min(value, self._top), _NOT_YET_EMPTY * (high > _LAST_POINTS))
         self._top = 1.0 if self._full_charge.full else max(shown, _NOT_YET_FULL)
         return Soc(shown, min(low, shown), high)
@@ -155,7 +157,10 @@ class Estimator:
         return Estimate(soc, rested_v, self._full_charge.full, self._near_full, modelled)
 
     def gauge(self, cells: CellSocs) -> Gauge:
-        return read_gauge(self._pack, self.model, cells.value, self._span, self.health, self._load)
+        pack, health, mean_a = self._pack, self.health, self._load.mean_a
+        if not self._reserve:
+            self._reserve = reserve_of(pack, self.model, cells.value, self._span, health, mean_a)
+        return read_gauge(pack, health, self._reserve, mean_a)
 
     def surplus_ah(self, cells: CellSocs) -> Floats:
         """How much sooner than the last cell each one would be full, at the least."""
@@ -357,7 +362,8 @@ class Estimator:
         cells = (self._counting and self._counting.cells) or self._tracker.cells()
         each = (cells.value, cells.low, cells.high)
         self._reaches = [self._span.reach(soc, self.health.capacity_ah) for soc in each]
-        self.cells, self._published_ah, self._settled = cells, self.counter.net_ah, False
+        self.cells, self._published_ah = cells, self.counter.net_ah
+        self._settled, self._reserve = False, None
         return cells
 
     def _follow_voltage(self, measurement: Measurement) -> Floats:

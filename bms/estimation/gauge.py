@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,17 +52,38 @@ class Gauge:
     current_a: float
 
 
+class Reserve(NamedTuple):
+    """The costly part of the gauge, which need not follow each change of the load."""
+
+    unavailable: float
+    energy_wh: float
+    usable_ah: float
+    room_ah: float
+
+
 def time_left_s(gauge: Gauge, current_a: float) -> tuple[float | None, float | None]:
     """To empty and to full, unless the current has changed since."""
     holds = abs(current_a - gauge.current_a) <= _AGREES * abs(gauge.current_a)
     return (gauge.to_empty_s, gauge.to_full_s) if holds else (None, None)
 
 
-def read_gauge(
-    pack: Pack, model: CellModel, soc: Floats, span: Span, health: Health, load: Load
-) -> Gauge:
-    mean_a = load.mean_a
-    capacity_ah, weakest = health.capacity_ah, int(health.capacity_ah.argmin())
+def read_gauge(pack: Pack, health: Health, reserve: Reserve, mean_a: float) -> Gauge:
+    weakest, rest_a = int(health.capacity_ah.argmin()), pack.soc.rest_current_a
+    return Gauge(
+        soh=health.capacity_ah.item(weakest) / pack.capacity_ah,
+        soh_sd=health.capacity_sd_ah.item(weakest) / pack.capacity_ah,
+        unavailable=reserve.unavailable,
+        energy_wh=reserve.energy_wh,
+        to_empty_s=3600 * reserve.usable_ah / -mean_a if mean_a < -rest_a else None,
+        to_full_s=3600 * reserve.room_ah / mean_a if mean_a > rest_a else None,
+        current_a=mean_a,
+    )
+
+
+def reserve_of(
+    pack: Pack, model: CellModel, soc: Floats, span: Span, health: Health, mean_a: float
+) -> Reserve:
+    capacity_ah = health.capacity_ah
     c_rate = min(mean_a / pack.capacity_ah, -_LIGHT_C_RATE)
     inputs = model.inputs(np.array(c_rate), np.full(len(model.tau_s), c_rate))
     # The drop of the worst cell, on the discharge side of the hysteresis.
@@ -75,13 +97,5 @@ def read_gauge(
     usable_ah, room_ah = max(reach.available_ah, 0.0), max(reach.room_ah, 0.0)
     ends_v = np.interp([soc, soc - usable_ah / capacity_ah], SOC_GRID, loaded_v.cumsum())
     each_v = (ends_v[0] - ends_v[1]) / (len(SOC_GRID) - 1)
-    rest_a = pack.soc.rest_current_a
-    return Gauge(
-        soh=float(capacity_ah[weakest]) / pack.capacity_ah,
-        soh_sd=float(health.capacity_sd_ah[weakest]) / pack.capacity_ah,
-        unavailable=(floor - span.empty) / (span.full - span.empty),
-        energy_wh=float(each_v.dot(capacity_ah)) / pack.strings,
-        to_empty_s=3600 * usable_ah / -mean_a if mean_a < -rest_a else None,
-        to_full_s=3600 * room_ah / mean_a if mean_a > rest_a else None,
-        current_a=mean_a,
-    )
+    unavailable = (floor - span.empty) / (span.full - span.empty)
+    return Reserve(unavailable, float(each_v.dot(capacity_ah)) / pack.strings, usable_ah, room_ah)

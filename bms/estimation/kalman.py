@@ -30,7 +30,8 @@ class Gaussian:
 
     def sum_of(self, states: list[int]) -> tuple[float, float]:
         """With its variance."""
-        return float(self.mean[states].sum()), float(self.covariance[states][:, states].sum())
+        variance = sum(self.covariance.item(row, column) for row in states for column in states)
+        return sum(map(self.mean.item, states)), variance
 
     def update(self, spread: Floats, weight: Floats, miss: Floats) -> None:
         """`spread` is each state's covariance with the readings, and `weight` their own inverse."""
@@ -71,7 +72,7 @@ class Gaussian:
             value = self.mean.item(state)
             back = min(max(value, lowest.item(state)), highest.item(state)) - value
             self.mean += self.covariance[state] * (back / max(self.variance.item(state), 1e-12))
-        np.clip(self.mean, lowest, highest, out=self.mean)
+        np.minimum(np.maximum(self.mean, lowest), highest, out=self.mean)
 
     def weigh(self, hunch: Hunch) -> tuple[Floats, Floats, float]:
         """The filter runs with the wide prior. This mixes in what the narrow one would have given.

@@ -111,7 +111,7 @@ class PowerForecast:
         margin = unknown + _UNSEEN_EXCESS * np.maximum(health.resistance - 1, 0)
         self._scale = np.ones((len(self._inputs), len(margin)))
         self._scale[:-2] = np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
-        self._moved = np.outer(self._amps * self._hours, 1 / health.capacity_ah)
+        self._moved = (self._amps * self._hours)[:, None] / health.capacity_ah
         self._moved_least, self._moved_most = float(self._moved.min()), float(self._moved.max())
 
     def _ability(self, number: int, cell_v: Floats, pack_v: list[float]) -> Ability:

@@ -172,7 +172,7 @@ class SocFilter:
         x[soc] += moved * x[gain] - days * x[leak] - bled * (1 + x.item(s.BLEED))
         for rows in (belief.covariance, belief.covariance.T):
             rows[s.SOC] += moved * rows[s.GAIN] - per_offset * rows[s.OFFSET] - days * rows[s.DRAIN]
-            rows[soc] += moved * rows[gain] - days * rows[leak] - np.outer(bled, rows[s.BLEED])
+            rows[soc] += moved * rows[gain] - days * rows[leak] - bled[:, None] * rows[s.BLEED]
 
         size, kept, full = abs(moved), np.ones(len(x)), np.zeros(len(x))
         kept[s.POLARISATION] = math.exp(-dt_s / _POLARISATION_S)
@@ -185,7 +185,7 @@ class SocFilter:
         full[s.ROUGHNESS] = full[s.LOAD] = full[rough] = 1.0
         full[reading] = self._own_sd[s.OWN_READING] ** 2 * (self._own.shape[1] > 1)
         x *= kept
-        belief.covariance *= np.outer(kept, kept)
+        belief.covariance *= kept[:, None] * kept
         belief.variance += full * (1 - kept * kept) + self._wander**2 * size
         belief.variance[[s.SOC, s.BY_CURVE]] += min(unseen / 2, s.UNKNOWN_SD) ** 2
         belief.variance[s.BY_CURVE] += _CURVE_WANDER_A_DAY**2 * days

@@ -17,7 +17,7 @@ from hal.front_end import Floats, Measurement
 # A filter's work grows with the cube of its cells, so a larger pack has several.
 _MOST_CELLS = 32
 # It looks each second at first, and then ever less often unless the charge or the OCV has moved.
-_OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005, 0.05
+_OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 900.0, 0.005, 0.05
 _PARTED_V = 0.2
 # What is shown follows the filter no faster than this, and by no more at a time, until the end.
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12

@@ -132,7 +132,9 @@ class Kernel:
             if heartbeat.lapsed:
                 path.interrupt()
         path.decide(now_s, protection, self._holds(findings.holds), self.valid, seen.inputs)
-        self._lines = path.lines | ({Output.HEARTBEAT} if heartbeat and heartbeat.high else set())
+        self._lines = (
+            path.lines | {Output.HEARTBEAT} if heartbeat and heartbeat.high else path.lines
+        )
 
     def outputs(self, balancing: Balancing, lines: frozenset[Output]) -> Outputs:
         """The kernel's own, with what it permits of the balancing and lines that others want."""

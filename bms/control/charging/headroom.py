@@ -6,8 +6,8 @@ from typing import NamedTuple
 from bms.estimation.power import Ability, Case
 from hal.front_end import BOTH_CLOSED, Measurement
 
-_LEAST_SPARE_V = 0.02
-_LONGEST_S = 9.9
+# A forecast holds for this long if it leaves this much to spare, and with less for less.
+_LONGEST_S, _AMPLE_V = 9.9, 0.02
 _MOVED_C = 0.5
 
 
@@ -39,10 +39,11 @@ class Headroom(NamedTuple):
 def headroom_of(
     now_s: float, measurement: Measurement, cases: Sequence[Case], abilities: Sequence[Ability]
 ) -> Headroom | None:
-    """None unless every case leaves every cell room to spare."""
-    ends_v: tuple[list[float], list[float]] = [], []
-    for case, (*_, spare_v) in zip(cases, abilities, strict=True):
-        if spare_v < _LEAST_SPARE_V:
-            return None
-        ends_v[case.most_a > 0].append(case.limit_v + (-spare_v if case.most_a > 0 else spare_v))
-    return Headroom(now_s + _LONGEST_S, min(ends_v[0]), max(ends_v[1]), measurement.temperature_c)
+    """None if a cell's voltage sets any of the limits."""
+    spares_v = [ability.spare_v for ability in abilities]
+    if not (share := min(min(spares_v) / _AMPLE_V, 1.0)):
+        return None
+    pairs = list(zip(cases, spares_v, strict=True))
+    lowest_v = min(case.limit_v + spare_v for case, spare_v in pairs if case.most_a < 0)
+    highest_v = max(case.limit_v - spare_v for case, spare_v in pairs if case.most_a > 0)
+    return Headroom(now_s + share * _LONGEST_S, lowest_v, highest_v, measurement.temperature_c)

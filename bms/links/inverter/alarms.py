@@ -25,7 +25,8 @@ _PLACES: dict[Kind, tuple[int | None, int]] = {
     Kind.SPREAD: (None, 12),
 }
 _INTERNAL, _GENERAL = (11, 11), (None, 0)
-_PAIRS = 13
+# Each has 13 pairs of bits, of which 2 is inactive and 1 active.
+_ALL_INACTIVE = sum(2 << 2 * (pair + half) for pair in range(13) for half in (0, 16))
 # An alarm would stop the very inverter that can end these.
 _CURED_BY_CHARGE = (Kind.CELL_LOW, Kind.PACK_LOW)
 
@@ -39,8 +40,7 @@ def pylontech(status: Status, kin: Kin) -> bytes:
 def sma(status: Status, kin: Kin) -> bytes:
     """Alarms, then warnings. Any alarm stops a Sunny Island, so a blocked charge is a warning."""
     active = {pair + 16 * (not alarm) for _, pair, alarm in _raised(status, kin)}
-    places = [*range(_PAIRS), *range(16, 16 + _PAIRS)]
-    return sum((1 if at in active else 2) << 2 * at for at in places).to_bytes(8, "little")
+    return (_ALL_INACTIVE - sum(1 << 2 * at for at in active)).to_bytes(8, "little")
 
 
 def _raised(status: Status, kin: Kin) -> Iterator[tuple[int | None, int, bool]]:
