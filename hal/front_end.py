@@ -7,12 +7,16 @@ pack's negative end; with parallel strings, along the first, then along the seco
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+    Floats: TypeAlias = NDArray[np.float64]
+else:
+    # What only reads settings does without numpy, which is slow to load.
+    Floats = Any
 
 
 class Trip(StrEnum):

@@ -1,11 +1,12 @@
 """The [afe] table: the monitor chip, and any further ones above it."""
 
+import math
 from itertools import pairwise
 from typing import Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
+from bms.settings.curves import interpolate
 from bms.settings.table import Table, described, require, setting
 
 
@@ -91,8 +92,9 @@ class Afe(Module):
                 and all(a[0] < b[0] and a[1] > b[1] for a, b in pairwise(table)),
                 "thermistor_table needs two or more rows of [°C, Ω], with °C rising and Ω falling.",
             )
+            ln_ohm = interpolate(25, [r[0] for r in table], [math.log(r[1]) for r in table])
             require(
-                np.exp(np.interp(25, [r[0] for r in table], [np.log(r[1]) for r in table])) >= 1000,
+                ln_ohm >= math.log(1000),
                 "thermistor_table has under 1000 Ω at 25 °C. Give it in Ω, not kΩ.",
             )
         return self

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from bms.settings.pack import Calibration, Pack
 from hal.front_end import Measurement, Protections, Trip, TripRange
 
@@ -12,10 +10,10 @@ class Corrections:
     def __init__(self, pack: Pack) -> None:
         calibration = pack.calibration
         self._needed = calibration != Calibration()
-        self._cell_v = np.array(calibration.cell_mv or [0.0]) / 1000
+        self._cell_v = [mv / 1000 for mv in calibration.cell_mv or [0.0]]
         # What the voltage trips are out by, at the least and at the most.
-        trips_v = self._cell_v * pack.trips_on_readings
-        self._least_v, self._most_v = float(trips_v.min()), float(trips_v.max())
+        trips_v = self._cell_v if pack.trips_on_readings else [0.0]
+        self._least_v, self._most_v = min(trips_v), max(trips_v)
         self._gain, self._offset_a = calibration.current_gain, calibration.current_offset_a
 
     def measurement(self, read: Measurement) -> Measurement:

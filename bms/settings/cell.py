@@ -4,10 +4,10 @@ import math
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from bms.settings.charge_limit import ChargeLimit
+from bms.settings.curves import interpolate
 from bms.settings.limits import CellLimits
 from bms.settings.table import Table, described, require, setting
 
@@ -26,7 +26,7 @@ def cold_factor(activation_k: float, temperature_c: float, reference_c: float = 
 
 
 def generic_for(soc_percent: list[float], voltage_v: list[float]) -> str:
-    low_v, high_v = np.interp([25, 90], soc_percent, voltage_v).tolist()
+    low_v, high_v = (interpolate(percent, soc_percent, voltage_v) for percent in (25, 90))
     if 3.15 < low_v < high_v < 3.38:
         return "generic-lfp"
     return "generic-lto" if voltage_v[-1] < 3 else "generic-nmc"
@@ -226,8 +226,8 @@ class Cell(Table):
 
     @property
     def nominal_v(self) -> float:
-        curve_v = np.interp(np.arange(0.5, 100), self.ocv.soc_percent, self.ocv.voltage_v)
-        return self.sizing.nominal_v or round(float(curve_v.mean()), 2)
+        curve_v = (self.rested_v(percent + 0.5) for percent in range(100))
+        return self.sizing.nominal_v or round(math.fsum(curve_v) / 100, 2)
 
     @property
     def low_v(self) -> float:
@@ -246,17 +246,18 @@ class Cell(Table):
     def reference_ohm(self) -> float:
         """ΔU/ΔI after 10 s at 1C, at half charge and 25 °C."""
         model, capacity_ah = self.model, self.cell.capacity_ah
-        pairs = 1 - np.exp(-10 / np.array(model.tau_s))
+        pairs = [1 - math.exp(-10 / tau_s) for tau_s in model.tau_s]
         if knee := model.saturation_c_rate:
-            pairs = knee * np.arcsinh(pairs / knee)
+            pairs = [knee * math.asinh(pair / knee) for pair in pairs]
         each_mohm = []
         for table in model.at:
             r0, *rc, transfer = (
-                np.interp(50, model.soc_percent[: len(row)], row) for row in table.rows[:-2]
+                interpolate(50, model.soc_percent[: len(row)], row) for row in table.rows[:-2]
             )
-            mohm = r0 + pairs.dot(rc) + transfer * math.asinh(1 / TRANSFER_C_RATE) / capacity_ah
+            mohm = r0 + sum(pair * each for pair, each in zip(pairs, rc, strict=True))
+            mohm += transfer * math.asinh(1 / TRANSFER_C_RATE) / capacity_ah
             each_mohm.append(mohm / cold_factor(model.activation_k, table.temperature_c))
-        return float(np.interp(25, [table.temperature_c for table in model.at], each_mohm)) / 1000
+        return interpolate(25, [table.temperature_c for table in model.at], each_mohm) / 1000
 
     @property
     def generic(self) -> str:
@@ -264,4 +265,4 @@ class Cell(Table):
         return generic_for(self.ocv.soc_percent, self.ocv.voltage_v)
 
     def rested_v(self, percent: float) -> float:
-        return float(np.interp(percent, self.ocv.soc_percent, self.ocv.voltage_v))
+        return interpolate(percent, self.ocv.soc_percent, self.ocv.voltage_v)

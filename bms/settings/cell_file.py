@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bms.errors import InputError
 from bms.settings.cell import Cell, Facts, Ocv
 from bms.settings.charge_limit import ChargeLimit
+from bms.settings.curves import interpolate
 from bms.settings.defaults import number_in
 from bms.settings.files import locate, read_toml
 from bms.settings.validation import validate
@@ -111,21 +110,21 @@ def _up_to(table: ChargeLimit, rating: float) -> dict[str, list[float]]:
 
 def _between(curve: Ocv, empty_v: float, full_v: float) -> dict[str, Any]:
     """The curve from one voltage to the other. Under its own end, a cell holds next to nothing."""
-    volts, percents = np.array(curve.voltage_v), np.array(curve.soc_percent)
+    volts, percents = curve.voltage_v, curve.soc_percent
     beyond = max(full_v - volts[-1], 0) * (100 - percents[-2]) / (volts[-1] - volts[-2])
-    first, last = np.interp([empty_v, full_v], volts, percents).tolist()
+    first, last = (interpolate(end_v, volts, percents) for end_v in (empty_v, full_v))
     last = max(last + beyond, first + 1e-6)
-    inside = (percents > first + 1e-6) & (percents < last - 1e-6)
+    inside = [n for n, percent in enumerate(percents) if first + 1e-6 < percent < last - 1e-6]
     return {
-        "soc_percent": [0, *(100 * (percents[inside] - first) / (last - first)).tolist(), 100],
-        "voltage_v": [empty_v, *volts[inside].tolist(), full_v],
+        "soc_percent": [0, *(100 * (percents[n] - first) / (last - first) for n in inside), 100],
+        "voltage_v": [empty_v, *(volts[n] for n in inside), full_v],
     }
 
 
 def _errors_at(curve: Ocv, percents: list[float]) -> dict[str, list[float]]:
     rows = {"error_v": curve.error_v, "error_below_v": curve.error_below_v or curve.error_v}
     return {
-        key: np.interp(percents, curve.soc_percent[: len(row)], row).tolist()
+        key: [interpolate(percent, curve.soc_percent[: len(row)], row) for percent in percents]
         for key, row in rows.items()
     }
 

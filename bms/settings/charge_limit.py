@@ -3,9 +3,9 @@
 from itertools import pairwise
 from typing import Annotated, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
+from bms.settings.curves import interpolate
 from bms.settings.table import Table, described, require
 
 # Above this, an owner's own charge current stands, whatever the cell's table says.
@@ -30,7 +30,8 @@ class ChargeLimit(Table):
         return self
 
     def at(self, celsius: float) -> float:
-        return float(np.interp(celsius, self.temperature_c, self.c_rate, left=0, right=0))
+        inside = self.temperature_c[0] <= celsius <= self.temperature_c[-1]
+        return interpolate(celsius, self.temperature_c, self.c_rate) if inside else 0.0
 
 
 class Derating(NamedTuple):

@@ -1,8 +1,7 @@
 """Settings that load, but cannot keep the cells safe or the pack in service."""
 
+import math
 from collections.abc import Iterator
-
-import numpy as np
 
 from bms.fault_names import Name
 from bms.settings import window as margins
@@ -207,7 +206,7 @@ def _by_temperature(pack: Pack) -> Iterator[Hazard]:
             f"that a load can make in cold cells, and it locks. Raise it to {_OWN_RISE_C_PER_S:g}.",
             Name.TEMPERATURE_RISE,
         )
-    coldest_c = coldest_readable_c(pack.afe) if pack.afe else -np.inf
+    coldest_c = coldest_readable_c(pack.afe) if pack.afe else -math.inf
     if (lowest_c := min(limits.charge_min_c, limits.discharge_min_c)) < coldest_c:
         yield strands(
             f"[limits] allow {lowest_c:g} °C, but below {coldest_c:.0f} °C the chip cannot tell a "
@@ -228,14 +227,16 @@ def _by_temperature(pack: Pack) -> Iterator[Hazard]:
 
 def _by_voltage(pack: Pack) -> Iterator[Hazard]:
     limits, cell = pack.limits, pack.cell
-    low_v, most_v = np.interp([40, 70], cell.ocv.soc_percent, cell.ocv.voltage_v).tolist()
+    low_v, most_v = cell.rested_v(40), cell.rested_v(70)
     # A chip with comparators of its own releases only two of its steps back.
     chip = in_force(pack, pack.afe) if pack.afe and not pack.trips_on_readings else None
-    top_v = min(limits.cell_max_release_v, chip.cell_max_v - _TWO_STEPS_V if chip else np.inf)
+    top_v = min(limits.cell_max_release_v, chip.cell_max_v - _TWO_STEPS_V if chip else math.inf)
     bottom_v = max(limits.cell_min_release_v, chip.cell_min_v + _TWO_STEPS_V if chip else 0)
     top_gap_v = limits.cell_max_v - limits.cell_max_release_v
     low_gap_v = limits.cell_min_release_v - limits.cell_min_v
-    if min(top_v, (limits.pack_max_v or np.inf) / pack.series - top_gap_v) < (most_v + _READING_V):
+    if min(top_v, (limits.pack_max_v or math.inf) / pack.series - top_gap_v) < (
+        most_v + _READING_V
+    ):
         yield strands(
             "After an over-voltage, a half-full pack still takes no charge. Raise [limits] "
             f"cell_max_release_v = {limits.cell_max_release_v:g}, and any pack_max_v.",

@@ -10,7 +10,6 @@ from bms.settings.validation import suggest
 from drivers.families import CHIPS, FAMILY_OF, chip_for
 from drivers.family import Board
 from drivers.mux import reach
-from drivers.stack import Stack
 from drivers.thermistor import AT_103, Curve
 from hal.clock import Clock
 from hal.front_end import Ships
@@ -64,7 +63,11 @@ def open_front_end(
         )
         for module, board in zip(afe.modules, boards(afe, series), strict=True)
     ]
-    return Stack(chips, afe.cell_counts(series)) if afe.module else chips[0]
+    if not afe.module:
+        return chips[0]
+    from drivers.stack import Stack
+
+    return Stack(chips, afe.cell_counts(series))
 
 
 def curve(afe: Afe) -> Curve:

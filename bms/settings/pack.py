@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from bms.settings.afe import Afe
 from bms.settings.cell import Cell
 from bms.settings.charge_limit import Derating
+from bms.settings.curves import interpolate
 from bms.settings.gpio import PREDISCHARGE_GAP_V, PREDISCHARGE_S, Gpio, Precharge, Thermal
 from bms.settings.limits import Limits
 from bms.settings.links import Links
@@ -328,7 +328,7 @@ class Pack(Hardware):
         On the flat of the curve there is no such fall, and 0.1 V would be much of the charge.
         """
         ocv = self.cell.ocv
-        percent = float(np.interp(self.cutoff_v, ocv.voltage_v, ocv.soc_percent))
+        percent = interpolate(self.cutoff_v, ocv.voltage_v, ocv.soc_percent)
         return min(max(self.cell.rested_v(percent + 2) - self.cutoff_v, 0.02), 0.1)
 
     @property

@@ -28,7 +28,8 @@ class HomeDemand:
     def __init__(self, step: steps.Inverter, simulator: Simulator) -> None:
         self.file, self.duration_s = None, step.duration_s
         self._simulator, pack = simulator, simulator.pack
-        pack_wh = pack.series * pack.cell.nominal_v * pack.capacity_ah
+        self._nominal_v = pack.series * pack.cell.nominal_v
+        pack_wh = self._nominal_v * pack.capacity_ah
         season = SEASONS[step.season]
         self._home = Home(
             season if step.air_c is None else season._replace(air_c=step.air_c),
@@ -97,7 +98,7 @@ class HomeDemand:
 
     def _unlimited(self, solar_w: float, household_w: float) -> Circuit:
         pack = self._simulator.pack
-        current_a = (solar_w - household_w) / (pack.series * pack.cell.nominal_v)
+        current_a = (solar_w - household_w) / self._nominal_v
         if self._standby:
             return Circuit()
         return Circuit(max(-current_a, 0), max(current_a, 0), pack.series * pack.absorption_v)

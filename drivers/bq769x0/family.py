@@ -5,11 +5,14 @@ from functools import partial
 from drivers.bq769x0 import registers as reg
 from drivers.bq769x0.chips import GROUPS, INPUTS_PER_GROUP, inputs
 from drivers.bq769x0.conversions import COUNTER_LSB_V, TYPICAL, readable_c
-from drivers.bq769x0.driver import Bq769x0
 from drivers.bq769x0.encoding import OCD_MV, SCD_MV, encode
 from drivers.bq769x0.link import ADDRESSES
 from drivers.bq769x0.survey import survey
-from drivers.family import Chip, Family
+from drivers.family import Board, Chip, Family
+from hal.clock import Clock
+from hal.front_end import Ships
+from hal.i2c import I2CBus
+from hal.lines import InputLine, OutputLine
 
 _CHIPS = tuple(
     Chip(
@@ -22,6 +25,16 @@ _CHIPS = tuple(
     for name, groups in GROUPS.items()
 )
 _SHOWN = ("PROTECT1", "PROTECT2", "PROTECT3", "OV_TRIP", "UV_TRIP")
+
+
+def _open(
+    bus: I2CBus, clock: Clock, board: Board, boot: OutputLine | None, alert: InputLine | None
+) -> Ships:
+    # Checking a pack file needs no driver.
+    from drivers.bq769x0.driver import Bq769x0
+
+    return Bq769x0(bus, clock, board, boot, alert)
+
 
 FAMILY = Family(
     chips=_CHIPS,
@@ -40,6 +53,6 @@ FAMILY = Family(
     shown={name: getattr(reg, name) for name in _SHOWN},
     remark=f"OV_TRIP and UV_TRIP are for a typical chip ({TYPICAL.gain_uv} µV, "
     f"{TYPICAL.offset_mv} mV). The driver uses each chip's own calibration.",
-    open=Bq769x0,
+    open=_open,
     survey=partial(survey, _CHIPS),
 )

@@ -3,11 +3,14 @@
 from functools import partial
 
 from drivers.bq769x2 import registers as reg
-from drivers.bq769x2.driver import Bq769x2
 from drivers.bq769x2.encoding import COUNT_MV, OCD_MV, READABLE_C, SCD_MV, WAKE_PIN, encode
 from drivers.bq769x2.registers import Setting
 from drivers.bq769x2.survey import survey
-from drivers.family import Chip, Family
+from drivers.family import Board, Chip, Family
+from hal.clock import Clock
+from hal.front_end import Ships
+from hal.i2c import I2CBus
+from hal.lines import InputLine, OutputLine
 
 _CHIP = Chip(
     name="bq76952",
@@ -18,6 +21,16 @@ _CHIP = Chip(
     needed_inputs=(0, 1, reg.INPUTS - 1),
 )
 _SHOWN = ("ENABLED_", "COV_T", "CUV_T", "OCC_T", "OCD1_T", "SCD_T", "VCELL_", "DA_")
+
+
+def _open(
+    bus: I2CBus, clock: Clock, board: Board, boot: OutputLine | None, alert: InputLine | None
+) -> Ships:
+    # Checking a pack file needs no driver.
+    from drivers.bq769x2.driver import Bq769x2
+
+    return Bq769x2(bus, clock, board, boot, alert)
+
 
 FAMILY = Family(
     chips=(_CHIP,),
@@ -36,7 +49,7 @@ FAMILY = Family(
     encode=encode,
     shown={setting.name: setting for setting in Setting if setting.name.startswith(_SHOWN)},
     remark="They are held in RAM, and written at each start. Nothing is written to OTP.",
-    open=Bq769x2,
+    open=_open,
     survey=partial(survey, _CHIP),
     predischarges=True,
     stretches_clock=True,
