@@ -45,7 +45,7 @@ test-ha: .venv/.tools .venv-ha/.ready
 # Each runs, even if the one before has missed a target.
 bench: .venv/.tools
 	$(INSTALL) filterpy thevenin
-	status=0; for name in thevenin_cell speed real_time under_load; do \
+	status=0; for name in thevenin_cell speed beside_releases real_time under_load; do \
 	    $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

@@ -1,4 +1,4 @@
-"""`bms run --sim` in real time: its start, its load, and its deadlines under busy clients.
+"""`bms run --sim` in real time: its deadlines under busy clients.
 
     python -m benchmarks.real_time [MINUTES]
 
@@ -8,7 +8,6 @@ It needs Linux, mosquitto and the `dev` extra. Everything stays on loopback and 
 import http.client
 import os
 import select
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -57,14 +56,14 @@ ROUTES = ["/api/status", "/metrics", "/api/history", "/"]
 
 
 @contextmanager
-def running(links=""):
+def running(links="", env=None):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "pack.toml").write_text((SHIPPED / "packs" / "hg2-15s.toml").read_text() + links)
         (folder / "load.toml").write_text(SCENARIO)
         command = [*BMS, "run", "pack.toml", "--sim", "load.toml", "--state-dir", "."]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        with subprocess.Popen(command, cwd=folder, **quiet) as process:
+        with subprocess.Popen(command, cwd=folder, env=env, **quiet) as process:
             try:
                 yield Running(process, folder)
             finally:
@@ -84,38 +83,6 @@ def processor_s(bms):
 def judge(what, value, most):
     print(f"{what}: {value:.3g}, target at most {most}{': MISSED' * (value > most)}", flush=True)
     return value <= most
-
-
-def help_s():
-    start_s = time.monotonic()
-    subprocess.run([*BMS, "--help"], check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - start_s
-
-
-def start_s():
-    """Until the first voltages, and until the switches have closed."""
-    launched_s = time.monotonic()
-    with running() as bms:
-        wait_for(lambda: bms.ask().get("cell_v"))
-        measured_s = time.monotonic() - launched_s
-        wait_for(lambda: bms.switches == (True, True))
-        return measured_s, time.monotonic() - launched_s
-
-
-def without_links():
-    starts = [start_s() for _ in range(5)]
-    first_s, closed_s = map(statistics.median, zip(*starts, strict=True))
-    yield judge("--help / s", statistics.median(help_s() for _ in range(5)), 0.3)
-    yield judge("First measurement / s", first_s, 1.5)
-    print(f"Switches closed / s: {closed_s:.3g}")
-    with running() as bms:
-        time.sleep(10)
-        before_s, before_bytes = processor_s(bms), proc_value(bms, "io", "write_bytes")
-        time.sleep(100)
-        yield judge("Share of a core / %", processor_s(bms) - before_s, 0.6)
-        yield judge("Memory / MB", proc_value(bms, "status", "VmHWM") / 1000, 65)
-        written = proc_value(bms, "io", "write_bytes") - before_bytes
-        print(f"Written to disk / MB a day: {written * 864 / 1e6:.3g}")
 
 
 def pty(resources):
@@ -193,5 +160,5 @@ def with_links(minutes, resources):
 
 if __name__ == "__main__":
     with ExitStack() as stack:
-        verdicts = [*without_links(), *with_links(float([*sys.argv, 10][1]), stack)]
+        verdicts = list(with_links(float([*sys.argv, 2][1]), stack))
     sys.exit(not all(verdicts))

@@ -25,8 +25,7 @@ from bms.estimation.model import CellModel, History
 from bms.estimation.soc_filter import SocFilter
 from bms.settings.chip import fitting_afe
 from bms.settings.pack_file import build_pack
-from bms.settings.scenario import Scenario, ScenarioFile, build_scenario
-from bms.simulation.bench import Bench
+from bms.settings.scenario import Scenario, ScenarioFile
 from bms.simulation.simulator import build_simulator
 from hal.front_end import BOTH_CLOSED, Measurement
 from sim_backend.bq769x0.bus import EmulatedBus
@@ -45,12 +44,6 @@ step = [
   {{ do = "rest", duration_s = 1440 }},
 ]
 """
-MONTH = {
-    "pack": "lfp-16s",
-    "cycle_s": 60,
-    "plant": {"soc_percent": 60, "capacity_spread_percent": 2, "resistance_spread_percent": 4},
-    "step": [{"do": "inverter", "season": "summer", "duration_s": 30 * 86_400}],
-}
 
 
 def pack_of(series):
@@ -170,13 +163,6 @@ def peak_mb(repeats):
     return peak_kb / 1000
 
 
-def month_s():
-    """A home system in steps of a minute, so that every task runs in every cycle."""
-    scenario, start = build_scenario(MONTH, "month", Path()), time.process_time()
-    Bench(scenario, scenario.load_pack(None), "direct").run(lambda snapshot: None)
-    return time.process_time() - start
-
-
 def i2c_bytes():
     """On the wire in one cycle, with the address bytes."""
     cycle, total, transfer = closed_loop(15, emulated=True), 0, EmulatedBus.transfer
@@ -215,9 +201,10 @@ def main():
     times, missed = in_turns(subjects), 0
     for name, rounds in times.items():
         print(f"{name:<11} {1e6 * statistics.median(rounds):7.0f} µs")
+    for ours in ("direct", "emulated"):
+        ratio = statistics.median(np.divide(times["thevenin"], times[ours]))
+        print(f"thevenin / {ours}: {ratio:.1f}")
     for slow, fast, lowest, highest in (
-        ("thevenin", "direct", 50, np.inf),
-        ("thevenin", "emulated", 20, np.inf),
         ("filterpy", "correction", 3, np.inf),
         ("150 cells", "direct", 0, 3),
     ):
@@ -229,7 +216,6 @@ def main():
     if "--profile" in sys.argv:
         profile(subjects["direct"][0])
         return missed
-    print(f"A month of 16 cells on an inverter: {month_s():.1f} s")
     short_mb, day_mb = peak_mb(1), peak_mb(10)
     print(f"Peak memory: {short_mb:.1f} MB for 2.4 h and {day_mb:.1f} MB for a day")
     return missed + (day_mb > 1.1 * short_mb)

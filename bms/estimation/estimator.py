@@ -39,8 +39,8 @@ _NOT_YET_EMPTY, _LAST_POINTS = 0.01, 0.1
 _KNEE, _ABOVE_KNEE, _BEFORE_KNEE = 0.15, 0.25, 0.9
 # A smaller correction is no news, nor is one so soon after its like.
 _NEWS, _NEWS_S = 0.005, 600.0
-# While nothing is in doubt, the voltage is read after this long, or this share of the capacity.
-_SETTLED_S, _SETTLED_SHARE = 9.9, 0.002
+# While nothing is in doubt, the voltage is read this often, and whenever the filter is due.
+_SETTLED_S = 9.9
 
 
 class Estimator:
@@ -196,7 +196,7 @@ class Estimator:
 
     def _may_wait(self, now_s: float, measurement: Measurement) -> bool:
         """Between the ends, with nothing in doubt, the count is enough for a few seconds."""
-        if not self._settled or now_s > self._read_s + _SETTLED_S or self._passed > _SETTLED_SHARE:
+        if not self._settled or now_s > self._read_s + _SETTLED_S or self._tracker.due:
             return False
         cell_v: list[float] = measurement.cell_v.tolist()
         return self._empty_v < min(cell_v) and max(cell_v) < self._full_charge.near_v
@@ -219,7 +219,7 @@ class Estimator:
         self._publish()
         # A pause in balancing is short, and must not be missed.
         busy = self._near_full or self._full_charge.full or measurement.balancing or self._counting
-        self._settled = believed and tracker.settled and not busy
+        self._settled = believed and tracker.caught_up and not busy
 
     def _weigh_voltage(
         self, now_s: float, dt_s: float, measurement: Measurement, drop_v: Floats

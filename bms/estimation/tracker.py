@@ -132,18 +132,22 @@ class Tracker:
             self._behind = behind if np.count_nonzero(behind) else self._nothing.bled
 
     @property
-    def settled(self) -> bool:
-        """Whether its next look is not urgent, and what is shown has no way to catch up."""
-        young = _SHARE_OF_AGE * self._age_s < _OFTEN_S
-        return not (young or self.doubts or max(map(abs, self._behind.tolist())) > _CAUGHT_UP)
+    def caught_up(self) -> bool:
+        """Whether what is shown has reached the filter's SOC."""
+        return bool(max(map(abs, self._behind.tolist())) <= _CAUGHT_UP)
+
+    @property
+    def due(self) -> bool:
+        """Whether it is to look, whatever the voltages are."""
+        dt_s, moved, _, _ = self._counted
+        if self.doubts or dt_s >= min(0.9 + _SHARE_OF_AGE * self._age_s, _SELDOM_S):
+            return True
+        return dt_s >= _OFTEN_S and abs(moved) >= _MOVED
 
     def look(self, cell_v: Floats, rested_v: Floats) -> bool:
         """Weighs the voltages if that is due. Returns whether they have ruled the count out."""
-        dt_s, moved, _, _ = self._counted
-        due = self.doubts or dt_s >= min(0.9 + _SHARE_OF_AGE * self._age_s, _SELDOM_S)
-        if not due and dt_s >= _OFTEN_S:
-            due = abs(moved) >= _MOVED or abs(rested_v - self._seen_v).max() > _MOVED_V
-        if not due:
+        dt_s = self._counted.dt_s
+        if not (self.due or (dt_s >= _OFTEN_S and abs(rested_v - self._seen_v).max() > _MOVED_V)):
             return False
         shown, confirmed = self._shown(), self.doubts
         self._predict()

@@ -3,8 +3,11 @@
 The BMS is blind for the whole of a stretched cycle, so stretching only ever makes its task harder.
 """
 
+import math
+
 import numpy as np
 
+from bms.control.charging import Stage
 from bms.control.snapshot import Snapshot
 from bms.fault_names import Name
 from bms.settings.window import ABOVE_V, BELOW_V, NEARLY_EMPTY
@@ -25,6 +28,8 @@ _BLED_PAST_TOP_V = 0.0001
 _MOST_DIODE_K = 20.0
 # The share of a cell that one cycle may move: at all, by balancing, and at a wrong temperature.
 _MOST_SOC, _MOST_BALANCED_SOC, _MOST_UNFIT_SOC = 0.04, 0.002, 0.002
+# A pause in balancing lasts two or three cycles, and must not pass for the end of absorption.
+_ABSORBING_S = 300.0
 
 
 class Pace:
@@ -71,11 +76,24 @@ class Pace:
             since_s * (_SINCE_CHANGE if since_s < _DELAYS_S else 1),
             self._longest_s,
             self._by_heat_s(),
+            self._to_ceiling_s(snapshot),
+            _ABSORBING_S if snapshot.charging.stage is Stage.ABSORPTION else math.inf,
         )
         cycles = int(min(most_s, steady_s + cycle_s - 1e-6) / cycle_s)
         while cycles > 1 and (excess := self._excess(cycles * cycle_s)) > 1:
             cycles = int(cycles / min(1.2 * excess, 4))
         return max(cycles - 1, 0) * cycle_s
+
+    def _to_ceiling_s(self, snapshot: Snapshot) -> float:
+        """A charge ends at an SOC ceiling only when the BMS sees it there."""
+        ceiling, current_a = (
+            snapshot.charging.ceiling_percent / 100,
+            self._simulator.plant.current_a,
+        )
+        if not (snapshot.soc and snapshot.soc.value < ceiling < 1 and current_a > 0):
+            return self._longest_s
+        left = max(ceiling - snapshot.soc.value, _MOST_UNFIT_SOC)
+        return 3600 * left * self._simulator.pack.capacity_ah / current_a
 
     def _by_heat_s(self) -> float:
         plant, limits = self._simulator.plant, self._simulator.pack.limits
