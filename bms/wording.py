@@ -1,5 +1,7 @@
 """How times, SOC and events are put to people."""
 
+from collections.abc import Sequence
+
 from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
 from bms.safety import Fault
@@ -29,8 +31,11 @@ def event_text(event: Event) -> str:
     return f"{event.kind}: {event.text}" if event.kind in ("state", "stage") else event.text
 
 
-def switch_text(closed: bool, reasons: tuple[str, ...]) -> str:
-    return ("closed" if closed else "open") + (f" ({', '.join(reasons)})" if reasons else "")
+def switch_text(closed: bool, reasons: Sequence[str]) -> str:
+    why = ", ".join(reasons)
+    if closed and reasons:
+        return "precharging" if why == "precharge" else f"closed only as a diode bypass ({why})"
+    return ("closed" if closed else "open") + f" ({why})" * bool(reasons)
 
 
 def status_line(snapshot: Snapshot) -> str:

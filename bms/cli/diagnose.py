@@ -7,6 +7,7 @@ from typing import Any
 
 from bms.lab.findings import diagnose_log
 from bms.lab.reader.hints import Hints
+from bms.links.cell_findings import advice_for
 
 
 def diagnose(path: Path, hints: Hints, as_json: bool) -> None:
@@ -39,8 +40,12 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
             f"{', '.join(map(str, facts['suspects']))}. A cell that is colder than the "
             "rest looks worse than it is."
         )
+        found = {finding for cell in facts["by_cell"] for finding in cell["findings"]}
+        for finding, cause in (("high_resistance", "resistance"), ("low_capacity", "capacity")):
+            if finding in found:
+                yield f"{finding.replace('_', ' ').capitalize()}: {advice_for(cause)}"
     elif facts["by_resistance"] or facts["by_capacity"]:
-        yield "No cell stands out" + " in what can be told" * bool(facts["cannot_tell"]) + "."
+        yield "No cell stands out" + " in what the log shows" * bool(facts["cannot_tell"]) + "."
     if facts["usable_ah"] is not None:
         yield (
             f"Between this log's voltages the pack holds {facts['usable_ah']:.3g} Ah. "
@@ -48,5 +53,6 @@ def _text(facts: dict[str, Any]) -> Iterator[str]:
             f"give back {facts['balancing_gain_ah']:.2g} Ah, and ideal active balancing "
             f"{facts['active_balancing_gain_ah']:.2g} Ah."
         )
-    for limit in facts["cannot_tell"]:
-        yield f"Cannot tell. {limit}"
+    if facts["cannot_tell"]:
+        yield "This log cannot tell:"
+        yield from (f"- {limit}" for limit in facts["cannot_tell"])

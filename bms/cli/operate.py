@@ -10,6 +10,7 @@ from bms.links.cell_findings import cell_health_text
 from bms.links.meanings import is_notice
 from bms.progress import warn_unsafe
 from bms.service.client import command
+from bms.wording import switch_text
 
 _RELOAD_S = 60.0
 
@@ -57,11 +58,8 @@ def _warn_if_unsaved(reply: dict[str, Any]) -> None:
 def _switches_text(reply: dict[str, Any]) -> str:
     lines = []
     for direction in ("charge", "discharge"):
-        reasons = ", ".join(reply[f"{direction}_reasons"])
-        position = "closed" if reply[f"{direction}_switch"] else "open"
-        if position == "closed" and reasons == "precharge":
-            position, reasons = "precharging", ""
-        lines.append(f"{direction.title():<13} {position}{f' ({reasons})' if reasons else ''}")
+        text = switch_text(reply[f"{direction}_switch"], reply[f"{direction}_reasons"])
+        lines.append(f"{direction.title():<13} {text}")
     if any(fault["name"] in SWITCHES_UNSURE for fault in reply["faults"]):
         lines.append("The switches may still be closed. Turn the charger and the loads off.")
     return "\n".join(lines)
@@ -109,6 +107,9 @@ def _status_text(reply: dict[str, Any]) -> str:
                 f"{peak['current_a']:.1f} A for 10 s ({peak['reason']})",
             )
         )
+    rows.append(
+        ("CVL", f"{reply['limits']['charge_v']:.2f} V ({reply['limits']['charge_v_reason']})")
+    )
     rows += charging_rows(reply)
     for name, active in reply.get("equipment", {}).items():
         words = ("open", "closed") if name.endswith("contactor") else ("off", "on")

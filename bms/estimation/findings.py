@@ -4,8 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bms.estimation.soc import Flags
 from bms.estimation.soc_filter import Result
 from bms.estimation.states import OWN_GAIN, OWN_LEAK, OWN_RESISTANCE
+from hal.front_end import Floats
 
 Cause = Literal["resistance", "capacity", "self_discharge"]
 # Well beyond what the cells of one batch differ by: as shares of the others' resistance and of
@@ -14,7 +16,6 @@ _EXCESS: dict[Cause, float] = {"resistance": 0.8, "capacity": 0.15, "self_discha
 # Two deviations below its estimate, this share of the excess must be left. A finding is
 # withdrawn when the estimate itself is below that.
 _PROVEN, _SURE_SD = 0.6, 2.0
-# A cause has been measured when this many deviations are less than that share.
 _MEASURED_SD = 3.0
 _LEAST_RESISTANCE = 0.5
 
@@ -29,6 +30,14 @@ class Findings(NamedTuple):
     found: tuple[Finding, ...] = ()
     # The causes that would have shown by now, in any cell.
     measured: tuple[Cause, ...] = ()
+
+
+def would_show(difference: Floats | float, sd: Floats) -> Flags:
+    """Whether an estimate with this deviation tells such a difference from none.
+
+    Short of that, a cell is neither named nor called sound, here and in `bms diagnose`.
+    """
+    return _MEASURED_SD * sd < difference
 
 
 def compare_cells(result: Result, before: Findings) -> Findings:
@@ -46,7 +55,7 @@ def compare_cells(result: Result, before: Findings) -> Findings:
     for cell, cause in before.found:
         named[causes.index(cause), cell - 1] = excess[causes.index(cause), cell - 1] > _PROVEN
     found = (Finding(cell + 1, causes[row]) for row, cell in np.argwhere(named).tolist())
-    sure = (_MEASURED_SD * sd.max(axis=1) < _PROVEN).tolist()
+    sure = would_show(_PROVEN, sd.max(axis=1)).tolist()
     return Findings(
         tuple(found), tuple(c for c, is_sure in zip(causes, sure, strict=True) if is_sure)
     )

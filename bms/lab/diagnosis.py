@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bms.estimation.findings import would_show
 from bms.lab.lag import lagged
 from bms.lab.reader.log import Table
 from hal.front_end import Floats
@@ -110,7 +111,7 @@ def _outliers(
 ) -> NDArray[np.bool_]:
     # In a small pack, two bad cells would make the spread look normal.
     spread = 1.48 * np.median(np.abs(value)) if len(value) >= 8 else 0.0
-    return (value > max(least, spreads * float(spread))) & (value > 3 * sd)
+    return (value > max(least, spreads * float(spread))) & would_show(value, sd)
 
 
 def _means(groups: NDArray[np.intp], *series: Floats) -> list[Floats]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bms.errors import InputError
+from bms.estimation.findings import would_show
 from bms.estimation.soc import Flags
 from bms.lab import diagnosis
 from bms.lab.diagnosis import Diagnosis
@@ -72,8 +73,7 @@ def _facts(found: Diagnosis) -> dict[str, Any]:
 
 def _clear(share: Floats, sd: Floats, shows: float) -> Flags:
     """A cell's figure would show a difference of this size, or does show a larger one."""
-    clear: Flags = 3 * sd <= np.maximum(shows, abs(share))
-    return clear
+    return would_show(np.maximum(shows, abs(share)), sd)
 
 
 def _percent(share: float) -> float:

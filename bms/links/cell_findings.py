@@ -29,8 +29,12 @@ def finding_text(finding: Status) -> str:
     return f"cell {finding['cell']}{of} {_WORDS[finding['cause']][1]}"
 
 
+def advice_for(cause: str) -> str:
+    return _WORDS[cause][2]
+
+
 def finding_advice(finding: Status) -> str:
-    return f"{_WORDS[finding['cause']][2]} Then run `bms forget-cell {finding['cell']}`."
+    return f"{advice_for(finding['cause'])} Then run `bms forget-cell {finding['cell']}`."
 
 
 def cell_health_text(status: Status) -> str:

@@ -23,7 +23,7 @@ _LONGEST_PERIOD_S = 2.0
 
 
 class BankOptions(Table):
-    name: str | None = described("What the links call it. Default: this file's name.", None)
+    name: str | None = described("The bank's name on the links. Default: the file's name.", None)
     wait_s: float = setting(1, 600, "How long at most to wait for every pack at the start.", 30.0)
 
     @model_validator(mode="after")
@@ -33,13 +33,18 @@ class BankOptions(Table):
 
 
 class BankPack(Table):
-    file: str = described("Its pack file, or a copy: a shipped name, or a path relative to this.")
-    state_dir: str | None = described("Its `--state-dir`, if it runs on this machine.", None)
+    file: str = described(
+        "The pack's file or a copy: a shipped name, or a path from the bank file."
+    )
+    state_dir: str | None = described(
+        "The pack's `--state-dir`, if its BMS runs on this machine.", None
+    )
     mqtt_id: str | None = described(
-        "Or: the ID of its topic `bms/ID/state`, at the broker of `[links.mqtt]`.", None
+        "Or the ID in the pack's topic `bms/ID/state`, at the broker of `[links.mqtt]`.",
+        None,
     )
     disconnected: bool = described(
-        "Your word that it is off the bus, so that its silence limits nothing.", False
+        "Declares that the pack is off the DC bus, so the bank runs on without its data.", False
     )
 
     @model_validator(mode="after")

@@ -63,7 +63,7 @@ class Facts(Table):
 
 
 class Sizing(Table):
-    """For `bms design size` alone."""
+    """For `bms design size`. The referee also reads `peak_current_a`."""
 
     nominal_v: float | None = setting(
         1, 4.5, "The nominal voltage. Default: the mean of the OCV curve.", None

@@ -85,11 +85,12 @@ def lay_over(
     content: dict[str, Any], source: str, changes: dict[str, dict[str, Any]] | None, origin: str
 ) -> str:
     """Changes `content`, and returns what to call it then."""
+    changed = []
     for table, keys in (changes or {}).items():
         if keys and isinstance(content.setdefault(table, {}), dict):
             content[table] |= keys
-            source += f" with the [{table}] of {origin}"
-    return source
+            changed.append(f"[{table}]")
+    return f"{source} with the {' and '.join(changed)} of {origin}" if changed else source
 
 
 def load_hardware(name: str) -> Hardware:

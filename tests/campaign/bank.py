@@ -15,10 +15,10 @@ import numpy as np
 from bms.settings.bank import Bank, Member, as_one
 from bms.settings.links import Links
 from bms.settings.scenario import build_scenario
-from bms.simulation.bank import SimulatedBank, Unit
 from bms.simulation.truth import true_soc
 from sim_backend.home import SEASONS, SLOT_S, Home
 from sim_backend.inverter import Habits, Inverter
+from tests.campaign.simulated_bank import SimulatedBank, Unit
 from tests.support import make_pack
 
 DAY_S = 86_400

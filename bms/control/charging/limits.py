@@ -37,7 +37,7 @@ _RECOVERY_C_RATE, _RECOVERED_V = 0.1, 0.1
 # For 10 s, a cell takes this many times its [charge_limit].
 _PEAK_DERATING = 1.25
 # The reasons of a limit that changes from second to second.
-_MOVING = {"rising", "soc", "recovering", "body_diode"}
+_MOVING = {"rising", "recovering", "body_diode"}
 
 
 class Limit(NamedTuple):
@@ -157,7 +157,10 @@ class Limiter:
                 ability.cell + 1 if ability.cell is not None and reason == "cell_voltage" else None
             )
             self._limits[index] = Limit(current_a, current_a * ability.pack_v, reason, cell)
-        if all(limit.current_a and limit.reason not in _MOVING for limit in self._limits):
+        middling = abs(soc - 0.5) < 0.49 - _TAPER_SOC
+        if middling and all(
+            limit.current_a and limit.reason not in _MOVING for limit in self._limits
+        ):
             self._headroom = headroom_of(now_s, measurement, self._cases, abilities)
 
     def current(

@@ -88,7 +88,8 @@ def _not_covered(
         yield f"No slow discharge: the capacity is the deepest that {basics.test.path.name} went."
     elif abs(basics.test.typical_c - 25) > 7:
         yield f"No slow discharge near 25 °C: the capacity is from {basics.test.typical_c:.0f} °C."
-    yield f"Nothing below {low_c:g} °C or above {high_c:g} °C."
+    tested = f"near {low_c:g} °C" if low_c == high_c else f"from {low_c:g} to {high_c:g} °C"
+    yield f"Other temperatures: the tests are all {tested}."
     if not any(
         test.kind == "slow" and test.charge_ah[-1] > test.charge_ah.min() / 2 for test in tests
     ):

@@ -15,10 +15,9 @@ from bms.safety import BOTH
 _STARTING = ("boot", "self_test", "precharge")
 _RESTING_A = 0.1
 _DOING = {"charge": "charging", "discharge": "discharging"}
-_USUAL_ZERO = {
-    "charge": ("rising", "charge_stage", "soc", "cell_voltage"),
-    "discharge": ("rising",),
-}
+_USUAL_ZERO = {"charge": ("rising", "charge_stage"), "discharge": ("rising",)}
+# From this SOC on, it is no news that a cell's voltage has ended the charge.
+_NEARLY_FULL = 90
 _TURN_OFF = "Turn the charger and the loads off."
 _DRIFTS = {
     "charge": "is drifting out of balance",
@@ -172,10 +171,15 @@ def _no_current(status: Status, subject: str) -> Iterator[Summary]:
         limit = status["limits"][way]
         if limit["current_a"] or limit["reason"] in _USUAL_ZERO[way]:
             continue
+        high_cell = way == "charge" and limit["reason"] == "cell_voltage"
+        if high_cell and (status["soc"] or 0) >= _NEARLY_FULL:
+            continue
         whose = f" ({limit['pack']})" if limit.get("pack") else ""
         text = f"{subject} allows no {_DOING[way]} for now: {reason_text(limit['reason'])}{whose}."
         if limit["reason"] == "pack_waiting":
             yield Summary("warning", text, "It resumes when that pack has joined, or in two days.")
+        elif high_cell:
+            yield Summary("warning", text, "The pack is not full, so compare the cells' voltages.")
         elif limit["reason"].startswith("set_by_"):
             yield Summary("warning", text, "Raise the limit where it was set.")
         else:

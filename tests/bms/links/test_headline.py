@@ -196,3 +196,13 @@ def test_a_bad_joint_comes_before_a_low_charge():
     status = provoke(Name.SOC_LOW).feed.status()
     status["cell_findings"] = [{"cell": 2, "cause": "capacity"}, {"cell": 7, "cause": "resistance"}]
     assert "cell 7 has far more resistance" in summary(status).text
+
+
+@pytest.mark.parametrize(("soc", "level"), [(55, "warning"), (None, "warning"), (99, "ok")])
+def test_a_high_cell_that_ends_the_charge_is_news_unless_the_pack_is_full(soc, level):
+    rig = Rig("direct").run(60)
+    feed = Feed(rig.pack, rig.plant.now_s, rig.plant.now_s, {})
+    feed.publish(rig.last, rig.loop.submit)
+    status = feed.status() | {"soc": soc}
+    status["limits"]["charge"] |= {"current_a": 0.0, "reason": "cell_voltage"}
+    assert summary(status).level == level

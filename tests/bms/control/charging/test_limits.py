@@ -47,7 +47,8 @@ def test_a_blocked_direction_falls_to_zero_at_once_but_the_voltage_does_not():
 def test_limits_that_are_not_kept_up_are_zero(monkeypatch):
     rig = Rig("direct").run(60)
     monkeypatch.setattr(Limiter, "update", lambda *arguments: 1 / 0)
-    assert rig.run(4).last.limits.discharge == (0, 0, "task_error", None)
+    # Far from the cells' voltage limits a forecast stands for 10 s, and a limit for 3 s more.
+    assert rig.run(14).last.limits.discharge == (0, 0, "task_error", None)
 
 
 @pytest.mark.parametrize(

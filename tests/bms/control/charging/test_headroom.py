@@ -1,0 +1,59 @@
+"""Limits that stand for some seconds, against the same limits worked out in every second."""
+
+import pytest
+
+from bms.control.charging import Wish
+from bms.control.charging.limits import Limiter
+from bms.control.commands import Lower
+from bms.estimation.power import PowerForecast
+from tests.support import Rig
+
+PACK = {"cell": "lg-hg2", "afe": None, "series": 4}
+
+
+def steady_rig(**plant):
+    return Rig("direct", PACK, cycle_s=1.0, plant={"soc_percent": 50} | plant).run(200)
+
+
+def currents(rig, seconds):
+    return [[limit.current_a for limit in each.limits[:4]] for each in rig.cycles(seconds)]
+
+
+def test_in_the_middle_the_forecast_is_made_every_ten_seconds(monkeypatch):
+    rig, made, forecast = steady_rig().connect(load_a=3), [], PowerForecast.forecast
+    monkeypatch.setattr(PowerForecast, "forecast", lambda *a: made.append(1) or forecast(*a))
+    rig.run(100)
+    # One for each direction.
+    assert len(made) == 20
+
+
+@pytest.mark.parametrize(("soc", "circuit"), [(80, {"charger_a": 5}), (25, {"load_a": 9})])
+def test_on_the_way_to_either_end_no_limit_is_higher_for_it(monkeypatch, soc, circuit):
+    spared = currents(steady_rig(soc_percent=soc).connect(**circuit), 1500)
+    monkeypatch.setattr(Limiter, "renew", lambda *arguments: False)
+    whole = currents(steady_rig(soc_percent=soc).connect(**circuit), 1500)
+    assert whole[0] != whole[-1]
+    for ours, theirs in zip(spared, whole, strict=True):
+        assert all(
+            a <= b + 0.01 * first for a, b, first in zip(ours, theirs, whole[0], strict=True)
+        )
+
+
+def fall(rig):
+    rig.cells.soc[1] = -0.005
+
+
+@pytest.mark.parametrize("phase_s", [0, 3, 6])
+@pytest.mark.parametrize(
+    "change",
+    [
+        fall,
+        lambda rig: rig.set_temperature(58),
+        lambda rig: rig.loop.submit(Lower("mqtt", Wish(discharge_a=1))),
+    ],
+)
+def test_a_cell_a_temperature_or_a_command_lowers_a_limit_at_once(change, phase_s):
+    rig = steady_rig().run(phase_s)
+    before_a = rig.last.limits.discharge.current_a
+    change(rig)
+    assert rig.run(2).last.limits.discharge.current_a < before_a / 2
