@@ -142,7 +142,8 @@ class Cells:
         else:
             self._felt[:] = pair_a
         if self._has_transfer:
-            inputs[-3] = np.arcsinh(current_a / (_TRANSFER_C_RATE * model.capacity_ah))
+            driven = current_a / (_TRANSFER_C_RATE * model.capacity_ah)
+            inputs[-3] = math.asinh(driven) if isinstance(driven, float) else np.arcsinh(driven)
         if self._has_hysteresis:
             hysteresis = hysteresis + moved * self._crossings
             inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, _LOWEST), _HIGHEST)
@@ -168,14 +169,17 @@ class Cells:
         model = self.model
         warmth = warmth_at(self.temperature_c)
         leak = warmth * self.self_discharge_scale * (model.self_discharge_per_s * seconds)
-        self.soc = soc = self.soc - leak - self.leak_a * (seconds / 3600) / self.capacity_ah
-        inner_w = self.own_heat_w + self.leak_a * np.maximum(self.voltage_v, 0.0)
+        self.soc = soc = self.soc - leak
+        inner_w = self.own_heat_w
+        if np.count_nonzero(self.leak_a):
+            self.soc = soc = soc - self.leak_a * (seconds / 3600) / self.capacity_ah
+            inner_w = inner_w + self.leak_a * np.maximum(self.voltage_v, 0.0)
         lowest, highest = self._curves.knots.item(0), self._curves.knots.item(-1)
         if soc.item(soc.argmin()) < lowest or soc.item(soc.argmax()) > highest:
             # A flat cell has nothing more to give. An overfull one turns the charge into heat.
             self.soc = soc.clip(lowest, highest)
             spilt_a = np.maximum(soc - highest, 0.0) * self.capacity_ah * (3600 / seconds)
-            inner_w += spilt_a * self.voltage_v
+            inner_w = inner_w + spilt_a * self.voltage_v
         if self._ageing:
             self._age(self._ageing, steps, seconds, warmth)
         cooling_w_per_k = model.cooling_w_per_k * self.cooling_scale

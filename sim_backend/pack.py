@@ -169,11 +169,9 @@ class SimulatedPack:
             return 0.0
         return min(circuit.charger_v, 2 * self.network.pack_v)
 
-    def _load_v(self) -> float:
+    def _load_v(self, fets: Switches, connected: bool) -> float:
         """Just outside the FETs, which is before any contactor."""
-        connected = self.panel.load_connected
-        unloaded = self.device.predischarge is Predischarge.ON and not connected
-        if self._fets().discharge or unloaded:
+        if fets.discharge or (self.device.predischarge is Predischarge.ON and not connected):
             return self.network.pack_v
         if self.current_a > 0:
             return self.network.pack_v + BODY_DIODE_V
@@ -265,8 +263,9 @@ class SimulatedPack:
             self.bled_ah -= self.balancing_a * (dt_s / 3600)
             # Converters have wires of their own. Resistors share the sense wires.
             bleed_a = None if self._balancer.transfer_a else -self.balancing_a
-        loaded = self.circuit.loaded and self.panel.load_connected
+        connected = self.panel.load_connected
+        loaded = connected and self.circuit.loaded
         shunt_a = current_a - self.host_a * self._host.through_shunt
         sensors_c = self.cells.temperature_c.take(self.harness.thermistor_cells).tolist()
         pins = self.harness.pins(self.cells.voltage_v, sensors_c, shunt_a, bleed_a, loaded, dt_s)
-        self.device.sense(Pins(*pins[:4], self.terminal_v, self._load_v()), dt_s)
+        self.device.sense(Pins(*pins[:4], self.terminal_v, self._load_v(fets, connected)), dt_s)

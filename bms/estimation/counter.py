@@ -94,9 +94,8 @@ class Counter:
                 mean_a += self.offset_a - outside_a
                 self._unseen_ah += abs(outside_a) * hours
         self.net_ah += (mean_a - self.offset_a) * hours
-        self._moved_ah += (
-            mean_a - self._host_a(measurement) * (not pack.host_through_shunt)
-        ) * hours
+        unmetered_a = 0.0 if pack.host_through_shunt else self._host_a(measurement)
+        self._moved_ah += (mean_a - unmetered_a) * hours
         if dt_s > GAP_S and dt_s > GAP_TIMES * max(self._last_dt_s, self._earlier_dt_s):
             self._unseen_ah += self._most_a * hours
         elif dt_s > _DENSE_S:
@@ -148,10 +147,11 @@ class Counter:
             self._first_run, self._zero = [], Offset(run[0], min(self._noises_a))
 
     def _is_open(self, measurement: Measurement) -> bool:
-        return self._pack.soc.learn_offset and measurement.switches == BOTH_OPEN
+        return measurement.switches == BOTH_OPEN and self._pack.soc.learn_offset
 
     def _outside_a(self, measurement: Measurement) -> float:
-        return measurement.current_a + self._host_a(measurement) * self._pack.host_through_shunt
+        metered_a = self._host_a(measurement) if self._pack.host_through_shunt else 0.0
+        return measurement.current_a + metered_a
 
     def _host_a(self, measurement: Measurement) -> float:
         pack = self._pack

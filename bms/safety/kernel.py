@@ -161,7 +161,9 @@ class Kernel:
             self._heartbeat.high = False
 
     def _holds(self, asked: Mapping[Hold, Blocks]) -> Holds:
-        holds = {Hold.HELD_BY_ + source: blocks for source, blocks in self._commanded.items()}
+        holds: dict[str, Blocks] = {}
+        for source, blocks in self._commanded.items():
+            holds[Hold.HELD_BY_ + source] = blocks
         holds.update(asked.items())
         if self.stopped:
             holds[Hold.SHUTDOWN] = BOTH

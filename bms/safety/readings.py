@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from bms.safety import signals as s
@@ -50,6 +51,8 @@ class Observation(NamedTuple):
     preview: Measurement | None = None
 
 
+# The diagnostics and the kernel both ask, and a measurement never changes.
+@lru_cache(maxsize=1)
 def extremes(measurement: Measurement) -> tuple[Reading, Reading]:
     """The highest cell and the lowest. With a NaN among the cells, both point at it."""
     cell_v = measurement.cell_v
@@ -79,6 +82,9 @@ class Reader:
         self._lasting: Readings = {s.STORAGE_FAILED: s.CLEAR, s.LINK_FAILED: s.CLEAR}
         # The last good reading of each thermistor. It stands, so that a loose one hides no heat.
         self._good: dict[int, Reading] = {}
+        # Thermistors are converted far less often than they are read.
+        self._sensed: object = None
+        self._thermal: Readings = {}
 
     def report(self, flags: Readings, lasting: bool) -> None:
         """They count for the next cycle, or, if `lasting`, until they are reported otherwise."""
@@ -113,7 +119,10 @@ class Reader:
         readings[s.MISWIRED] = s.flag(measurement.miswired)
         readings[s.CHARGE_CURRENT] = Reading(measurement.current_a)
         readings[s.DISCHARGE_CURRENT] = Reading(-measurement.current_a)
-        self._temperatures(measurement.temperature_c, readings)
+        sensed = measurement.temperature_c, readings.get(s.THERMISTOR_JUMPED, s.CLEAR)
+        if sensed != self._sensed:
+            self._sensed, self._thermal = sensed, self._temperatures(*sensed)
+        readings |= self._thermal
         if cells:
             readings[s.HIGHEST_CELL], readings[s.LOWEST_READING] = highest, lowest = cells
             if lowest.value >= DEAD_CELL_V:
@@ -121,8 +130,8 @@ class Reader:
                 readings[s.PACK_VOLTAGE] = Reading(measurement.pack_v)
                 readings[s.SPREAD] = Reading(highest.value - lowest.value)
 
-    def _temperatures(self, temperature_c: tuple[float, ...], readings: Readings) -> None:
-        jumped, broken = readings.get(s.THERMISTOR_JUMPED, s.CLEAR), {}
+    def _temperatures(self, temperature_c: tuple[float, ...], jumped: Reading) -> Readings:
+        broken = {}
         for index, value in enumerate(temperature_c):
             if value > POSSIBLE_C[1]:
                 broken[s.THERMISTOR_SHORTED] = Reading(1.0, index)
@@ -133,9 +142,10 @@ class Reader:
             else:
                 broken[s.THERMISTOR_OPEN] = Reading(1.0, index)
         # While one is broken the other way stays unknown, in case it flips between the two.
-        readings |= broken or {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
+        readings = broken or {s.THERMISTOR_OPEN: s.CLEAR, s.THERMISTOR_SHORTED: s.CLEAR}
         if good := self._good.values():
             readings[s.HOTTEST], readings[s.COLDEST] = max(good), min(good)
+        return readings
 
 
 def _front_end(measurement: Measurement, readings: Readings) -> None:

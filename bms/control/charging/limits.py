@@ -105,6 +105,11 @@ class Limiter:
         self._forecasts: list[PowerForecast] = []
         self._headroom: Headroom | None = None
 
+    @property
+    def standing(self) -> bool:
+        """Whether the limits are still those of the last update."""
+        return self._headroom is not None
+
     def renew(self, now_s: float, measurement: Measurement) -> bool:
         """Lets the limits stand for another second, if nothing has moved that could lower them."""
         if self._headroom and self._headroom.covers(now_s, measurement):

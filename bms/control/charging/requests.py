@@ -57,6 +57,7 @@ class Requests:
         self._stages = Stages(pack, progress)
         self._voltage = ChargeVoltage(pack)
         self._updated_s = math.inf
+        self._sent: PowerLimits | None = None
         self._set_wishes(wishes)
         self._show()
 
@@ -91,7 +92,7 @@ class Requests:
     def update(self, now_s: float, measurement: Measurement, estimate: Estimate) -> bool:
         """Returns whether a new stage has begun."""
         dt_s, self._updated_s = max(now_s - self._updated_s, 0.0), now_s
-        before = self.charging.stage
+        before, self._sent = self.charging.stage, None
         self._stages.update(now_s, dt_s, measurement, estimate, self._ceiling_percent)
         self._show()
         resting = self.charging.stage is Stage.REST
@@ -120,13 +121,14 @@ class Requests:
         discharge_reasons: tuple[str, ...],
         why_stale: str,
     ) -> PowerLimits:
-        charge, charge_10s, discharge, discharge_10s = self._limiter.current(
-            now_s, charge_reasons, discharge_reasons, why_stale
-        )
+        currents = self._limiter.current(now_s, charge_reasons, discharge_reasons, why_stale)
+        if self._sent and self._limiter.standing:
+            return self._sent
         voltage, blocked = self._voltage, bool(charge_reasons)
-        volts, reason = voltage.sent(self.charging.voltage_v, charge.current_a, blocked)
+        volts, reason = voltage.sent(self.charging.voltage_v, currents[0].current_a, blocked)
         apart = voltage.protective_v, voltage.idle_v
-        return PowerLimits(charge, charge_10s, discharge, discharge_10s, volts, reason, *apart)
+        self._sent = PowerLimits._make((*currents, volts, reason, *apart))
+        return self._sent
 
     def _set_wishes(self, wishes: Mapping[str, Wish]) -> None:
         self.wishes = {source: wish for source, wish in wishes.items() if wish != Wish()}
