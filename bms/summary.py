@@ -9,13 +9,10 @@ from bms.estimation.soc import Soc
 from bms.links.status import fault_json, health_json
 from bms.safety import Fault
 from bms.settings.pack import Pack
-from bms.wording import clock_time, event_text, soc_text, switch_text
+from bms.wording import clock_time, event_text, soc_text, soh_text, switch_text
 
 _MOST_EVENTS = 10_000
 _SHOWN_EVENTS = 40
-
-# Standard deviations of the SOH, in points.
-_MEASURED_SD, _SETTLED_SD = 7.0, 4.0
 
 
 class Summary:
@@ -71,13 +68,14 @@ class Summary:
         last = self.last
         if last is None:
             return
+        gauge = last.gauge
         blocking = sum(bool(fault.blocks) for fault in self._faults)
         rows = {
             "Duration": clock_time(last.time_s - self._first_s),
             "Net charge": f"{last.net_ah:+.3f} Ah",
             "SOC at start": soc_text(self._first_soc),
             "SOC at end": soc_text(last.soc),
-            "SOH": self._soh_text(last),
+            "SOH": soh_text(100 * gauge.soh, 100 * gauge.soh_sd) if gauge else "unknown",
             "Balancing": clock_time(self._balancing_s),
             "Faults": f"{blocking} blocking, {len(self._faults) - blocking} warning",
             "State": last.state.value,
@@ -86,15 +84,6 @@ class Summary:
         }
         for name, value in rows.items():
             yield f"{name:<13} {value}"
-
-    def _soh_text(self, last: Snapshot) -> str:
-        if not last.gauge:
-            return "unknown"
-        soh, soh_sd = 100 * last.gauge.soh, 100 * last.gauge.soh_sd
-        if soh_sd > _MEASURED_SD:
-            return "not measured yet, which takes a deep cycle"
-        settle = "; one deep cycle would settle it" * (soh_sd > _SETTLED_SD)
-        return f"{soh:.1f} ± {2 * soh_sd:.1f} %{settle}"
 
 
 def _percent(soc: Soc | None) -> float | None:

@@ -6,6 +6,9 @@ from bms.control.snapshot import Event, Snapshot
 from bms.estimation.soc import Soc
 from bms.safety import Fault
 
+# Standard deviations of the SOH, in points.
+_MEASURED_SD, _SETTLED_SD = 7.0, 4.0
+
 
 def clock_time(seconds: float) -> str:
     minutes, second = divmod(round(abs(seconds)), 60)
@@ -29,6 +32,16 @@ def event_text(event: Event) -> str:
     if event.kind == "release":
         return f"{event.text} released"
     return f"{event.kind}: {event.text}" if event.kind in ("state", "stage") else event.text
+
+
+def soh_text(percent: float | None, sd: float | None) -> str:
+    if percent is None or sd is None:
+        return "unknown"
+    if sd > _MEASURED_SD:
+        return "not measured yet, which takes a deep cycle"
+    return f"{percent:.1f} ± {2 * sd:.1f} %" + "; one deep cycle would settle it" * (
+        sd > _SETTLED_SD
+    )
 
 
 def switch_text(closed: bool, reasons: Sequence[str]) -> str:

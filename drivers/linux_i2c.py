@@ -21,7 +21,7 @@ class LinuxI2C:
             raise HardwareError(
                 f"{device} does not exist. On a Pi, enable I2C with "
                 "`sudo raspi-config nonint do_i2c 0`, and check [afe] i2c_bus. "
-                "With no board, add `--sim demo`."
+                "With no board, add `--sim everyday`."
             ) from None
         except PermissionError:
             raise HardwareError(

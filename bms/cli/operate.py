@@ -10,7 +10,7 @@ from bms.links.cell_findings import cell_health_text
 from bms.links.meanings import is_notice
 from bms.progress import warn_unsafe
 from bms.service.client import command
-from bms.wording import switch_text
+from bms.wording import soh_text, switch_text
 
 _RELOAD_S = 60.0
 
@@ -83,7 +83,7 @@ def _status_text(reply: dict[str, Any]) -> str:
         ("Charged", f"{reply['charged_ah']:.2f} Ah, {reply['charged_wh']:.0f} Wh"),
         ("Discharged", f"{reply['discharged_ah']:.2f} Ah, {reply['discharged_wh']:.0f} Wh"),
         ("Full cycles", f"{reply['cycles']:.2f}"),
-        ("SOH", f"{numbers([reply['soh']], 1)} %, deviation {numbers([reply['soh_sd']], 1)}"),
+        ("SOH", soh_text(reply["soh"], reply["soh_sd"])),
         ("Cell health", cell_health_text(reply) if "cell_findings" in reply else "?"),
         ("Energy left", f"{numbers([reply['energy_wh']], 0)} Wh"),
         (

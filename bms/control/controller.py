@@ -77,7 +77,8 @@ class Controller:
             case Hold(source, directions):
                 if not self._kernel.hold(source, directions):
                     return
-                text = f"{source} holds {' and '.join(directions) or 'nothing'} off"
+                held = " and ".join(directions)
+                text = f"{source} holds {held} off" if held else f"{source} has released its hold"
             case Lower(source, wish):
                 # An automation may change a value all day, which must not fill the event log.
                 if not self._requests.wish(source, wish):

@@ -98,7 +98,9 @@ class Tracker:
             if saved:
                 hunch = saved.value[cells].mean(), _TOLD_SD, _STALE_ODDS if in_use else _TOLD_ODDS
             if not in_use and volts > top_v - _FULL_V:
-                soc, sd, hunch = float(np.interp(volts, curve_v, SOC_GRID)), _FULL_SD, None
+                # The top of a curve may be flat, and the cell anywhere along it.
+                soc = float(np.interp(volts, curve_v, SOC_GRID))
+                sd, hunch = max(_FULL_SD, (1 - soc) / (BOUNDS_SD - 1)), None
             elif c_rate < 0 and volts > top_v + max(drop_v - _FULL_V, -_LOADED_V):
                 least = float(np.interp(volts - drop_v / 3, curve_v, SOC_GRID))
                 soc, sd, hunch = (

@@ -73,7 +73,7 @@ def write_from_bpx(path: Path, out: Path, source: str | None) -> Cell:
     }
     cell = build_cell(content, path)
     content["limits"] = Noted(content["limits"], "Add the data sheet's temperatures here.")
-    with whole_file(out) as file:
+    with whole_file(out, settings=True) as file:
         file.write(as_toml(content, ["Made by `bms fit`.", *NOT_COVERED]))
     return cell
 

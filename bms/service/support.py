@@ -81,9 +81,9 @@ def _add(archive: zipfile.ZipFile, gather: Callable[[], _Files]) -> str | None:
             if isinstance(content, Path):
                 content.open("rb").close()
         except StopIteration:
-            return None if count else "there is none."
+            return None if count else "none found."
         except FileNotFoundError:
-            return "there is none."
+            return "none found."
         except (OSError, ValueError, sqlite3.Error, HardwareError, database.DamagedError) as error:
             return str(error)
         count += 1

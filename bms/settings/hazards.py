@@ -76,7 +76,7 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
         if trip_a > safe_a * _CURRENT_ERROR and f"{way}_current_a" not in guarded:
             yield harms(
                 f"[limits] {way}_max_a = {trip_a:g} lets more than the {safe_a:.4g} A that these "
-                f"cells stand flow for good. Lower it, or add a [[rule]] on {way}_current_a.",
+                f"cells stand flow continuously. Lower it, or add a [[rule]] on {way}_current_a.",
                 *_HARMS[f"{way}_delay_s"],
             )
     if pack.afe and pack.afe.shunt_reversed:
@@ -100,7 +100,7 @@ def harmful(pack: Pack) -> Iterator[Hazard]:
     if pack.rated_current_a > most_a * (1 + 1e-9):
         yield harms(
             f"[pack] rated_current_a = {pack.rated_current_a:g} is above the {most_a:.4g} A that "
-            f"{pack.cell_name} may give for good. Lower it. {OR_THE_CELL_FILE}"
+            f"{pack.cell_name} may give continuously. Lower it. {OR_THE_CELL_FILE}"
         )
     yield from _to_the_fets(pack)
     yield from _by_plating(pack)

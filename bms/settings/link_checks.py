@@ -119,7 +119,7 @@ def _rs485_notes(pack: Pack, rs485: Rs485) -> Iterator[str]:
 
 
 def _pylontech_notes(pack: Pack, link: str) -> Iterator[str]:
-    full_v, (low_v, high_v) = round(pack.series * pack.charge.cell_v, 6), _PYLONTECH_CHARGE_V
+    full_v, (low_v, high_v) = round(pack.series * pack.absorption_v, 6), _PYLONTECH_CHARGE_V
     if not low_v <= full_v <= high_v:
         yield (
             f"[links.{link}] The charge voltage, {full_v:.1f} V, is outside the {low_v} to "

@@ -71,6 +71,8 @@ def load_pack(
     """
     path = locate(name, "pack", folder)
     content = read_toml(path)
+    if isinstance(content.get("pack"), list):
+        raise InputError(f"{path}: this is a bank file, which `bms bank` checks and runs.")
     for table in ("afe", "gpio", "precharge", "links", "rule", "calibration") if bare else ():
         content.pop(table, None)
     source = lay_over(content, name if path.stem == name else str(path), changes, changes_from)

@@ -141,7 +141,7 @@ def _layout(answers: Answers, rated_a: float, farads: float) -> _Tables:
         "cell": Noted(answers.cell, "a shipped name, or a path relative to this file"),
         "series": answers.series,
         "parallel": answers.parallel,
-        "rated_current_a": Noted(rated_a, "the most that the load may take for good"),
+        "rated_current_a": Noted(rated_a, "the continuous discharge current"),
         "host_draw_w": Noted(HOST_W + 0.2, "a Pi Zero 2 W and its converter; a Pi 4 takes 2.5"),
         "load_capacitance_f": Noted(farads, load),
     }

@@ -1,12 +1,16 @@
 """Writing a result file whole or not at all."""
 
+import filecmp
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
 from bms.errors import InputError
+from bms.progress import note
 from bms.storage import own_files
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -33,8 +37,11 @@ def cannot_write(path: Path, error: OSError) -> InputError:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[TextIO]:
-    """The file takes its name only once the block has ended well."""
+def whole_file(path: Path, settings: bool = False) -> Iterator[TextIO]:
+    """The file takes its name only once the block has ended well.
+
+    A `settings` file that it replaces may have been edited by hand, and is kept.
+    """
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device cannot be replaced.
@@ -46,6 +53,8 @@ def whole_file(path: Path) -> Iterator[TextIO]:
         try:
             with partial.open("w", encoding="utf-8", newline="") as file:
                 yield file
+            if settings and target.exists() and not filecmp.cmp(partial, target, shallow=False):
+                _keep_a_copy(target)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
@@ -54,3 +63,9 @@ def whole_file(path: Path) -> Iterator[TextIO]:
         raise
     except OSError as error:
         raise cannot_write(path, error) from None
+
+
+def _keep_a_copy(path: Path) -> None:
+    names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    shutil.copy2(path, copy := next(name for name in names if not name.exists()))
+    note(f"{path.name} was there already, and is kept as {copy.name}.")

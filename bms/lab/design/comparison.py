@@ -56,7 +56,8 @@ def compare_packs(
     with ExitStack() as resources:
         if out:
             refuse_overwriting(out, inputs)
-            resources.enter_context(whole_file(out)).write(_pack_file(packs[0], boards[0], out))
+            file = resources.enter_context(whole_file(out, settings=True))
+            file.write(_pack_file(packs[0], boards[0], out))
             notes.append(f"Wrote {out}, the pack of {names[0]}.")
         if page:
             refuse_overwriting(page, [*inputs, *filter(None, [out])])

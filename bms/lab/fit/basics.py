@@ -8,6 +8,7 @@ import numpy as np
 from bms.lab.fit.campaign import CellTest
 
 _WARM_C = 20.0
+_SAME_V, _LEAST_SHARE = 0.025, 0.8
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ def even_out(tests: list[CellTest], basics: Basics) -> list[CellTest]:
         if test.kind == "slow":
             # A small offset makes a slow charge count more than the discharge before it.
             scale = max(1.0, _recharged_share(test), _recharged_share(basics.test))
+            if _ends_full(test, basics):
+                # And one of the other sign less, which would pass for a wide hysteresis.
+                scale = max(_recharged_share(test), _LEAST_SHARE)
             charge_ah[at:] = charge_ah[at] + (charge_ah[at:] - charge_ah[at]) / scale
             # A warm cell is empty where its slow discharge ends, give or take a few percent.
             depth = -charge_ah[at] / basics.capacity_ah
@@ -52,6 +56,17 @@ def even_out(tests: list[CellTest], basics: Basics) -> list[CellTest]:
                 charge_ah -= np.interp(charge_ah, tail, [(1 - depth) * basics.capacity_ah, 0])
         evened.append(replace(test, charge_ah=charge_ah))
     return evened
+
+
+def _ends_full(test: CellTest, basics: Basics) -> bool:
+    """Whether it is charged to the full voltage, and then rests where it began."""
+    emptiest = int(test.charge_ah.argmin())
+    fullest = emptiest + int(test.charge_ah[emptiest:].argmax())
+    rested_v = test.voltage_v[fullest:][test.current_a[fullest:] == 0]
+    if test.current_a[0] or not len(rested_v):
+        return False
+    charged = test.voltage_v[emptiest:].max() > basics.full_v - _SAME_V
+    return bool(charged and abs(np.median(rested_v) - test.voltage_v[0]) < _SAME_V)
 
 
 def _recharged_share(test: CellTest) -> float:

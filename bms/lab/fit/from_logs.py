@@ -22,7 +22,11 @@ def write_cell_file(
     points: list[float] | None,
 ) -> Fit:
     refuse_overwriting(out, logs)
-    with whole_file(out) as file, closing(Progress()) as progress, ExitStack() as resources:
+    with (
+        whole_file(out, settings=True) as file,
+        closing(Progress()) as progress,
+        ExitStack() as resources,
+    ):
         if page:
             from bms.lab.report.fit_page import fit_page
 

@@ -126,7 +126,7 @@ class HarmWatch:
             beyond[Kind.OVERHEATED] = f"the heater had the cells at {hot_c:.0f} °C"
         if (fet_c := self._plant.fet_c) > margins.FET_MAX_C:
             beyond[Kind.FET_OVERHEATED] = (
-                f"the FETs reached {fet_c:.0f} °C; they stand {margins.FET_MAX_C:g} °C"
+                f"the FETs reached {fet_c:.0f} °C; their limit is {margins.FET_MAX_C:g} °C"
             )
         return beyond
 

@@ -279,7 +279,7 @@ def test_a_hold_lasts_until_its_source_withdraws_it():
     run = running()
     run.obey(Hold("mqtt", ("charge",)))
     assert run.cycle().charge_reasons == ("held_by_mqtt",)
-    assert texts(run.obey(Hold("mqtt", ())), "command") == ["mqtt holds nothing off"]
+    assert texts(run.obey(Hold("mqtt", ())), "command") == ["mqtt has released its hold"]
     assert run.cycle().switches == BOTH_CLOSED
 
 

@@ -112,3 +112,13 @@ def test_a_measured_drive(bms, measured, tmp_path, cell, log, first_soc, most_rm
     )
     soc = np.array([float(row["SOC / %"]) for row in read_rows(tmp_path / "run.csv")])
     assert np.sqrt(np.mean((soc - truth[first:]) ** 2)) < most_rmse
+
+
+def test_on_a_curve_with_a_flat_top_a_full_cell_is_inside_the_bounds(tmp_path):
+    (cell := tmp_path / "flat.toml").write_text(
+        'format = 1\n[cell]\nbase = "generic-nmc"\nsource = "test"\ncapacity_ah = 3\n[ocv]\n'
+        "soc_percent = [0, 5, 50, 88, 100]\nvoltage_v = [3.0, 3.4, 3.7, 4.185, 4.19]\n"
+    )
+    rig = fitted_rig(str(cell), plant={"soc_percent": 100}, sensors={"voltage_offset_v": -0.01})
+    soc = rig.run(10).last.soc
+    assert soc.high > 0.99

@@ -139,3 +139,26 @@ def test_the_report_has_each_log_and_the_curves(bms, logs, tmp_path):
     bms("fit", *logs[:2], "--out", tmp_path / "cell.toml", "--report", tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text()
     assert (page.count('"name":"Modelled"'), "OCV / V" in page, "b.csv" in page) == (2, True, True)
+
+
+def test_a_slow_charge_that_ends_full_is_full_whatever_was_counted(bms, logs, tmp_path):
+    whole = write_log(tmp_path / "slow.csv", SLOW + [(0, 60)] * 60)
+    rows = np.loadtxt(whole, delimiter=",", skiprows=1)
+    # The sensor misses an eighth of the charge.
+    rows[rows[:, 2] > 0, 2] *= 0.875
+    rows[:, 4] = np.cumsum(rows[:, 2] * np.diff(rows[:, 0], prepend=0)) / 3600
+    np.savetxt(whole, rows, "%.5f", ",", header=HEADER, comments="")
+    bms("fit", whole, logs[2], "--out", tmp_path / "cell.toml")
+    fitted, true = CellModel(load_cell(str(tmp_path / "cell.toml"))), CellModel(make_pack().cell)
+    assert np.abs(fitted.rested_v(1) - true.rested_v(1))[100:].max() < 0.025
+
+
+def test_a_file_that_is_written_over_is_kept(bms, logs, tmp_path):
+    out = tmp_path / "cell.toml"
+    for number, text in enumerate(("# mine", "# mine again"), 1):
+        out.write_text(text)
+        assert f"cell.toml.{number}.bak" in bms("fit", logs[0], "--out", out).err
+    assert [path.read_text() for path in sorted(tmp_path.glob("*.bak"))] == [
+        "# mine",
+        "# mine again",
+    ]
