@@ -139,7 +139,7 @@ def test_a_flood_of_commands_neither_fills_the_queue_nor_rattles_the_switch():
             ask(RELEASE)
             ask(CHARGE_OFF if cycle % 2 else RELEASE)
         rig.command("on").run(0.25)
-    assert 0 < sum("jbd holds nothing" in event.text for event in rig.events) <= 10
+    assert 0 < sum("jbd has released" in event.text for event in rig.events) <= 10
 
 
 def test_stale_readings_get_no_answer():
