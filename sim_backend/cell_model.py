@@ -64,7 +64,8 @@ class Curves:
     def at(self, soc: Floats) -> Floats:
         """A column of the rows for each SOC."""
         lines = self._lines.take(self.knots.searchsorted(soc), 2)
-        rows: Floats = lines[0] + lines[1] * soc
+        rows: Floats = lines[1] * soc
+        rows += lines[0]
         return rows
 
     def _coldness(self, temperature_c: float) -> float:

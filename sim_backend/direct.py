@@ -8,6 +8,7 @@ import numpy as np
 from hal.errors import CounterStalledError, HardwareError, NoAnswerError, SettingsLostError
 from hal.front_end import (
     BOTH_OPEN,
+    NOT_BALANCING,
     Balancing,
     Floats,
     Measurement,
@@ -84,12 +85,13 @@ class DirectFrontEnd:
         pins = self._measured
         if pins is None:
             return None
+        balances = self.bleeding or self.transfers
         return Measurement(
             cell_v=pins.cell_v,
             current_a=pins.current_a,
             temperature_c=pins.temperature_c,
             switches=self._allowed,
-            balancing=Balancing(self.bleeding, self.transfers),
+            balancing=Balancing(self.bleeding, self.transfers) if balances else NOT_BALANCING,
             trips=self._trips,
             load_present=pins.loaded if self._allowed == BOTH_OPEN else None,
             terminal_v=pins.terminal_v,

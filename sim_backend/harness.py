@@ -4,7 +4,6 @@ import numpy as np
 
 from hal.front_end import Floats
 from sim_backend.failures import Failures
-from sim_backend.pins import Pins
 
 # How fast leakage drains the filter capacitor behind an open wire. Real boards vary widely.
 _OPEN_WIRE_V_PER_S = 0.1
@@ -33,16 +32,15 @@ class Harness:
         self.thermistor_cells = ((np.arange(thermistors) + 0.5) * spacing).astype(int)
         self._floated_v = 0.0
 
-    def pins(
+    def carry(
         self,
         cell_v: Floats,
         temperature_c: list[float],
         current_a: float,
         bleed_a: Floats | None,
-        loaded: bool,
         dt_s: float,
-    ) -> Pins:
-        """`temperature_c` is what is at each thermistor, and may be changed."""
+    ) -> tuple[Floats, float, tuple[float, ...]]:
+        """What reaches the front end of the first three. `temperature_c` may be changed."""
         failures = self._failures
         if bleed_a is not None:
             # A bleeding cell loses the drop in both its wires; each neighbour gains one of them.
@@ -68,7 +66,7 @@ class Harness:
         for index, forced_c in failures.forced_c.items():
             temperature_c[index] = forced_c
         self._drifted_a += self._drift_a_per_s * dt_s
-        return Pins(cell_v, current_a + self._drifted_a, tuple(temperature_c), loaded)
+        return cell_v, current_a + self._drifted_a, tuple(temperature_c)
 
     def _float_wire(
         self, below: int, cell_v: Floats, bleed_a: Floats | None, dt_s: float

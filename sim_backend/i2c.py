@@ -4,6 +4,7 @@ import errno
 import os
 import random
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Generic, Protocol, TypeVar
 
 from sim_backend.failures import Failures
@@ -29,6 +30,8 @@ def crc8(*message: int) -> int:
     return crc
 
 
+# Most frames are the same in every cycle.
+@lru_cache(maxsize=256)
 def with_crcs(header: tuple[int, ...], data: bytes) -> bytes:
     """Each byte and its CRC. The first CRC covers the header too."""
     wire = bytearray(2 * len(data))

@@ -8,7 +8,7 @@ from hal.front_end import Floats
 from sim_backend.failures import Failures
 from sim_backend.harness import Harness
 from sim_backend.panel import Panel
-from sim_backend.pins import Device, Predischarge
+from sim_backend.pins import Device, Pins, Predischarge
 
 _OHM, _TOLERANCE = 47.0, 0.01
 _STEP_S = 0.05
@@ -72,5 +72,5 @@ class Ladder:
         panel.link_v = self.supply_v if charged else self.supply_v - self.switches_v
         panel.begin_step(seconds, self.supply_v, False)
         sensors_c = (self.room_c + self.warmed_k).tolist()
-        pins = self._harness.pins(self.cell_v, sensors_c, self.shunt_a, None, False, seconds)
+        pins = Pins(*self._harness.carry(self.cell_v, sensors_c, self.shunt_a, None, seconds))
         self.device.sense(pins._replace(load_v=panel.link_v), seconds)

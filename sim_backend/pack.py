@@ -267,5 +267,5 @@ class SimulatedPack:
         loaded = connected and self.circuit.loaded
         shunt_a = current_a - self.host_a * self._host.through_shunt
         sensors_c = self.cells.temperature_c.take(self.harness.thermistor_cells).tolist()
-        pins = self.harness.pins(self.cells.voltage_v, sensors_c, shunt_a, bleed_a, loaded, dt_s)
-        self.device.sense(Pins(*pins[:4], self.terminal_v, self._load_v(fets, connected)), dt_s)
+        pins = self.harness.carry(self.cells.voltage_v, sensors_c, shunt_a, bleed_a, dt_s)
+        self.device.sense(Pins(*pins, loaded, self.terminal_v, self._load_v(fets, connected)), dt_s)

@@ -77,7 +77,7 @@ class Panel:
 
     @property
     def load_connected(self) -> bool:
-        return self.main_closed and not self.cut_off
+        return not self.spec.outputs or (self.main_closed and not self.cut_off)
 
     @property
     def charger_connected(self) -> bool:

@@ -185,27 +185,29 @@ class Controller:
         discharge_reasons = path.discharge_reasons or _unless(self._switches.discharge)
         failing = self._trusted and Name.TASK_ERROR in self._kernel.protection.active
         stale = Name.TASK_ERROR if failing else holds.Hold.NO_MEASUREMENT
+        valid = self._valid and self._measurement is not None
+        limits = self._requests.limits(now_s, charge_reasons, discharge_reasons, stale)
         return Snapshot(
-            time_s=now_s,
-            state=state,
-            measurement=self._measurement,
-            valid=self._valid and self._measurement is not None,
-            soc=books.soc,
-            net_ah=books.net_ah,
-            totals=books.totals,
-            health=books.health,
-            gauge=books.gauge,
-            findings=books.findings,
-            limits=self._requests.limits(now_s, charge_reasons, discharge_reasons, stale),
-            charging=self._requests.charging,
-            switches=self._switches,
-            charge_reasons=charge_reasons,
-            discharge_reasons=discharge_reasons,
-            balancing=self._balancing,
-            lines=self._lines,
-            faults=faults,
-            events=events,
-            memory=memory,
+            now_s,
+            state,
+            self._measurement,
+            valid,
+            books.soc,
+            books.net_ah,
+            books.totals,
+            books.health,
+            books.gauge,
+            limits,
+            self._requests.charging,
+            self._switches,
+            charge_reasons,
+            discharge_reasons,
+            self._balancing,
+            self._lines,
+            faults,
+            events,
+            memory,
+            books.findings,
         )
 
     # What the loop tells and asks

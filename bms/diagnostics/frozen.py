@@ -107,10 +107,8 @@ class FrozenReadings:
         cell_v, celsius = measurement.cell_v, measurement.temperature_c
         seen = [(cell_v[cells].tobytes(), celsius[sensors]) for cells, sensors in self._modules]
         if self._still:
-            before, self._still = (
-                self._still,
-                {n: s for n, s in self._still.items() if s == seen[n]},
-            )
+            before = self._still
+            self._still = {n: s for n, s in before.items() if s == seen[n]}
             self._shows = self._shows if len(self._still) == len(before) else None
         elif self._saved and self._restore(now_s, self._saved, seen):
             return self._frozen

@@ -53,7 +53,7 @@ class StuckFet:
     @property
     def testing(self) -> bool:
         """While this holds, everything is to be open."""
-        return self._in.testing or self._out.testing
+        return not self._idle and (self._in.testing or self._out.testing)
 
     def clear(self) -> None:
         self._in.proof = self._out.proof = None
@@ -66,6 +66,7 @@ class StuckFet:
         if self._idle and closed == BOTH_CLOSED:
             self._overcharge.update(now_s, measurement)
             return _SOUND
+        self._idle = False
         was_testing = self.testing
         in_a = 0.0 if closed.charge else measurement.current_a
         host_a = self._host_w / max(measurement.pack_v, 1.0)

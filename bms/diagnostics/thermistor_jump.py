@@ -62,7 +62,7 @@ class ThermistorJump:
                 for index, value in enumerate(temperature_c)
                 if POSSIBLE_C[0] <= value <= POSSIBLE_C[1] and index not in self._jumped
             }
-        return next(iter(self._jumped.values()), CLEAR)
+        return next(iter(self._jumped.values())) if self._jumped else CLEAR
 
     def _steadied(self, now_c: tuple[float, ...]) -> tuple[float, ...]:
         """A broken one that reads open or shorted for a moment has not jumped back."""
@@ -81,6 +81,8 @@ class ThermistorJump:
     ) -> None:
         moves_c = [now - before for before, now in zip(before_c, now_c, strict=True)]
         for index, move_c in enumerate(moves_c):
+            if abs(move_c) <= most_c and index not in self._jumped:
+                continue
             others_c = [
                 move for n, move in enumerate(moves_c) if n != index and math.isfinite(move)
             ]
@@ -94,7 +96,7 @@ class ThermistorJump:
                 ):
                     del self._jumped[index]
             elif (
-                most_c < abs(move_c) < math.inf
+                abs(move_c) < math.inf
                 # The return from one corrupt reading is no jump.
                 and index in earlier
                 and abs(now_c[index] - earlier[index]) > _JUMP_C / 2

@@ -81,12 +81,12 @@ class Counter:
             self.skip(min(measurement.off_s - self._off_s, now_s - self._last_s), self.offset_a)
             self._off_s = measurement.off_s
         pack, dt_s, current_a = self._pack, now_s - self._last_s, measurement.current_a
-        hours, outside_a = dt_s / 3600, self._outside_a(measurement)
-        mean_a = (self._last_a + current_a) / 2
+        hours, mean_a = dt_s / 3600, (self._last_a + current_a) / 2
         if self._first_run:
-            self._weigh_first(outside_a)
-        isolated = self._is_open(measurement) and abs(outside_a) <= self._stuck_a
+            self._weigh_first(self._outside_a(measurement))
+        isolated = self._is_open(measurement) and abs(self._outside_a(measurement)) <= self._stuck_a
         if self._isolated.held(isolated, now_s, _SETTLE_S):
+            outside_a = self._outside_a(measurement)
             if abs(outside_a) <= self._likely_a or pack.gpio.contactor is not None:
                 self._zeros.append(outside_a)
             else:

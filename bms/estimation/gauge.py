@@ -9,6 +9,7 @@ import numpy as np
 from bms.estimation.health import Health
 from bms.estimation.model import SOC_GRID, CellModel, index_of
 from bms.estimation.soc import Span
+from bms.settings.cell import TRANSFER_C_RATE
 from bms.settings.pack import Pack
 from bms.timer import Timer
 from hal.front_end import Floats
@@ -85,9 +86,11 @@ def reserve_of(
 ) -> Reserve:
     capacity_ah = health.capacity_ah
     c_rate = min(mean_a / pack.capacity_ah, -_LIGHT_C_RATE)
-    inputs = model.inputs(np.array(c_rate), np.full(len(model.tau_s), c_rate))
+    felt = model.felt(np.array(c_rate)).item()
+    inputs = c_rate, *[felt] * len(model.tau_s), math.asinh(c_rate / TRANSFER_C_RATE)
+    worst = max(health.resistance.tolist())
     # The drop of the worst cell, on the discharge side of the hysteresis.
-    loaded_v = np.dot([*(inputs * max(health.resistance.tolist())).tolist(), -1, 1, 0], model.rows)
+    loaded_v = np.dot([*(worst * each for each in inputs), -1, 1, 0], model.rows)
     # The load cuts out at the highest SOC below the present one that cannot hold it.
     failing = (
         loaded_v[: max(min(index_of(soc).tolist()), 0) + 1] < pack.limits.cell_min_v

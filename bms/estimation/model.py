@@ -90,6 +90,7 @@ class CellModel:
         self.hysteresis_v: Floats = rows[-3]
         self.ocv_v: Floats = rows[-2]
         self.error_v: Floats = rows[-1]
+        self._rested: tuple[float, Floats] = math.nan, self.ocv_v
 
     def inputs(self, c_rate: Floats, pairs: Floats) -> Floats:
         """A row for each term, and a column for each case."""
@@ -102,7 +103,10 @@ class CellModel:
 
     def rested_v(self, hysteresis: float) -> Floats:
         """Over SOC_GRID, and never falling."""
-        return np.maximum.accumulate(self.ocv_v + hysteresis * self.hysteresis_v)
+        if hysteresis != self._rested[0]:
+            curve_v = np.maximum.accumulate(self.ocv_v + hysteresis * self.hysteresis_v)
+            self._rested = hysteresis, curve_v
+        return self._rested[1]
 
 
 class History:

@@ -20,8 +20,10 @@ _USUAL_RESERVE_PERCENT = 20
 _RATING_SHARE, _MOST_C_RATE = 0.9, 0.5
 # After a larger change in the current, the cycles start short again.
 _CHANGE_C_RATE = 0.01
-# A current under this share of its limit is none that the BMS has to steer or to judge.
+# A current under this share of its limit is none that the BMS is steering.
 _FREE_SHARE = 0.9
+# Otherwise a cycle lasts this many times the time since the current changed.
+_GROWTH = 3
 
 
 class HomeDemand:
@@ -77,24 +79,19 @@ class HomeDemand:
             # One short cycle, so that the BMS sees the step where it is.
             self._last_a, self._changed_s = (asked_a, asked_a), now_s
             return 0.0
-        if self._is_free(asked_a, snapshot):
+        limit = snapshot.limits.charge if asked_a > 0 else snapshot.limits.discharge
+        sound = snapshot.state is State.ACTIVE and not self._simulator.plant.broken
+        if not (sound and abs(asked_a) <= limit.current_a):
+            self.occasion = self._asked
+        elif (
+            abs(asked_a) <= _FREE_SHARE * limit.current_a
+            and abs(current_a - asked_a) <= self._change_a
+        ):
             # Any longer, and the BMS would take the cycle for a gap.
             return max(GAP_S, GAP_TIMES * max(now_s - last_s, last_s - earlier_s)) - 1
         if abs(current_a - self._last_a[1]) > self._change_a:
             self._last_a, self._changed_s = (asked_a, current_a), now_s
-        self.occasion = self._asked
-        return 2 * (now_s - self._changed_s)
-
-    def _is_free(self, asked_a: float, snapshot: Snapshot) -> bool:
-        """Whether a sound pack takes or gives what it is asked for, well within its limits."""
-        plant, limits = self._simulator.plant, snapshot.limits
-        limit = limits.charge if asked_a > 0 else limits.discharge
-        return (
-            abs(asked_a) <= _FREE_SHARE * limit.current_a
-            and abs(plant.current_a - asked_a) <= self._change_a
-            and snapshot.state is State.ACTIVE
-            and not plant.broken
-        )
+        return _GROWTH * (now_s - self._changed_s)
 
     def _unlimited(self, solar_w: float, household_w: float) -> Circuit:
         pack = self._simulator.pack

@@ -98,7 +98,7 @@ class Pace:
     def _by_heat_s(self) -> float:
         plant, limits = self._simulator.plant, self._simulator.pack.limits
         now_s, now_c = plant.now_s(), plant.cells.temperature_c
-        moved_c, took_s = float(np.abs(now_c - self._last_c).max()), now_s - self._last_s
+        moved_c, took_s = max(abs(now_c - self._last_c).tolist()), now_s - self._last_s
         # The cells' heat is brought up to date only once a second.
         if took_s >= 1:
             self._last_s, self._last_c, self._c_per_s = now_s, now_c, moved_c / took_s
@@ -136,7 +136,8 @@ class Pace:
         low_c, high_c = limits.discharge_min_c, limits.discharge_max_c
         if flow.current_a > 0:
             low_c, high_c = limits.charge_min_c, limits.charge_max_c
-        fit = low_c <= cells.temperature_c.min() <= cells.temperature_c.max() <= high_c
+        celsius = cells.temperature_c.tolist()
+        fit = low_c <= min(celsius) <= max(celsius) <= high_c
         # Nor may a heater take the last of a cell in one cycle.
         fit = fit and not (plant.heater_a and cells.soc.min() < NEARLY_EMPTY + _MOST_SOC)
         share_per_a = seconds / 3600 / cells.model.capacity_ah
@@ -151,15 +152,15 @@ class Pace:
             max(
                 heated_k / _MOST_DIODE_K * (not all(plant.device.switches)),
                 self._too_fast(flow.current_a) * flow.current_a * share_per_a / _MOST_UNFIT_SOC,
-                (risen_v / up_v).max(),
-                -(risen_v / down_v).min(),
+                *(risen_v / up_v).tolist(),
+                *(-risen_v / down_v).tolist(),
                 abs(flow.current_a) * share_per_a / (_MOST_SOC if fit else _MOST_UNFIT_SOC),
                 balancing_a * share_per_a / _MOST_BALANCED_SOC,
             )
         )
 
     def _too_fast(self, current_a: float) -> bool:
-        coldest_c = float(self._simulator.plant.cells.temperature_c.min())
+        coldest_c = min(self._simulator.plant.cells.temperature_c.tolist())
         return current_a > self._simulator.pack.derating.tolerated_a(coldest_c - _THERMISTOR_C)
 
 
