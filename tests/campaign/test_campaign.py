@@ -15,6 +15,10 @@ def test_no_harm_and_no_stranding(seed):
     assert runs.play(seed).failures == []
 
 
+def test_no_heater_runs_beside_a_cell_that_a_short_has_left_hot():
+    assert runs.play(2_000_337).failures == []
+
+
 @pytest.mark.parametrize("seed", [6295, 8896, pytest.param(20522, marks=pytest.mark.long)])
 def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps(seed):
     assert runs.play(seed).failures == []

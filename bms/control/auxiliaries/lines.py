@@ -65,7 +65,8 @@ class Auxiliaries:
             cold = not protection.active.isdisjoint(self._cold)
             # No sensor can be expected to answer a look for a charger.
             heats = heating and not (self._reserve and self._reserve.looking)
-            climate.update(now_s, coldest_c, hottest_c, cold, heats, hurried)
+            shorted = Name.DEAD_CELL in protection.active
+            climate.update(now_s, coldest_c, hottest_c, cold, heats, hurried, shorted)
         if self._reserve and s.LOWEST_CELL in readings:
             watched = s.CHARGE_CURRENT, s.LOWEST_CELL, s.SOC
             values = (readings.get(signal, s.CLEAR).value for signal in watched)

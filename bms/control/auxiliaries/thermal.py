@@ -17,6 +17,8 @@ _REST_S = 2700.0
 _HURRIED_S = 1800.0
 # A reading that does not move by one count ends the heating sooner, and until it does.
 _STILL_S = 120.0
+# A cell that has shorted may be far hotter than any sensor shows, and gets this long to cool.
+_COOLING_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Unanswered:
     patience_s: float = _PATIENCE_S[0]
     # Its time on a reading that has not moved at all.
     still_s: float = 0.0
+    # What is left of the wait for a shorted cell.
+    cooling_s: float = 0.0
 
 
 class Climate:
@@ -69,6 +73,7 @@ class Climate:
         blocked: bool,
         heating: bool,
         hurried: bool = False,
+        shorted: bool = False,
     ) -> None:
         """`blocked` is by cold. `heating` is whether the heater has been on since the last call.
 
@@ -83,7 +88,7 @@ class Climate:
         if now_s < self._hurried_s + _HURRIED_S:
             wanted_c = max(wanted_c, WARM_C + _CLEAR_C * self._cold)
         self._cold = coldest_c < wanted_c and hottest_c < self._warm_c
-        self.heater = self._answers.update(now_s, coldest_c, heating) and self._cold
+        self.heater = self._answers.update(now_s, coldest_c, heating, shorted) and self._cold
 
 
 def _band(on_c: float, off_c: float, floor_c: float) -> tuple[float, float]:
@@ -105,7 +110,7 @@ class _Answers:
         if self._last_s == math.inf:
             return self._saved
         times_s = self._heated_s, self._rested_at_s, self._patience_s, self._still_s
-        return Unanswered(self._answered_c, self._last_c, *times_s)
+        return Unanswered(self._answered_c, self._last_c, *times_s, self._cooling_s)
 
     def _start(self, now_s: float, celsius: float) -> None:
         saved = self._saved or Unanswered(celsius, celsius)
@@ -113,12 +118,14 @@ class _Answers:
         self._heated_s, self._rested_at_s = saved.heated_s, saved.rested_at_s
         self._patience_s, self._still_s = saved.patience_s, saved.still_s
         self._smooth_c, self._last_s, self._resting_s = celsius, now_s, 0.0
+        self._cooling_s = saved.cooling_s
 
-    def update(self, now_s: float, celsius: float, heating: bool) -> bool:
+    def update(self, now_s: float, celsius: float, heating: bool, shorted: bool) -> bool:
         """Returns whether the heater may run."""
         if self._last_s == math.inf:
             self._start(now_s, celsius)
         dt_s, self._last_s = now_s - self._last_s, now_s
+        self._cooling_s = _COOLING_S if shorted else max(self._cooling_s - dt_s, 0.0)
         self._smooth_c += (self._smooth_c - celsius) * math.expm1(-dt_s / _SMOOTH_S)
         self._heated_s += dt_s * heating
         self._still_s = self._still_s + dt_s * heating if celsius == self._last_c else 0.0
@@ -128,7 +135,7 @@ class _Answers:
             self._answered_c = self._smooth_c
             self._heated_s = self._rested_at_s = self._resting_s = 0.0
         if self._heated_s - self._rested_at_s < self._patience_s:
-            return self._still_s < _STILL_S
+            return self._still_s < _STILL_S and not self._cooling_s
         self._resting_s += dt_s * (not heating)
         if self._resting_s >= _REST_S:
             self._rested_at_s, self._resting_s = self._heated_s, 0.0

@@ -107,6 +107,14 @@ def test_no_heater_warms_a_cell_that_may_have_shorted():
     assert decide(Auxiliaries(EXTERNAL), 0, COLD, faults("deep_discharge")) == set()
 
 
+def test_a_cell_that_has_read_dead_gets_an_hour_to_cool_which_no_restart_shortens():
+    before = Auxiliaries(EXTERNAL)
+    decide(before, 0, COLD, faults("dead_cell"))
+    assert decide(before, 600) == set()
+    after = Auxiliaries(EXTERNAL, before.unanswered)
+    assert [decide(after, now_s) for now_s in (0, 2999, 3000)] == [set(), set(), {"heater"}]
+
+
 @pytest.mark.parametrize(("off", "lines"), [(False, set()), (True, {"heater"})])
 def test_only_real_heating_counts_against_a_reading_that_stands_still(off, lines):
     auxiliaries = Auxiliaries(CLIMATE)
