@@ -161,7 +161,8 @@ class Controller:
             kernel, heating = self._kernel, Output.HEATER in self._lines
             seen, whole = kernel.valid if self._valid else None, self._trusted is not None
             way = Way.of(kernel.protection, kernel.path.charge_reasons)
-            parking.update(now_s, seen, self._books.soc, whole, heating, way)
+            reachable = self._measurement is not None
+            parking.update(now_s, seen, self._books.soc, whole, heating, way, reachable)
             kernel.report({s.PARKING: s.flag(parking.warning)})
 
     def remember(self, now_s: float) -> None:

@@ -57,8 +57,8 @@ class Parking:
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded, self._blind = Timer(), Timer()
         self._used = False
-        # The last that were known. A chip that cannot be reached leaves the load on.
-        self._load_a = 0.0
+        # The last that were known. A chip that cannot be reached leaves its switch as it was.
+        self._load_a, self._left_on = 0.0, saved is not None
         # The SOC is taken halfway to its lower bound, which on a plateau is often zero.
         self._soc = float((saved.value + saved.low).min()) / 2 if saved else 0.5
         if saved and (saved.high - saved.low).min() >= 1:
@@ -67,6 +67,9 @@ class Parking:
 
     def reload(self, pack: Pack) -> None:
         self._pack = pack
+        # With nothing else to cut it off, any load may come through that switch.
+        cut_off = pack.gpio.contactor is not None or pack.has_watchdog
+        self._unseen_a = 0.0 if cut_off else pack.rated_current_a
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
 
     def update(
@@ -77,6 +80,7 @@ class Parking:
         whole: bool = True,
         heating: bool = False,
         way: Way = Way.OPEN,
+        reachable: bool = True,
     ) -> None:
         """The SOC misses a host that is not declared, so the voltage counts too.
 
@@ -85,7 +89,8 @@ class Parking:
         # An inverter may need a minute to start charging, if the pack can spare that.
         spent_s = max(self._wait_s(_SPENT_SHARE, _SPENT_S[1]), _SPENT_S[0])
         spare_s = self._wait_s(self._soc - PARKS_AT_PERCENT / 100, math.inf)
-        blind_s = max(spare_s * self._host_a / (self._host_a + self._load_a), spent_s)
+        load_a = max(self._load_a, self._unseen_a * (self._left_on and not reachable))
+        blind_s = max(spare_s * self._host_a / (self._host_a + load_a), spent_s)
         blind = self._blind.held(not measurement, now_s, blind_s)
         if not measurement:
             if blind:
@@ -95,7 +100,7 @@ class Parking:
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
         current_a = measurement.current_a + self._host_a * pack.host_through_shunt
         self._soc = (soc.value + soc.low) / 2 if soc else self._soc
-        self._load_a = max(-current_a, 0.0)
+        self._load_a, self._left_on = max(-current_a, 0.0), measurement.switches.discharge
         # The gauge alone parks no pack whose voltage says otherwise.
         agrees = soc and lowest_v < self._low_v + 2 * _READING_V
         percent = 100 * soc.value if soc and agrees else 100.0

@@ -312,6 +312,12 @@ class Pack(Hardware):
         return self.spares_diodes and not (self.afe and self.afe.chip == "bq76952")
 
     @property
+    def has_watchdog(self) -> bool:
+        """Whether the pack is cut off once the host no longer reaches its chip."""
+        by_chip = self.afe is not None and self.afe.chip == "bq76952"
+        return by_chip or self.gpio.heartbeat is not None
+
+    @property
     def cutoff_v(self) -> float:
         """Where a discharge is stopped, for each cell."""
         return max(self.limits.cell_min_v, (self.limits.pack_min_v or 0) / self.series)

@@ -19,6 +19,12 @@ def test_no_heater_runs_beside_a_cell_that_a_short_has_left_hot():
     assert runs.play(2_000_337).failures == []
 
 
+# A restart on a dead bus.
+@pytest.mark.parametrize("seed", [1_004_801])
+def test_the_host_leaves_neither_too_late_nor_too_soon(seed):
+    assert runs.play(seed).failures == []
+
+
 @pytest.mark.parametrize("seed", [6295, 8896, pytest.param(20522, marks=pytest.mark.long)])
 def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps(seed):
     assert runs.play(seed).failures == []

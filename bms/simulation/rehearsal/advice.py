@@ -4,7 +4,6 @@ from bms.settings.outcomes import STRANDED
 from bms.settings.pack import Pack
 from bms.simulation.lives import Owner
 from bms.simulation.referee import Finding, Kind, Unstoppable
-from drivers.families import FAMILY_OF
 
 PARTS = {
     Unstoppable.SHORTED_SWITCH: "A contactor in series, on [gpio] contactor, backs the FETs up.",
@@ -60,9 +59,7 @@ def blind_spots(pack: Pack) -> list[str]:
             "With one thermistor, a break that leaves its pin at a believable voltage goes unseen. "
             "A second one, or a cut-out of its own, would cover that."
         )
-    if "heartbeat" not in pack.gpio.pins and not (
-        pack.afe and FAMILY_OF[pack.afe.chip].has_watchdog
-    ):
+    if not pack.has_watchdog:
         spots.append(
             "If the host dies, only the chip's own trips remain. A watchdog on [gpio] heartbeat "
             "would cover that."

@@ -10,6 +10,7 @@ from bms.estimation.soc import CellSocs, Soc
 from bms.safety import Protection
 from bms.safety import signals as s
 from bms.safety.rule import Recovery, Rule, above, below
+from hal.front_end import BOTH_CLOSED, BOTH_OPEN
 from tests.support import make_pack, measure
 
 NOISE_A, HOST_A, DAY_S = 1 / 64, 1 / 16, 86_400
@@ -247,6 +248,28 @@ def test_with_no_measurement_the_last_load_is_taken_to_go_on(current_a, hours):
         parking.update(now_s, None, None)
         warned.append(bool(parking.warning))
     assert warned == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("gpio", "switches", "warns"),
+    [
+        ({}, BOTH_CLOSED, True),
+        # After a restart, nobody knows how the switches stand.
+        ({}, None, True),
+        ({}, BOTH_OPEN, False),
+        ({"contactor": 22}, BOTH_CLOSED, False),
+        ({"heartbeat": 22}, BOTH_CLOSED, False),
+    ],
+)
+def test_a_switch_that_nothing_can_open_is_taken_to_pass_the_rated_current(gpio, switches, warns):
+    parking = Parking(textbook(gpio=gpio), CellSocs(*np.full((3, 2), 0.7)))
+    if switches:
+        parking.update(0, measure([3.3] * 10, switches=switches), None)
+    warned = []
+    for now_s in (0, 1780, 1800):
+        parking.update(now_s, None, None, reachable=False)
+        warned.append(bool(parking.warning))
+    assert warned == [False, False, warns]
 
 
 def test_a_host_that_was_blind_before_its_start_does_not_wait_again():
