@@ -10,6 +10,7 @@ from bms.fault_names import Name
 from bms.safety import Protection
 from bms.settings.pack import Pack
 from bms.settings.parked import PARKS_AT_PERCENT
+from bms.settings.window import BELOW_V
 from bms.timer import Timer
 from hal.front_end import Measurement
 
@@ -20,6 +21,8 @@ _IDLE_SHARE, _EMPTY_SHARE, _SPENT_SHARE = 0.03, 0.005, 0.0001
 _READING_V = 0.04
 # How far below its limit a cell may fall while the way is made for a charger.
 _MAKING_WAY_V = 0.1
+# Below that, a heater must keep a pace that would close its gap within this. It aims a little high.
+_WARMING_S, _CLEAR_C, _RENEWED = 1800.0, 2.0, 0.9
 # A shorter load is no use of the pack, but may be the heater's look for a charger.
 _LOAD_S = 3.0
 _LONGEST_S, _WARNING_S, _SPENT_S = 86_400.0, 600.0, (10.0, 120.0)
@@ -57,6 +60,8 @@ class Parking:
         self._idle, self._empty, self._spent, self._warned = (Timer() for _ in range(4))
         self._loaded, self._blind = Timer(), Timer()
         self._used = False
+        # What a heater lately had left to do, what the lowest cell had to spare, and when.
+        self._mark: tuple[float, float, float] | None = None
         # The last that were known. A chip that cannot be reached leaves its switch as it was.
         self._load_a, self._left_on = 0.0, saved is not None
         # The SOC is taken halfway to its lower bound, which on a plateau is often zero.
@@ -70,6 +75,10 @@ class Parking:
         # With nothing else to cut it off, any load may come through that switch.
         cut_off = pack.gpio.contactor is not None or pack.has_watchdog
         self._unseen_a = 0.0 if cut_off else pack.rated_current_a
+        own_c = (rule.release_level for rule in pack.rules if rule.blocks_in_the_cold)
+        self._warm_c = max(
+            [pack.limits.charge_min_c + pack.limits.temperature_hysteresis_c, *own_c]
+        )
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
 
     def update(
@@ -112,6 +121,11 @@ class Parking:
         # A heater with its own supply is making way for a charger, and needs the host for that.
         warming = heating and way is Way.BARRED and pack.thermal.heater_supply == "external"
         making_way = (warming or way is Way.OPENING) and lowest_v > min_v - _MAKING_WAY_V
+        if warming or (self._mark and way is Way.OPENING):
+            # To leave would only have the charger wake the host for the same, hour after hour.
+            making_way |= self._gains(now_s, measurement, lowest_v - min_v + BELOW_V)
+        else:
+            self._mark = None
         uncharged = current_a < noise_a + self._host_a and not making_way
         idle = unused and (percent < PARKS_AT_PERCENT or lowest_v < self._low_v)
         empty = uncharged and (percent < _EMPTY_PERCENT or lowest_v < self._empty_v)
@@ -128,6 +142,18 @@ class Parking:
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
             why = "the pack is empty, and no charge has come"
         self._warn(now_s, why, urgent or in_vain)
+
+    def _gains(self, now_s: float, measurement: Measurement, spare_v: float) -> bool:
+        """Whether the heater closes its gap soon, and twice as fast as a cell nears harm."""
+        gap_c = self._warm_c + _CLEAR_C - min(measurement.temperature_c)
+        before_c, before_v, then_s = self._mark = self._mark or (gap_c, spare_v, now_s)
+        if min(spare_v, before_v) <= 0:
+            return False
+        passed = (now_s - then_s) / self._wait_s(_EMPTY_SHARE, _WARMING_S)
+        gains = gap_c <= before_c * (1 - max(passed, 2 * (1 - spare_v / before_v)))
+        if gains and gap_c < _RENEWED * before_c:
+            self._mark = gap_c, spare_v, now_s
+        return gains
 
     def _warn(self, now_s: float, why: str | None, urgent: bool) -> None:
         warning_s = _SPENT_S[0] if urgent else self._wait_s(_EMPTY_SHARE, _WARNING_S)

@@ -19,8 +19,8 @@ def test_no_heater_runs_beside_a_cell_that_a_short_has_left_hot():
     assert runs.play(2_000_337).failures == []
 
 
-# A restart on a dead bus.
-@pytest.mark.parametrize("seed", [1_004_801])
+# A heater that needs minutes for a ruined pack, twice, and a restart on a dead bus.
+@pytest.mark.parametrize("seed", [2899, 40866, 1_004_801])
 def test_the_host_leaves_neither_too_late_nor_too_soon(seed):
     assert runs.play(seed).failures == []
 

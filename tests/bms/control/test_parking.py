@@ -165,10 +165,33 @@ def test_a_spent_pack_stays_on_while_the_way_is_made_for_a_charger(
     supply, heating, way, below_v, leaves
 ):
     parking = Parking(textbook(thermal={"heater_supply": supply}))
-    for now_s in (0, 200, 400):
-        seen = measure([PACK.cell.limits.cell_min_v - below_v] * 10)
+    for now_s in (0, 1, 200, 400):
+        seen = measure([PACK.cell.limits.cell_min_v - below_v] * 10, temperature_c=(-5.0,))
         parking.update(now_s, seen, None, heating=heating, way=way)
     assert parking.due == leaves
+
+
+# The cells begin at -10 °C, and a charger gets in at 5 °C. Harm begins at 2.2 V.
+@pytest.mark.parametrize(
+    ("rise_c", "first_v", "fall_v", "leaves_s"),
+    [
+        (25, 2.3, 0.02, None),
+        (10, 2.3, 0, 430),
+        (0, 2.3, 0, 80),
+        (25, 2.3, 0.1, 80),
+        (25, 2.19, 0, 80),
+    ],
+)
+def test_a_ruined_pack_stays_on_for_a_heater_that_is_getting_there(
+    rise_c, first_v, fall_v, leaves_s
+):
+    parking, left_s = Parking(textbook(thermal={"heater_supply": "external"})), None
+    for now_s in range(0, 900, 5):
+        celsius = -10 - rise_c * np.expm1(-now_s / 900)
+        seen = measure([first_v - fall_v * now_s / 900] * 10, temperature_c=(celsius,))
+        parking.update(now_s, seen, None, heating=True, way=Way.BARRED)
+        left_s = left_s or (now_s if parking.due else None)
+    assert left_s == (leaves_s and pytest.approx(leaves_s, rel=0.2))
 
 
 @pytest.mark.parametrize(("host_w", "wait_s"), [(100, 10), (2, 57.6), (0.1, 120)])
