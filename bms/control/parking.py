@@ -71,14 +71,12 @@ class Parking:
             self._soc = 0.0
 
     def reload(self, pack: Pack) -> None:
-        self._pack = pack
+        self._pack, limits = pack, pack.limits
         # With nothing else to cut it off, any load may come through that switch.
         cut_off = pack.gpio.contactor is not None or pack.has_watchdog
         self._unseen_a = 0.0 if cut_off else pack.rated_current_a
         own_c = (rule.release_level for rule in pack.rules if rule.blocks_in_the_cold)
-        self._warm_c = max(
-            [pack.limits.charge_min_c + pack.limits.temperature_hysteresis_c, *own_c]
-        )
+        self._warm_c = max([limits.charge_min_c + limits.temperature_hysteresis_c, *own_c])
         self._empty_v = max(pack.cell.rested_v(_EMPTY_PERCENT), pack.cutoff_v)
 
     def update(
@@ -103,7 +101,8 @@ class Parking:
         blind = self._blind.held(not measurement, now_s, blind_s)
         if not measurement:
             if blind:
-                self._warn(now_s, "nothing is measured, and the pack must be low by now", True)
+                guess = "nothing is measured, and the pack must be low by now"
+                self._warn(now_s, guess, _SPENT_S[0])
             return
         pack, cell_v = self._pack, measurement.cell_v.tolist()
         lowest_v, min_v = min(cell_v) if whole else median(cell_v), pack.cell.limits.cell_min_v
@@ -133,15 +132,19 @@ class Parking:
         spent = uncharged and lowest_v < min_v
         # A charger that is kept out wakes the host every hour, and each wait costs the cells more.
         kept_out = way in (Way.BARRED, Way.HELD) and not heating
+        notice_s = _SPENT_S[0]
         if kept_out and way is Way.BARRED:
             spent, spent_s = spent or (empty and unused), _SPENT_S[0]
+        elif kept_out and spent:
+            # The wait is for a person, who is best told at its start.
+            spent_s, notice_s = notice_s, spent_s
         in_vain = kept_out and idle and not self._used
         idle_s = _SPENT_S[1] if in_vain else self._wait_s(_IDLE_SHARE)
         why = "the pack is low and unused" if self._idle.held(idle, now_s, idle_s) else None
         urgent = self._spent.held(spent, now_s, spent_s)
         if self._empty.held(empty, now_s, self._wait_s(_EMPTY_SHARE)) or urgent:
             why = "the pack is empty, and no charge has come"
-        self._warn(now_s, why, urgent or in_vain)
+        self._warn(now_s, why, notice_s if urgent or in_vain else None)
 
     def _gains(self, now_s: float, measurement: Measurement, spare_v: float) -> bool:
         """Whether the heater closes its gap soon, and twice as fast as a cell nears harm."""
@@ -155,8 +158,8 @@ class Parking:
             self._mark = gap_c, spare_v, now_s
         return gains
 
-    def _warn(self, now_s: float, why: str | None, urgent: bool) -> None:
-        warning_s = _SPENT_S[0] if urgent else self._wait_s(_EMPTY_SHARE, _WARNING_S)
+    def _warn(self, now_s: float, why: str | None, notice_s: float | None) -> None:
+        warning_s = notice_s or self._wait_s(_EMPTY_SHARE, _WARNING_S)
         self.warning, self.due = why, self._warned.held(why is not None, now_s, warning_s)
 
     def _wait_s(self, share: float, longest_s: float = _LONGEST_S) -> float:

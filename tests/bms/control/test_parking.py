@@ -245,6 +245,14 @@ def test_a_low_pack_that_was_woken_in_vain_leaves_after_two_minutes(way, heating
     assert due == [False] * 5 + [leaves]
 
 
+def test_a_spent_pack_that_waits_for_a_person_warns_for_all_of_that_wait():
+    parking, said = Parking(textbook(0.1)), []
+    for now_s in (0, 9, 10, 129, 130):
+        parking.update(now_s, measure([2.4] * 10), None, way=Way.HELD)
+        said.append((parking.warning, parking.due))
+    assert said == [(None, False)] * 2 + [(EMPTY, False)] * 2 + [(EMPTY, True)]
+
+
 # The host takes a tenth of the pack in 16 hours. Each SOC here lies halfway to the lower bound.
 @pytest.mark.parametrize(
     ("saved", "seen", "hours"),
