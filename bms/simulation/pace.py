@@ -37,6 +37,7 @@ class Pace:
         self._simulator = simulator
         self._cycle_s, self._longest_s = cycle_s, longest_s
         self._situation: object = None
+        self._conducted = False, False
         self._changed_s = self._last_s = self._c_per_s = 0.0
         self._climate: set[Output] = set()
         self._last_c = simulator.plant.cells.temperature_c
@@ -54,9 +55,10 @@ class Pace:
         if bypass_a and bypass_a / 2 < abs(plant.current_a) < 2 * bypass_a:
             # Nor does a bypass that comes and goes with a current at its threshold.
             charges, discharges = (
-                charges or plant.current_a < 0,
-                discharges or plant.current_a > 0,
+                self._conducted[0] if plant.current_a < 0 else charges,
+                self._conducted[1] if plant.current_a > 0 else discharges,
             )
+        self._conducted = charges, discharges
         if blocking and not any(plant.conducts) and plant.cells.voltage_v.min() < _RUINED_V:
             # Its readings are nonsense, and their faults come and go to no effect.
             blocking = []

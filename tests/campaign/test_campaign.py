@@ -25,6 +25,12 @@ def test_the_host_leaves_neither_too_late_nor_too_soon(seed):
     assert runs.play(seed).failures == []
 
 
+@pytest.mark.parametrize("seed", [1792, 1_002_487])
+def test_a_current_that_wobbles_below_the_bypass_leaves_the_cycles_long(seed):
+    run = runs.play(seed)
+    assert (run.failures, run.cycles < 5000) == ([], True)
+
+
 @pytest.mark.parametrize("seed", [6295, 8896, pytest.param(20522, marks=pytest.mark.long)])
 def test_an_inverter_that_obeys_only_the_voltage_does_not_hunt_between_two_steps(seed):
     assert runs.play(seed).failures == []
