@@ -1,5 +1,7 @@
 """Recognises a completed charge, from the fullest cell's voltage less the current's share in it."""
 
+import math
+
 import numpy as np
 
 from bms.estimation.model import SOC_GRID, CellModel, index_of
@@ -22,6 +24,8 @@ _LFP_MEMORY_S = 60.0
 _USUAL_TAIL_C_RATE = 0.05
 # A charger that has held one voltage for so long, with no current, has no more to give.
 _HELD_S, _HELD_V = 900.0, 0.004
+# A trickle leaves LFP's plateau as still, so there the current must have tapered from this.
+_TAPERED_C_RATE = 0.025
 
 
 class FullCharge:
@@ -41,7 +45,9 @@ class FullCharge:
         self._tail_a = pack.charge.tail_current_a
         self._rest_a = pack.soc.rest_current_a
         self._charged_s = self._evidence_s = self._level_v = self._peak_v = 0.0
-        self._held = Timer()
+        self._held, self._peak_a = Timer(), 0.0
+        self._from_a = _TAPERED_C_RATE * pack.capacity_ah if pack.cell.is_lfp else -math.inf
+        self._noise_a = 2 * pack.soc.current_offset_a
         self._low_v = pack.cell.low_v
         self._recent_a, self._memory_s = 0.0, _LFP_MEMORY_S if pack.cell.is_lfp else 1.0
         # True for as long as the pack stands full after a charge.
@@ -52,6 +58,9 @@ class FullCharge:
         highest_v = cell_v.item(cell_v.argmax())
         self._recent_a += (current_a - self._recent_a) * min(dt_s / self._memory_s, 1)
         way = 1 if current_a > self._rest_a else -1 if current_a < -self._rest_a else 0
+        if highest_v < self.near_v and current_a < min(self._noise_a, self._rest_a):
+            # That charge has ended short. What lifts the voltage later, as cold does, is none.
+            way = -1
         self._charged_s = min(max(self._charged_s + way * dt_s, 0.0), 2 * _CHARGING_S)
         near = highest_v >= self.near_v and self._charged_s >= _CHARGING_S and way >= 0
         # A broken wire lifts one cell by what it takes from the next.
@@ -71,7 +80,8 @@ class FullCharge:
         self._level_v += (volts - self._level_v) * (min(dt_s / _CONFIRM_S, 1) if near else 1)
         self._peak_v = max(self._peak_v, self._level_v) if near else 0.0
         still = near and amps <= self._tail_a / 5 and self._level_v > self._peak_v - _HELD_V
-        return self._held.held(still, now_s, _HELD_S)
+        self._peak_a = max(self._peak_a, amps) if near else 0.0
+        return self._held.held(still and self._peak_a > self._from_a, now_s, _HELD_S)
 
     def _allowance_v(self, current_a: float) -> float:
         model, c_rate = self._model, max(current_a, self._recent_a) / self._capacity_ah

@@ -79,3 +79,9 @@ def test_more_than_one_wrong_gauge_in_a_hundred_fails_the_campaign(wrong, fails)
 @pytest.mark.parametrize("seed", [2854, 5014, 5098, 6950, 2600, 3338, 3466])
 def test_the_gauge_is_right(seed):
     assert not runs.play(seed).wrong_gauge
+
+
+# A trickle into cells that read high, and a frost that lifts the voltage after a charge.
+@pytest.mark.parametrize("seed", [4795, 4880, 11220])
+def test_the_plateau_does_not_pass_for_full(seed):
+    assert not runs.play(seed).wrong_gauge

@@ -47,6 +47,28 @@ def test_weak_sun_on_a_flat_curve_does_not_pass_for_full():
     assert truth(rig) > 0.98
 
 
+def ends_full(*spells):
+    """Of one LFP cell. Each spell has its seconds, voltage and current."""
+    estimator = Estimator(make_pack("a123-26650", 1, afe=None), 1.0)
+    samples = [
+        measure([volts], amps) for seconds, volts, amps in spells for _ in range(seconds // 10)
+    ]
+    for number, measurement in enumerate(samples):
+        estimator.count(10 * number, measurement)
+        estimator.correct(10 * number, measurement)
+    return estimator.estimate(estimator.soc(), estimator.cells).full
+
+
+@pytest.mark.parametrize(("first_a", "full"), [(0.11, False), (1.0, True)])
+def test_just_above_the_plateau_only_a_current_that_has_tapered_completes_a_charge(first_a, full):
+    assert ends_full((10, 3.35, 0), (600, 3.395, first_a), (1200, 3.395, 0.09)) == full
+
+
+@pytest.mark.parametrize(("rest_s", "full"), [(10, True), (600, False)])
+def test_a_voltage_that_rises_long_after_a_charge_does_not_complete_it(rest_s, full):
+    assert ends_full((600, 3.38, 1), (rest_s, 3.38, 0), (600, 3.415, 0)) == full
+
+
 def test_on_a_flat_curve_readings_that_are_low_still_give_full_in_the_end():
     tables, sensors = NMC | {"charge": {"cell_v": 4.1}}, {"voltage_offset_v": -0.018}
     rig = Rig("direct", tables, cycle_s=10.0, plant={"soc_percent": 84}, sensors=sensors)
