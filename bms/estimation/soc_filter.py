@@ -15,7 +15,7 @@ from bms.estimation import states as s
 from bms.estimation.counter import Counted
 from bms.estimation.health import Health
 from bms.estimation.kalman import Gaussian, Hunch
-from bms.estimation.model import CellModel, History
+from bms.estimation.model import SOC_GRID, CellModel, History
 from bms.estimation.ocv import band_of
 from bms.estimation.reference import read_reference
 from bms.estimation.soc import CellSocs, Offset
@@ -104,6 +104,8 @@ class SocFilter:
         self._wander[self._own] = _OWN_WANDER[:, None] * (cells > 1)
         self._surprises = Surprises(cells, model.fitted)
         self._deep_run = self._on_plateau = False
+        # What is left of the first SOC's deviation, which no reading on a plateau can lessen.
+        self._vague_sd, self._reads_plateau = 0.0, model.fitted and model.is_lfp
         # What the voltages have added to the gain of late. It is known no better than that.
         self._worn = 0.0
         # The C-rate at which each cell has been balanced of late.
@@ -130,7 +132,7 @@ class SocFilter:
         belief = self.belief
         belief.place(s.SOC, soc - median(belief.mean[self._own[s.OWN_SOC]].tolist()), sd)
         self._hunches.pop(s.START, None)
-        self._spare = 0.0, 0.0
+        self._spare, self._vague_sd = (0.0, 0.0), sd * self._reads_plateau
         if hunch:
             belief.place(s.START, soc - hunch[0], sd)
             belief.covariance[s.SOC, s.START] = belief.covariance[s.START, s.SOC] = sd * sd
@@ -149,6 +151,7 @@ class SocFilter:
         belief.mean[self._own[s.OWN_SOC]] += moved - moved.mean()
         known = median(s.each_cell(belief, s.SOC, s.OWN_SOC)[1].tolist())
         belief.variance[s.SOC] += max(sd * sd - known, 0.0)
+        self._vague_sd = sd * self._reads_plateau
 
     def forget(self, cell: int, by_voltage: float) -> None:
         for states, sd in zip(self._own, self._own_sd.tolist(), strict=True):
@@ -219,6 +222,8 @@ class SocFilter:
         self._worn += belief.mean.item(s.GAIN)
         belief.loosen(s.GAIN, max(self._worn, 0.0))
         belief.confine(self._lowest, self._highest)
+        if self._vague_sd:
+            self._vague_sd = min(self._vague_sd, self._plateau_sd())
         self._surprises.remember(cell_v, fit)
         verdict = Verdict.JUMPED if jumped else Verdict.USED
         if self._model.fitted and abs(fit.drop_v) + abs(fit.slow_v) > SHOWS_V:
@@ -230,6 +235,7 @@ class SocFilter:
     def anchor(self, cell: int, soc: float, sd: float, again: bool) -> None:
         """This cell is full or empty. Said `again`, that teaches nothing of the count."""
         states, self._spare = [s.SOC, int(self._own[s.OWN_SOC, cell])], (0.0, 0.0)
+        self._vague_sd = 0.0
         if not again:
             self._allow_for(soc - self.belief.mean[states].sum(), states, alone=False)
         self.belief.observe(states, soc, sd, 0.0 if again else s.SURPRISE_SD)
@@ -256,7 +262,7 @@ class SocFilter:
         # On a plateau, a reading that is out by its tolerance makes all the difference.
         bias, shared = belief.variance.item(s.BIAS), belief.covariance.item(s.SOC, s.BIAS)
         variance += (shared / bias) ** 2 * max(self._pack.soc.voltage_error_v**2 - bias, 0)
-        reach = s.BOUNDS_SD**2 * variance
+        reach = s.BOUNDS_SD**2 * np.maximum(variance, self._vague_sd**2)
         below, above = (
             np.sqrt(np.maximum(reach - spare, variance) + (s.BOUNDS_SD * _LEAST_SD) ** 2)
             for spare in self._spare
@@ -281,6 +287,14 @@ class SocFilter:
             x[own] - np.sort(x[own])[:, (len(soc) - 1) // 2, None],
             np.sqrt(abs(variances - 2 * blocks + blocks.mean(axis=1, keepdims=True))),
         )
+
+    def _plateau_sd(self) -> float:
+        """The filter goes by the slope where it stands, which is far too steep beside a plateau."""
+        curve_v, soc = self._model.rested_v(self._history.hysteresis), self.belief.mean.item(s.SOC)
+        volts = np.interp(soc, SOC_GRID, curve_v)
+        error_v = s.BOUNDS_SD * self._pack.soc.voltage_error_v
+        low, high = np.interp([volts - error_v, volts + error_v], curve_v, SOC_GRID)
+        return float(max(soc - low, high - soc)) / s.BOUNDS_SD
 
     def _suspect(self, hunch: Hunch) -> None:
         if hunch.sd < hunch.wide_sd:

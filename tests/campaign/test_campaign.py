@@ -75,8 +75,8 @@ def test_more_than_one_wrong_gauge_in_a_hundred_fails_the_campaign(wrong, fails)
 
 
 # Cells at the ends of an LFP curve, a weak cell under plain counting, a restart on a plateau,
-# a charge voltage on the plateau, and a tail current as large as the charge current.
-@pytest.mark.parametrize("seed", [2854, 5014, 5098, 6950, 2600, 3338, 3466])
+# a charge voltage on the plateau, a tail current as large as the charge current, and low readings.
+@pytest.mark.parametrize("seed", [2854, 5014, 5098, 6950, 2600, 3338, 3466, 4363])
 def test_the_gauge_is_right(seed):
     assert not runs.play(seed).wrong_gauge
 

@@ -69,6 +69,13 @@ def test_a_voltage_that_rises_long_after_a_charge_does_not_complete_it(rest_s, f
     assert ends_full((600, 3.38, 1), (rest_s, 3.38, 0), (600, 3.415, 0)) == full
 
 
+def test_readings_that_are_low_leave_the_bounds_open_across_the_plateau():
+    tables, sensors = LFP | {"cell": "a123-26650"}, {"voltage_offset_v": -0.033}
+    rig = Rig("direct", tables, cycle_s=60.0, plant={"soc_percent": 50}, sensors=sensors)
+    rig.run(120).connect(charger_a=0.7).run(5400)
+    assert rig.last.soc.high > truth(rig)
+
+
 def test_on_a_flat_curve_readings_that_are_low_still_give_full_in_the_end():
     tables, sensors = NMC | {"charge": {"cell_v": 4.1}}, {"voltage_offset_v": -0.018}
     rig = Rig("direct", tables, cycle_s=10.0, plant={"soc_percent": 84}, sensors=sensors)
