@@ -61,7 +61,7 @@ class Tree:
     """The source of one release, or with no `commit` the working tree."""
 
     def __init__(self, folder, commit=None):
-        self.folder, source = folder, HERE
+        self.folder, self.state, source = folder, f"state-{commit}", HERE
         if commit:
             (source := folder / commit).mkdir()
             packed = subprocess.run(["git", "archive", commit], cwd=HERE, stdout=subprocess.PIPE)
@@ -137,7 +137,7 @@ def replay(old, new, given):
     if not (log := given.log):
         write_log(log := new.folder / "drives.csv")
     arguments = "replay", log.resolve(), "--cell", "generic-lfp", "--capacity-ah", 1.2
-    yield faster("A replay", old, new, lambda tree: tree.bms(*arguments)[0], 3, 2)
+    yield faster("A replay", old, new, lambda tree: tree.bms(*arguments)[0], 2, 2)
 
 
 def start(old, new, _):
@@ -177,21 +177,20 @@ def take_turn(child):
     return float(child.stdout.readline())
 
 
-def idle(old, new, _):
-    """Both run at once, so that they share whatever else the machine does."""
-    with running(env=old.env) as before, running(env=new.env) as now:
-        for bms in (before, now):
-            wait_for(lambda bms=bms: bms.switches == (True, True))
-        # The SOC filter looks more often in its first two minutes.
-        time.sleep(10)
-        began_s, written = (
-            [processor_s(bms) for bms in (before, now)],
-            proc_value(now, "io", "write_bytes"),
-        )
-        time.sleep(100)
-        shares = [processor_s(bms) - s for bms, s in zip((before, now), began_s, strict=True)]
-        sizes_mb = [proc_value(bms, "status", "VmHWM") / 1000 for bms in (before, now)]
-        written = proc_value(now, "io", "write_bytes") - written
+def idle(_, __, given):
+    """Both have run since the other jobs began, and share whatever else the machine does."""
+    before, now = given.idle
+    # A BMS works harder in its first minutes, while its SOC filter settles.
+    time.sleep(max(given.launched_s + 180 - time.monotonic(), 0))
+    began_s, written = (
+        [processor_s(bms) for bms in given.idle],
+        proc_value(now, "io", "write_bytes"),
+    )
+    time.sleep(100)
+    shares = [processor_s(bms) - s for bms, s in zip(given.idle, began_s, strict=True)]
+    sizes_mb = [proc_value(bms, "status", "VmHWM") / 1000 for bms in given.idle]
+    written = proc_value(now, "io", "write_bytes") - written
+    assert before.switches == now.switches == (True, True)
     yield judge(f"Running without links / % of a core: {shares[0]:.3g} → now", shares[1], 0.5)
     yield judge(f"  Its memory / MB: {sizes_mb[0]:.3g} → now", sizes_mb[1], 60)
     print(f"  Written to disk / MB a day: {written * 864 / 1e6:.3g}")
@@ -204,8 +203,17 @@ if __name__ == "__main__":
     parser.add_argument("jobs", nargs="*", choices=[[], *JOBS])
     parser.add_argument("--log", type=Path)
     given = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
+    jobs = given.jobs or JOBS
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         trees = Tree(Path(name), LAST), Tree(Path(name))
+        if "idle" in jobs:
+            for tree in trees:
+                # This compiles the bytecode, which would otherwise count as memory.
+                tree.bms(
+                    "run", "hg2-15s", "--sim", "demo", "--duration", 4, "--state-dir", tree.state
+                )
+            given.idle = [stack.enter_context(running(env=tree.env)) for tree in trees]
+            given.launched_s = time.monotonic()
         print(f"Release {LAST} → this tree")
-        verdicts = [ok for job in given.jobs or JOBS for ok in JOBS[job](*trees, given)]
+        verdicts = [ok for job in jobs for ok in JOBS[job](*trees, given)]
     sys.exit(not all(verdicts))
