@@ -135,7 +135,9 @@ class Cells:
         amps = np.asarray(current_a)
         moved = current_a * (dt_s / 3600) / self.capacity_ah
         soc = self.soc + moved
-        pair_a = (self.pair_a - amps) * self._kept + amps
+        pair_a = self.pair_a - amps
+        pair_a *= self._kept
+        pair_a += amps
         inputs[0] = amps
         if model.saturation_c_rate:
             np.arcsinh(pair_a / self._knee_a, self._felt)
@@ -147,7 +149,9 @@ class Cells:
         if self._has_hysteresis:
             hysteresis = hysteresis + moved * self._crossings
             inputs[-2] = hysteresis = np.minimum(np.maximum(hysteresis, _LOWEST), _HIGHEST)
-        sums = self._sums.dot(self._curves.at(soc) * inputs)
+        rows = self._curves.at(soc)
+        rows *= inputs
+        sums = self._sums.dot(rows)
         lost_v = sums[0] * self._resistance
         if self._has_joint:
             lost_v += amps * self.joint_ohm

@@ -61,8 +61,8 @@ class BleedDrop:
             if seen.balancing != before.balancing or seen.apart_v(before) > _LEAST_V:
                 self._compare(before, seen, now_s - before_s <= _QUICK_S)
             self._probed_s |= dict.fromkeys(seen.balancing.bleeding, now_s)
-        due = (cell for cell in self.stuck if now_s > self._probed_s[cell] + _PROBE_S)
-        self.probe = next((slice(cell, cell + 1) for cell in due), None)
+        due = [cell for cell in self.stuck if now_s > self._probed_s[cell] + _PROBE_S]
+        self.probe = slice(due[0], due[0] + 1) if due else None
 
     def _compare(self, before: Measurement, after: Measurement, quick: bool) -> None:
         risen_v, bleeding = after.cell_v - before.cell_v, after.balancing.bleeding

@@ -104,7 +104,8 @@ class Diagnostics:
         if measurement and self._judge_sample(now_s, measurement, signals):
             if not (Name.FROZEN_READINGS in faults and signals[s.FROZEN].value):
                 signals |= self._stuck_fet.update(now_s, measurement, Output.PRECHARGE in lines)
-            signals |= self._bleed_drop.readings(measurement, Name.CELL_OVERVOLTAGE in faults)
+            if self._bleed_drop.stuck:
+                signals |= self._bleed_drop.readings(measurement, Name.CELL_OVERVOLTAGE in faults)
             if self._shared_bus and (far := self._shared_bus.too_far(now_s, measurement)):
                 holds[Hold.BUS_VOLTAGE] = far
             if self._predischarge:

@@ -51,7 +51,7 @@ class Counter:
     def __init__(self, pack: Pack, bleed_duty: float) -> None:
         # Through the shunt, less `offset_a`.
         self.net_ah = self.offset_a = 0.0
-        self.bled_ah = self._taken_bled_ah = np.zeros(pack.cells)
+        self.bled_ah = self._taken_bled_ah = self._none_bled = np.zeros(pack.cells)
         self._pack = pack
         self._bleed_a_per_v = bleed_duty / pack.balancing.bleed_ohm
         self._most_a = max(pack.limits.charge_max_a, pack.limits.discharge_max_a)
@@ -118,9 +118,11 @@ class Counter:
 
     def take(self) -> Counted:
         """What has moved since the last call."""
-        capacity_ah, bled_ah = self._pack.capacity_ah, self.bled_ah - self._taken_bled_ah
+        capacity_ah, bled = self._pack.capacity_ah, self._none_bled
+        if self.bled_ah is not self._taken_bled_ah:
+            bled = (self.bled_ah - self._taken_bled_ah) / capacity_ah
         moved, unseen = self._moved_ah / capacity_ah, self._unseen_ah / capacity_ah
-        counted = Counted(self._seconds, moved, bled_ah / capacity_ah, unseen)
+        counted = Counted(self._seconds, moved, bled, unseen)
         self._seconds = self._moved_ah = self._unseen_ah = 0.0
         self._taken_bled_ah = self.bled_ah
         return counted

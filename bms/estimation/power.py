@@ -112,7 +112,8 @@ class PowerForecast:
         self._scale = np.ones((len(self._inputs), len(margin)))
         self._scale[:-2] = np.maximum(health.resistance + margin, _LEAST_RESISTANCE)
         self._moved = (self._amps * self._hours)[:, None] / health.capacity_ah
-        self._moved_least, self._moved_most = float(self._moved.min()), float(self._moved.max())
+        moved = self._moved
+        self._moved_least, self._moved_most = moved.item(moved.argmin()), moved.item(moved.argmax())
 
     def _ability(self, number: int, cell_v: Floats, pack_v: list[float]) -> Ability:
         """Down from the highest current, to the first that no cell minds."""

@@ -12,6 +12,7 @@ from hal.front_end import Floats
 # A file with less error than this near empty is that much less of another make.
 _GENERIC_V, _LEAST_RESISTANCE = 0.3, 0.2
 _LEAST_ERROR, _CURVE_ERROR_V, _LOADED_V = 0.005, 0.02, 0.005
+_EITHER_WAY = np.array([[-1.0], [0.0], [1.0]])
 
 
 def read_reference(
@@ -32,7 +33,7 @@ def read_reference(
     error_v += history.unknown * model.terms[1:-1, len(SOC_GRID) // 2].sum()
     # Beside a plateau, an error in the drop costs far more SOC one way than the other.
     loaded = min((abs(fit.drop_v) + abs(fit.slow_v)) / _LOADED_V, 1) * model.is_lfp
-    either_v = np.outer([-1, 0, 1], (error_v + _CURVE_ERROR_V) * loaded)
+    either_v = _EITHER_WAY * ((error_v + _CURVE_ERROR_V) * loaded)
     soc = np.interp(ocv_v + either_v, model.rested_v(history.hysteresis), SOC_GRID).mean(axis=0)
     lasting, unknown = cold * history.lasting, cold * history.unknown
     # A drop that is far too large must not pass for the knee at the other end.

@@ -167,7 +167,7 @@ class SocFilter:
     def predict(self, counted: Counted) -> None:
         belief, (dt_s, moved, bled, unseen) = self.belief, counted
         x, hours = belief.mean, dt_s / 3600
-        soc, gain, leak, _, reading, rough = (slice(r[0], r[-1] + 1) for r in self._own.tolist())
+        soc, gain, leak, _, reading, rough = s.own_slices(self._own.shape[1])
         moved -= x.item(s.OFFSET) * hours
         per_offset, days = hours * (1 + x.item(s.GAIN)), hours / 24
         x[s.SOC] += moved * (1 + x.item(s.GAIN)) - days * x.item(s.DRAIN)
@@ -273,7 +273,7 @@ class SocFilter:
                 likely = _with(likely, hunch)
         x = likely.mean
         soc, variances = x.item(s.SOC) + x[own[s.OWN_SOC]], belief.variance[own]
-        blocks = belief.covariance[own[:, :, None], own[:, None]].mean(axis=2)
+        blocks = belief.covariance[own[:, :, None], own[:, None]].sum(axis=2) / len(soc)
         ones = np.ones(len(soc))
         return Result(
             soc,

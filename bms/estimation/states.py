@@ -41,6 +41,12 @@ def own_states(cells: int) -> NDArray[np.intp]:
     return SHARED + np.arange(OWN_STATES * cells).reshape(-1, cells)
 
 
+@cache
+def own_slices(cells: int) -> list[slice]:
+    """The same, as a slice for each row."""
+    return [slice(row[0], row[-1] + 1) for row in own_states(cells).tolist()]
+
+
 def own_sd(pack: Pack) -> Floats:
     """Only a plateau tells a reading's error from a cell's SOC. Elsewhere it is left in that."""
     return np.array([0.03, 0.04, 0.003, 0.3, 0.008 if pack.cell.is_lfp else 0.0015, 1.0])
@@ -55,7 +61,7 @@ def worth_saving(cells: int) -> Flags:
 
 def each_cell(belief: Gaussian, shared: int, own: int) -> tuple[Floats, Floats]:
     """The sum of a shared state and each cell's own one, and its variance."""
-    states = own_states((len(belief.mean) - SHARED) // OWN_STATES)[own]
+    states = own_slices((len(belief.mean) - SHARED) // OWN_STATES)[own]
     variance = belief.variance[states] + 2 * belief.covariance[shared, states]
     return belief.mean[states] + belief.mean[shared], abs(variance + belief.variance[shared])
 

@@ -17,7 +17,9 @@ from hal.front_end import Floats, Measurement
 # A filter's work grows with the cube of its cells, so a larger pack has several.
 _MOST_CELLS = 32
 # It looks each second at first, and then ever less often unless the charge or the OCV has moved.
-_OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 900.0, 0.005, 0.05
+_OFTEN_S, _SHARE_OF_AGE, _SELDOM_S, _MOVED, _MOVED_V = 4.0, 1 / 30, 300.0, 0.005, 0.05
+# A pack that carries less than this has little new to show.
+_IDLE_C_RATE, _IDLE_S = 0.02, 900.0
 _PARTED_V = 0.2
 # What is shown follows the filter no faster than this, and by no more at a time, until the end.
 _SLEW_PER_S, _LARGEST_STEP, _NEARLY_EMPTY = 0.002, 0.05, 0.12
@@ -142,7 +144,9 @@ class Tracker:
     def due(self) -> bool:
         """Whether it is to look, whatever the voltages are."""
         dt_s, moved, _, _ = self._counted
-        if self.doubts or dt_s >= min(0.9 + _SHARE_OF_AGE * self._age_s, _SELDOM_S):
+        idle = max(abs(self._history.inputs.item(0)), abs(self._history.lasting)) < _IDLE_C_RATE
+        longest_s = _IDLE_S if idle else _SELDOM_S
+        if self.doubts or dt_s >= min(0.9 + _SHARE_OF_AGE * self._age_s, longest_s):
             return True
         return dt_s >= _OFTEN_S and abs(moved) >= _MOVED
 

@@ -58,11 +58,12 @@ def fit_voltages(
     """`unrest_v` is what balancing may have left in each reading."""
     tuning = tuning_for(model.fitted)
     x, own, half = belief.mean, s.own_states(len(cell_v)), (len(cell_v) - 1) // 2
+    of = s.own_slices(len(cell_v))
     cells, seen = own[0] - s.SHARED, s.SOC if model.fitted else s.BY_CURVE
-    usual = min(max(x.item(seen) + np.sort(x[own[s.OWN_SOC]]).item(half), 0.0), 1.0)
+    usual = min(max(x.item(seen) + np.sort(x[of[s.OWN_SOC]]).item(half), 0.0), 1.0)
     drop_v, slow_v, per_c_v, hysteresis_v, error_v = _parts(model, history, x, usual)
     curve_v, step_v = model.rested_v(history.hysteresis), _NOISE_OF_STEP * history.step * per_c_v
-    level_v = cell_v - x[own[s.OWN_READING]] - drop_v * x[own[s.OWN_RESISTANCE]]
+    level_v = cell_v - x[of[s.OWN_READING]] - drop_v * x[of[s.OWN_RESISTANCE]]
     middle = int(level_v.argsort()[half])
     soc, soc_variance = belief.sum_of([seen, own.item(s.OWN_SOC, middle)])
     place = min(max(soc, 0.0), 1.0)
@@ -83,16 +84,16 @@ def fit_voltages(
     ocv_sd_v = math.sqrt(abs(h[middle] @ belief.covariance @ h[middle]) + noise_v**2)
     slope, line_v, bend_v = _line(curve_v, place, abs(soc_variance), ocv_v.item(middle), ocv_sd_v)
 
-    socs = x.item(s.SOC) + x[own[s.OWN_SOC]]
+    socs = x.item(s.SOC) + x[of[s.OWN_SOC]]
     apart, soc_sd = socs - socs[middle], math.sqrt(abs(belief.variance.item(s.SOC)))
     slopes, rough_v, per_v = compare(model, curve_v, tuning, middle, ocv_v, ocv_sd_v, socs, soc_sd)
     # A joint has no slow drop, and a worn cell has.
-    rough_v = np.hypot(rough_v, x[own[s.OWN_RESISTANCE]] * slow_v / 2)
+    rough_v = np.hypot(rough_v, x[of[s.OWN_RESISTANCE]] * slow_v / 2)
     h[:, seen], h[cells, own[s.OWN_SOC]], h[cells, own[s.OWN_ROUGHNESS]] = slope, slopes, rough_v
     h[:, own[s.OWN_SOC, middle]] += slope - slopes
     h[:, s.OFFSET] = -per_c_v * model.fitted
     miss_v = ocv_v - line_v - slope * (soc - place) - slopes * apart
-    miss_v -= rough_v * x[own[s.OWN_ROUGHNESS]]
+    miss_v -= rough_v * x[of[s.OWN_ROUGHNESS]]
     own_noise = (_OWN_DROP_SD * drop_v) ** 2 + step_v**2 + _OWN_READING_SD_V**2 + unrest_v**2
     noise = np.diag(own_noise + (_OWN_NOISE * rough_v) ** 2)
     noise += noise_v**2 + (tuning.bend_noise_sd * bend_v) ** 2
@@ -104,8 +105,8 @@ def fit_voltages(
     # Half of the noise only stands for how long it lasts.
     surprising = beyond_v > s.SURPRISE_SD * math.sqrt(ocv_sd_v**2 - 0.75 * noise_v**2)
     surprise_v = (ocv_v.item(middle) - curve_v.item(_index(place))) * surprising
-    unsure = belief.variance[own[s.OWN_RESISTANCE]] * drop_v**2 + own_noise
-    unsure += belief.variance[own[s.OWN_READING]] + (x[own[s.OWN_RESISTANCE]] * slow_v / 2) ** 2
+    unsure = belief.variance[of[s.OWN_RESISTANCE]] * drop_v**2 + own_noise
+    unsure += belief.variance[of[s.OWN_READING]] + (x[of[s.OWN_RESISTANCE]] * slow_v / 2) ** 2
     reach_v, apart_v = s.SURPRISE_SD * np.sqrt(abs(unsure + unsure[middle])), ocv_v - ocv_v[middle]
     allowed = ((apart_v - reach_v) * per_v).min(axis=0), ((apart_v + reach_v) * per_v).max(axis=0)
     slopes[middle] = slope

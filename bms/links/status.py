@@ -100,20 +100,21 @@ def health_json(snapshot: Snapshot, pack: Pack) -> dict[str, Any]:
 
 
 def _limits_json(limits: PowerLimits) -> dict[str, Any]:
-    each: dict[str, Limit] = {
-        name: getattr(limits, name)
-        for name in ("charge", "charge_10s", "discharge", "discharge_10s")
-    }
     return {
-        name: limit._asdict()
-        | {"current_a": round(limit.current_a, 3), "power_w": round(limit.power_w, 1)}
-        for name, limit in each.items()
-    } | {
+        "charge": _limit_json(limits.charge),
+        "charge_10s": _limit_json(limits.charge_10s),
+        "discharge": _limit_json(limits.discharge),
+        "discharge_10s": _limit_json(limits.discharge_10s),
         "charge_v": round(limits.charge_v, 3),
         "charge_v_reason": limits.charge_v_reason,
         "protective_v": round(limits.protective_v, 3),
         "idle_v": _number(limits.idle_v, 3),
     }
+
+
+def _limit_json(limit: Limit) -> dict[str, Any]:
+    amps, watts, reason, cell = limit
+    return {"current_a": round(amps, 3), "power_w": round(watts, 1), "reason": reason, "cell": cell}
 
 
 def _charging_json(snapshot: Snapshot) -> dict[str, Any]:
