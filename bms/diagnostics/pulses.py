@@ -18,6 +18,8 @@ _LONE_PEAK = 2.5
 _CLEARLY_V, _BEYOND_DELAYS, _WITHIN_DELAYS = 0.02, 3, 20
 # A body diode's current is averaged over half the time in which a heat sink warms.
 _DIODE_S = 60.0
+# A BQ76952 closes the FET unseen, at most this long after a pulse has begun.
+_CHIP_CLOSES_S = 0.25
 
 
 class Pulses:
@@ -98,14 +100,16 @@ class _Diode:
     def __init__(self, pack: Pack) -> None:
         # With no bypass, the current limit is lowered.
         most_a = DIODE_SHARE * pack.rated_current_a
-        spared = pack.host_bypasses and (pack.switches.diode_bypass_a or 0.0) <= most_a
-        self._limit_a = most_a if spared else math.inf
-        self.mean_a = 0.0
+        self._bypass_a, self._by_host = pack.switches.diode_bypass_a or 0.0, pack.host_bypasses
+        self._limit_a = most_a if pack.spares_diodes and self._bypass_a <= most_a else math.inf
+        self.mean_a = self._last_a = 0.0
 
     def update(self, dt_s: float, current_a: float, closed: bool) -> Reading | None:
         self.mean_a *= math.exp(-dt_s / _DIODE_S)
+        last_a, self._last_a = self._last_a, 0.0 if closed else current_a
         if current_a > 0 and not closed:
-            self.mean_a += current_a * min(dt_s, _SAMPLE_S) / _DIODE_S
+            through_s = _SAMPLE_S if self._by_host else _CHIP_CLOSES_S * (last_a <= self._bypass_a)
+            self.mean_a += current_a * min(dt_s, through_s) / _DIODE_S
         if self.mean_a <= self._limit_a:
             return None
         return s.flag(f"a mean of {self.mean_a:.3g} A heats the open FET's body diode")

@@ -55,6 +55,14 @@ def test_pulses_that_the_bypass_cannot_follow_are_stopped_before_the_fets_burn(p
     assert not bench.status["discharge_switch"]
 
 
+@pytest.mark.parametrize(("pulse_s", "stopped"), [(0.5, True), (10, False)])
+def test_a_bq76952_s_own_bypass_is_too_late_only_for_short_pulses(pack_file, pulse_s, stopped):
+    bench = Bench(pack_file(chip="bq76952"), referee=True, plant={"ambient_c": 50})
+    bench.step(do="rest", duration_s=10)
+    bench.step(do="discharge", current_a=14, pulse_s=pulse_s, gap_s=0.25, duration_s=55)
+    assert any("body diode" in fault["cause"] for fault in bench.status["faults"]) == stopped
+
+
 def test_without_the_bypass_the_referee_sees_the_fets_burn_and_check_has_warned(pack_file, bms):
     path = pack_file("[switches]\ndiode_bypass = false")
     assert "body diode" in bms("check", path, "--json").json["warnings"][0]

@@ -7,9 +7,10 @@ import pytest
 from tests.campaign import runs
 
 
-# In 4319, pulses pass a body diode behind two contactors. In 2000000, the chip holds a FET open.
+# Pulses pass a body diode: behind two contactors in 4319, and ahead of a BQ76952's bypass in
+# 1005323. In 2000000, the chip holds a FET open.
 @pytest.mark.parametrize(
-    "seed", [*range(28), 4319, *range(1_000_000, 1_000_016), 2_000_000, 2_000_001]
+    "seed", [*range(28), 4319, *range(1_000_000, 1_000_016), 1_005_323, 2_000_000, 2_000_001]
 )
 def test_no_harm_and_no_stranding(seed):
     assert runs.play(seed).failures == []
