@@ -91,8 +91,9 @@ class Reader:
         (self._lasting if lasting else self._once).update(flags)
 
     def read(self, seen: Observation, derived: Readings, settling: bool) -> Readings:
-        if not derived.keys() <= s.DERIVED:
-            raise ValueError("a diagnostic may not stand in for a reading")
+        for signal in derived:
+            if not signal.derived:
+                raise ValueError("a diagnostic may not stand in for a reading")
         readings = {**_UNLESS_REPORTED, **self._lasting, **self._once, **derived}
         self._once = {}
         if seen.measurement:

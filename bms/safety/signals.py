@@ -84,9 +84,6 @@ PREDISCHARGE_FAILED = Signal("the load does not charge up in time", derived=True
 BLEED_STUCK = Signal("a cell falls at rest without being bled", place="cell", derived=True)
 BLEED_INEFFECTIVE = Signal("a cell does not fall although it is bled", place="cell", derived=True)
 
-DERIVED = frozenset(
-    signal for signal in list(globals().values()) if isinstance(signal, Signal) and signal.derived
-)
 # What an owner's rule can watch, by its name in a pack file.
 BY_NAME = {
     "highest_cell_v": HIGHEST_CELL,

@@ -37,14 +37,21 @@ def test_a_measured_pack_with_glitches(bms, measured, tmp_path, afe, earliest_s)
     assert earliest_s <= fault["time_s"] <= 4622
     rows = read_rows(out)
     assert len(rows) == 8969
-    for second in (621, 2726, 3090, 3178, 5202, 8213):
+    glitches = 621, 2726, 3090, 3178, 5202, 8213
+    for second in glitches:
         before, corrupt, after = rows[second - 1 : second + 2]
         assert "corrupt_sample" in corrupt["Faults"]
         assert corrupt["SOC / %"] == before["SOC / %"]
-        # Two seconds at up to 13 A, and what the sound readings say.
-        assert float(after["SOC / %"]) == pytest.approx(float(before["SOC / %"]), abs=0.1)
         for row in (corrupt, after):
             assert (row["Charge Switch"], row["Discharge Switch"]) == ("1", "1")
+    # With other nonsense in those rows, every SOC of the whole run is the same.
+    other = read_rows(log)
+    for second in glitches:
+        other[second] |= {name: "0.001" for name in other[second] if name.startswith("Cell")}
+    lines = [",".join(other[0]), *(",".join(row.values()) for row in other)]
+    (tmp_path / "other.csv").write_text("\n".join(lines))
+    bms("replay", tmp_path / "other.csv", *options)
+    assert [row["SOC / %"] for row in read_rows(out)] == [row["SOC / %"] for row in rows]
 
 
 def test_one_row_out_for_each_row_in_at_the_logs_own_times(replay, tmp_path):
