@@ -123,6 +123,13 @@ class Bookkeeper:
                 self._notes, estimator.notes = self._notes + estimator.notes, []
         self.cell_socs, self.soc = cells, soc
 
+    def catch_up(self, now_s: float) -> None:
+        """Before the cells' SOCs are saved or handed over. A failure shows in the next task."""
+        if self.soc and isinstance(self._estimator, Estimator):
+            with suppress(Exception):
+                self._estimator.catch_up()
+                self.update_soc(now_s)
+
     def read_gauge(self) -> None:
         if self.cell_socs and self.soc and isinstance(self._estimator, Estimator):
             self.gauge = self._estimator.gauge(self.cell_socs)

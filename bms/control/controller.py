@@ -168,6 +168,7 @@ class Controller:
     def remember(self, now_s: float) -> None:
         """Have the next snapshot carry what should survive a restart."""
         self._memory_due = True
+        self._books.catch_up(now_s)
 
     def snapshot(self, now_s: float) -> Snapshot:
         books, path = self._books, self._kernel.path

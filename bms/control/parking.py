@@ -122,7 +122,7 @@ class Parking:
         making_way = (warming or way is Way.OPENING) and lowest_v > min_v - _MAKING_WAY_V
         if warming or (self._mark and way is Way.OPENING):
             # To leave would only have the charger wake the host for the same, hour after hour.
-            making_way |= self._gains(now_s, measurement, lowest_v - min_v + BELOW_V)
+            making_way |= self._gains(now_s, measurement, lowest_v - min_v + BELOW_V, way)
         else:
             self._mark = None
         uncharged = current_a < noise_a + self._host_a and not making_way
@@ -146,11 +146,12 @@ class Parking:
             why = "the pack is empty, and no charge has come"
         self._warn(now_s, why, notice_s if urgent or in_vain else None)
 
-    def _gains(self, now_s: float, measurement: Measurement, spare_v: float) -> bool:
+    def _gains(self, now_s: float, measurement: Measurement, spare_v: float, way: Way) -> bool:
         """Whether the heater closes its gap soon, and twice as fast as a cell nears harm."""
         gap_c = self._warm_c + _CLEAR_C - min(measurement.temperature_c)
         before_c, before_v, then_s = self._mark = self._mark or (gap_c, spare_v, now_s)
-        if min(spare_v, before_v) <= 0:
+        # In a pack that is warm enough, something else than cold keeps the charger out.
+        if min(spare_v, before_v) <= 0 or (gap_c <= 0 and way is Way.BARRED):
             return False
         passed = (now_s - then_s) / self._wait_s(_EMPTY_SHARE, _WARMING_S)
         gains = gap_c <= before_c * (1 - max(passed, 2 * (1 - spare_v / before_v)))

@@ -133,6 +133,12 @@ class Estimator:
         else:
             self._read_voltage(now_s, measurement)
 
+    def catch_up(self) -> None:
+        """The cells take in the charge that has been counted while the voltage could wait."""
+        if self._settled and self._read_s < self._corrected_s:
+            self._tracker.count(self.counter.take())
+            self._publish()
+
     def soc(self) -> Soc:
         moved_ah = self.counter.net_ah - self._published_ah
         likely, least, most = self._reaches
@@ -218,7 +224,8 @@ class Estimator:
         self._take_zero()
         self._publish()
         # A pause in balancing is short, and must not be missed.
-        busy = self._near_full or self._full_charge.full or measurement.balancing or self._counting
+        at_an_end = self._near_full or self._full_charge.full or self._empty.since_s is not None
+        busy = at_an_end or measurement.balancing or self._counting
         self._settled = believed and tracker.caught_up and not busy
 
     def _weigh_voltage(

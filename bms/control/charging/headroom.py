@@ -8,7 +8,7 @@ from hal.front_end import BOTH_CLOSED, Measurement
 
 # A forecast holds for this long if it leaves this much to spare, and with less for less.
 _LONGEST_S, _AMPLE_V = 9.9, 0.02
-_MOVED_C = 0.5
+_MOVED_C, _PARTED_V = 0.5, 0.02
 
 
 class Headroom(NamedTuple):
@@ -18,15 +18,19 @@ class Headroom(NamedTuple):
     # What it foresaw for the cells at the highest currents.
     lowest_v: float
     highest_v: float
+    # Between the highest cell and the lowest, as they were read.
+    spread_v: float
     temperature_c: tuple[float, ...]
 
     def covers(self, now_s: float, measurement: Measurement) -> bool:
         cell_v, celsius = measurement.cell_v.tolist(), measurement.temperature_c
+        low_v, high_v = min(cell_v), max(cell_v)
         return (
             now_s < self.until_s
             and measurement.switches == BOTH_CLOSED
-            and self.lowest_v < min(cell_v)
-            and max(cell_v) < self.highest_v
+            and not measurement.balancing
+            and self.lowest_v < low_v <= high_v < self.highest_v
+            and high_v - low_v < self.spread_v + _PARTED_V
             and (
                 celsius == self.temperature_c
                 or all(
@@ -39,11 +43,13 @@ class Headroom(NamedTuple):
 def headroom_of(
     now_s: float, measurement: Measurement, cases: Sequence[Case], abilities: Sequence[Ability]
 ) -> Headroom | None:
-    """None if a cell's voltage sets any of the limits."""
+    """None if a cell's voltage sets any of the limits, or a short pause in balancing is to come."""
     spares_v = [ability.spare_v for ability in abilities]
-    if not (share := min(min(spares_v) / _AMPLE_V, 1.0)):
+    if measurement.balancing or not (share := min(min(spares_v) / _AMPLE_V, 1.0)):
         return None
     pairs = list(zip(cases, spares_v, strict=True))
     lowest_v = min(case.limit_v + spare_v for case, spare_v in pairs if case.most_a < 0)
     highest_v = max(case.limit_v - spare_v for case, spare_v in pairs if case.most_a > 0)
-    return Headroom(now_s + share * _LONGEST_S, lowest_v, highest_v, measurement.temperature_c)
+    until_s, cell_v = now_s + share * _LONGEST_S, measurement.cell_v.tolist()
+    spread_v = max(cell_v) - min(cell_v)
+    return Headroom(until_s, lowest_v, highest_v, spread_v, measurement.temperature_c)

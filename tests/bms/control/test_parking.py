@@ -194,6 +194,15 @@ def test_a_ruined_pack_stays_on_for_a_heater_that_is_getting_there(
     assert left_s == (leaves_s and pytest.approx(leaves_s, rel=0.2))
 
 
+def test_a_heater_in_a_pack_that_is_warm_enough_keeps_no_ruined_pack_on():
+    pack = textbook(thermal={"heater_supply": "external"})
+    parking, min_v = Parking(pack), pack.cell.limits.cell_min_v
+    for now_s in range(0, 2000, 5):
+        seen = measure([min_v - now_s / 10_000] * 10, temperature_c=(9.0,))
+        parking.update(now_s, seen, None, heating=True, way=Way.BARRED)
+    assert parking.due
+
+
 @pytest.mark.parametrize(("host_w", "wait_s"), [(100, 10), (2, 57.6), (0.1, 120)])
 def test_a_spent_pack_waits_for_a_charger_as_long_as_the_host_takes_a_ten_thousandth(
     host_w, wait_s

@@ -122,3 +122,11 @@ def test_on_a_curve_with_a_flat_top_a_full_cell_is_inside_the_bounds(tmp_path):
     rig = fitted_rig(str(cell), plant={"soc_percent": 100}, sensors={"voltage_offset_v": -0.01})
     soc = rig.run(10).last.soc
     assert soc.high > 0.99
+
+
+def test_dips_of_a_second_to_the_cut_off_do_not_add_up_to_an_empty_cell():
+    rig = Rig("direct", cycle_s=0.5, plant={"soc_percent": 2}).run(200)
+    for _ in range(30):
+        rig.connect(load_a=12).run(1).connect().run(3)
+    # An empty cell would have brought it under 3 %.
+    assert rig.last.soc.high > 0.035

@@ -57,3 +57,20 @@ def test_a_cell_a_temperature_or_a_command_lowers_a_limit_at_once(change, phase_
     before_a = rig.last.limits.discharge.current_a
     change(rig)
     assert rig.run(2).last.limits.discharge.current_a < before_a / 2
+
+
+@pytest.mark.parametrize("phase_s", [0, 3, 6])
+def test_a_cell_that_leaves_the_others_lowers_the_ccl_at_once(phase_s):
+    rig = Rig("direct", {"afe": None, "series": 4}, cycle_s=1.0, plant={"soc_percent": 62})
+    before_a = rig.run(200 + phase_s).last.limits.charge.current_a
+    rig.cells.soc[1] = 0.96
+    assert rig.run(2).last.limits.charge.current_a < 0.8 * before_a
+
+
+@pytest.mark.parametrize("phase_s", [3, 6, 9])
+def test_the_soc_that_is_saved_at_a_stop_has_all_that_was_counted(phase_s):
+    rig = steady_rig().connect(load_a=9).run(200 + phase_s)
+    shown = rig.last.soc.value
+    rig.loop.stop(rig.plant.now_s())
+    rig.loop.publish(rig.plant.now_s())
+    assert rig.memory.socs.value.min() == pytest.approx(shown, abs=0.0002)
