@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # The arrays are tiny, so threads only cost.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo web test test-long test-pi test-arm test-ha lint lint-js check-js cells docs bench campaign seasons health bank rehearse year soak mutation clean
+.PHONY: demo web test test-long test-pi test-arm test-ha lint lint-js check-js cells docs bench bench-load campaign seasons health bank rehearse year soak mutation clean
 
 demo: .venv/.product
 	$(BIN)/bms sim demo
@@ -45,9 +45,14 @@ test-ha: .venv/.tools .venv-ha/.ready
 # Each runs, even if the one before has missed a target.
 bench: .venv/.tools
 	$(INSTALL) filterpy thevenin
-	status=0; for name in thevenin_cell speed beside_releases real_time under_load; do \
+	status=0; for name in thevenin_cell speed beside_releases; do \
 	    $(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
+
+# Needs mosquitto.
+bench-load: .venv/.tools
+	$(BIN)/python -m benchmarks.real_time
+	$(BIN)/python -m benchmarks.under_load
 
 campaign: .venv/.tools
 	$(BIN)/python -m tests.campaign.runs 10000

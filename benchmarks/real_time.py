@@ -160,5 +160,5 @@ def with_links(minutes, resources):
 
 if __name__ == "__main__":
     with ExitStack() as stack:
-        verdicts = list(with_links(float([*sys.argv, 1][1]), stack))
+        verdicts = list(with_links(float([*sys.argv, 10][1]), stack))
     sys.exit(not all(verdicts))

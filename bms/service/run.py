@@ -1,5 +1,6 @@
 """The BMS in real time, on the board or on the simulator."""
 
+import gc
 import math
 import os
 import sys
@@ -34,6 +35,7 @@ _Listener = Callable[[Snapshot], None]
 # The line stays active this long, which is within the unit's time to stop.
 # Longer than the latch takes, or a restart would close the FETs just before the supply goes.
 _CUT_S = 60
+_GARBAGE_OBJECTS = 700
 
 
 class View(Protocol):
@@ -98,6 +100,9 @@ def run_live(
             # Taking the line can feed a watchdog once, and only now is the chip known to be off.
             heartbeat.set(False)
         service.start(loop)
+        # What is there by now stays to the end. Later garbage goes in small, short collections.
+        gc.freeze()
+        gc.set_threshold(_GARBAGE_OBJECTS)
         try:
             if out:
                 listeners.append(_log_to(out, backend, resources))
