@@ -23,7 +23,7 @@ _CHANGE_C_RATE = 0.01
 # A current under this share of its limit is none that the BMS is steering.
 _FREE_SHARE = 0.9
 # Otherwise a cycle lasts this many times the time since the current changed.
-_GROWTH = 4
+_GROWTH = 3
 
 
 class HomeDemand:
